@@ -1,11 +1,14 @@
 """Shared by the tests."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 
 import drift_gym
 from drift_gym.bench.registry import AGENTS, find_agent
 
+FIXTURES = Path(__file__).with_name("fixtures")
 NAMES = ["Linear", "Armed", "GLM", "Combinatorial", "Pricing", "Ads", "Routing"]
 ORACLE_KEYS = {"regret", "cumulative_regret", "expected_reward", "optimal_reward"}
 BY_FAMILY = {

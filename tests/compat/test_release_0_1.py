@@ -1,0 +1,56 @@
+"""What release 0.1.0 stored and promised. It wrote the samples itself: never write them again."""
+
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+from helpers import FIXTURES, actions_of, make
+from surface import command_surface, python_surface
+
+from drift_gym.bench.cli import main
+from drift_gym.bench.registry import AGENTS
+
+PICKLES = json.loads((FIXTURES / "pickles-1/next-actions.json").read_text())
+SURFACE = json.loads((FIXTURES / "surface-0.1.0.json").read_text())
+
+
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_pickled_agent_continues_and_pickles_again(name):
+    sample = PICKLES[name]
+    env = make(sample["env"], horizon=100, **sample["options"])
+    agent = pickle.loads((FIXTURES / f"pickles-1/{name}.pickle").read_bytes())
+    for player in (pickle.loads(pickle.dumps(agent)), agent):
+        assert actions_of(env, player, seed=1, count=40).tolist() == sample["actions"]
+
+
+def test_an_experiment_file_gives_the_same_json(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["run", str(FIXTURES / "experiments-1/plan.toml"), "--json", "--out", "out"])
+    now = json.loads(capsys.readouterr().out)
+    then = json.loads((FIXTURES / "experiments-1/output.json").read_text())
+    assert (now["format"], Path(now["folder"])) == (then["format"], Path(then["folder"]))
+    for row, released in zip(now["results"], then["results"], strict=True):
+        assert (row["rounds_per_second"] is None) == (released.pop("rounds_per_second") is None)
+        assert {key: row[key] for key in released} == pytest.approx(released)
+
+
+def test_every_call_that_worked_still_binds():
+    now = python_surface()
+    for name, released in SURFACE["python"].items():
+        assert name in now
+        if released is None:
+            continue
+        by_position = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(by_position)] == by_position, name
+        assert all(parameter in now[name] for parameter in released), name
+        added = [parameter for parameter in now[name] if parameter not in released]
+        assert all(default is not None for _, _, default in added), name
+
+
+def test_every_command_flag_and_agent_name_is_still_there():
+    now = command_surface()
+    for command, flags in SURFACE["commands"].items():
+        assert {flag: now[command].get(flag) for flag in flags} == flags
+        assert not any(now[command][flag]["required"] for flag in now[command].keys() - flags)
+    assert set(SURFACE["agents"]) <= set(AGENTS)
