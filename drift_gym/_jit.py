@@ -9,8 +9,8 @@ a round of most algorithms.
 import functools
 import hashlib
 import inspect
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -20,12 +20,16 @@ from numba import types
 from numba.extending import models, overload_method, register_jitable, register_model, typeof_impl
 from numpy.typing import NDArray
 
+from drift_gym import _cache as cache
+
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=type)
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+config: Any = numba.config
+_ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {**_ENTRY, "no_cpython_wrapper": True, "forceinline": True}
+_compiling = threading.RLock()
 _fields: set[str] = set()
 _methods: set[str] = set()
 _entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
@@ -79,7 +83,8 @@ def specialise(function: F, *args: Any) -> F:
     """
     key = (function, *map(_layout, args))
     if key not in _entries:
-        _entries[key] = _compile(function, args, key)
+        with _compiling:
+            _entries[key] = _entries.get(key) or _compile(function, args, key)
     return cast(F, _entries[key])
 
 
@@ -99,30 +104,31 @@ def _layout(value: Any) -> Any:
 
 
 def _compile(function: Any, args: tuple[Any, ...], key: tuple[Any, ...]) -> Any:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if config.DISABLE_JIT:
         return function
-    # Numba's cache watches only the entry point's own file, and two processes that add
-    # signatures to one function can race. A name per source tree and signature ends both.
-    digest = hashlib.sha256(f"{_source_digest()}{key[1:]}".encode()).hexdigest()[:16]
+    # Two processes that add signatures to one function can race, so each gets a name of its own.
+    digest = hashlib.sha256(repr(key[1:]).encode()).hexdigest()[:16]
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ = f"{function.__name__}_{digest}"
     signature = tuple(_numba_type(arg) for arg in args)
-    options = {**_OPTIONS, "no_cfunc_wrapper": True}
+    for _ in range(2 if cache.folder() else 0):
+        try:
+            return _cached_dispatcher(copy).compile(signature)
+        except Exception:  # a damaged file can raise anything; a real error comes again below
+            cache.forget(copy.__qualname__)
+    return numba.njit(copy, **_ENTRY).compile(signature)
+
+
+def _cached_dispatcher(function: Any) -> Any:
+    """Numba reads its cache folder from a global setting, once, as it wraps a function."""
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(cache.folder())
     try:
-        return numba.njit(copy, cache=True, **options).compile(signature)
-    except (RuntimeError, OSError):  # nowhere to write the cache
-        return numba.njit(copy, **options).compile(signature)
+        return numba.njit(function, cache=True, **_ENTRY)
+    finally:
+        config.CACHE_DIR = usual
 
 
 def _numba_type(value: Any) -> Any:
     found = numba.typeof(value)
     # One compiled version serves read-only and writable inputs.
     return found.copy(readonly=False) if isinstance(found, types.Array) else found
-
-
-@functools.cache
-def _source_digest() -> str:
-    root = Path(__file__).parent.parent
-    files = sorted(file for name in ("drift_gym", "agents") for file in (root / name).rglob("*.py"))
-    sources = (file.read_bytes() for file in files)
-    return hashlib.sha256(b"".join(text for text in sources if b"._jit import" in text)).hexdigest()

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -9,3 +10,32 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def own_modules(tmp_path, monkeypatch):
+    """Lets a test import files of its own from the scratch folder, and forgets them after."""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    yield
+    for name, module in list(sys.modules.items()):
+        if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+            del sys.modules[name]
+
+
+@pytest.fixture
+def cli(capsys):
+    from drift_gym.bench.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(
+                [
+                    word
+                    for argument in arguments
+                    for word in (argument.split() if isinstance(argument, str) else [str(argument)])
+                ]
+            )
+        return stop.value.code, *capsys.readouterr()
+
+    return run

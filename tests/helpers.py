@@ -1,5 +1,8 @@
 """Shared by the tests."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -63,3 +66,9 @@ def mean_regret(name, agents, seeds=3, **options):
         progress=False,
     )
     return dict(results.summary().set_index("agent").regret)
+
+
+def python(code, **variables):
+    return subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
+    )

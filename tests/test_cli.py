@@ -1,14 +1,12 @@
 import json
-import os
-import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import python
 
 import drift_gym
-from drift_gym.bench.cli import main
 from drift_gym.bench.experiment import BUILT_IN, load_experiment
 from drift_gym.bench.registry import AGENTS
 from drift_gym.data.arms import FLIGHTS
@@ -28,28 +26,6 @@ sweep = { horizon = [100, 200], drift.changes = [1, 3] }
 env = "DriftingLinear-v0"
 options.horizon = 50
 """
-
-
-@pytest.fixture
-def cli(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(
-                [
-                    word
-                    for argument in arguments
-                    for word in (argument.split() if isinstance(argument, str) else [str(argument)])
-                ]
-            )
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-def python(code, **variables):
-    return subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
-    )
 
 
 def test_compare_defaults_to_the_flights(cli):
@@ -179,29 +155,6 @@ def test_another_package_called_agents_is_named():
     Path("agents.py").write_text("")
     done = python("from drift_gym.bench.cli import main; main(['compare', 'DriftingArmed-v0'])")
     assert done.returncode == 2 and "openai-agents" in done.stderr
-
-
-COUNT_COMPILATIONS = """
-from numba.core import event
-import drift_gym
-with event.install_recorder("numba:compile") as recorder:
-    drift_gym.evaluate("DriftingArmed-v0", ["random"], seeds=1, env_kwargs={"horizon": 9})
-print(len(recorder.buffer))
-"""
-
-
-def test_a_second_process_does_not_compile(tmp_path):
-    first, second = (python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
-    assert int(first.stdout) > 0 == int(second.stdout)
-
-
-def test_it_runs_with_nowhere_to_cache():
-    refuse = (
-        "import tempfile\n"
-        "def refuse(*arguments, **options): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"
-    )
-    assert int(python(refuse + COUNT_COMPILATIONS).stdout) > 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")

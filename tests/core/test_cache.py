@@ -1,0 +1,61 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import python
+
+import drift_gym
+
+COUNT_COMPILATIONS = """
+from numba.core import event
+import drift_gym
+with event.install_recorder("numba:compile") as recorder:
+    drift_gym.evaluate("DriftingArmed-v0", ["random"], seeds=1, env_kwargs={"horizon": 9})
+print(len(recorder.buffer))
+"""
+
+
+def test_a_second_process_does_not_compile(tmp_path):
+    first, second = (python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert int(first.stdout) > 0 == int(second.stdout)
+
+
+def test_it_runs_with_nowhere_to_cache():
+    refuse = (
+        "import tempfile\n"
+        "def refuse(*arguments, **options): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
+    assert int(python(refuse + COUNT_COMPILATIONS).stdout) > 0
+
+
+@pytest.mark.parametrize(("pattern", "content"), [("*.nbc", b""), ("*.nbi", b"\0" * 99)])
+def test_a_damaged_cache_is_compiled_again_once(tmp_path, pattern, content):
+    python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path))
+    for file in tmp_path.rglob(pattern):
+        file.write_bytes(content)
+    second, third = (python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert int(second.stdout) > 0 == int(third.stdout)
+
+
+def test_an_edit_to_any_file_replaces_the_cache_which_is_outside_the_packages(tmp_path):
+    for package in ("drift_gym", "agents"):
+        source = Path(drift_gym.__file__).parent.with_name(package)
+        shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
+    python(COUNT_COMPILATIONS, **home)
+    before = list(tmp_path.rglob("*.nbc"))
+    with next(Path("drift_gym").rglob("*checks.py")).open("a") as file:
+        file.write("\n")
+    assert int(python(COUNT_COMPILATIONS, **home).stdout) > 0
+    assert len(list(tmp_path.rglob("*.nbc"))) == len(before) > 0
+    assert all(file.is_relative_to(tmp_path / "home") for file in before)
+
+
+def test_the_end_of_a_file_is_not_called_an_interruption(cli, monkeypatch):
+    def truncated(*arguments, **options):
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr("os.fsync", truncated)
+    status, _, err = cli("compare DriftingArmed-v0 --agent random")
+    assert status == 1 and "Ran out of input" in err and "interrupted" not in err
