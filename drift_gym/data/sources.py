@@ -50,7 +50,8 @@ def read_sheet(
 
 def from_frame(frame: pd.DataFrame) -> Sheet:
     """A DataFrame's named or dated index becomes a column."""
-    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not frame.index.name:
+    dated = frame.index.dtype.kind == "M" or frame.index.inferred_type in ("date", "period")
+    if dated and not frame.index.name:
         frame = frame.rename_axis("time")
     named = [name for name in frame.index.names if name and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
@@ -82,7 +83,7 @@ def _parquet(raw: bytes) -> Sheet:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
         if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
             raise ValueError(f"it holds more than the limit of {MAX_CELLS:,} cells")
-        return from_frame(file.read().to_pandas())
+        return from_frame(file.read().to_pandas(integer_object_nulls=True))
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"it is a damaged Parquet file ({error})") from None
 

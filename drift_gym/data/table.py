@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import pandas as pd
 from drift_gym import _checks as checks
 from drift_gym._jit import Array
 from drift_gym.data import dates
+from drift_gym.data.columns import nested, plain
 from drift_gym.data.numbers import Spelling, other
 from drift_gym.data.sources import HEAD_ROWS, from_frame, read_sheet
 
@@ -33,6 +35,8 @@ class Times(NamedTuple):
 def tidy(value: Any) -> str:
     """A name without stray spaces; 3988.0 from a spreadsheet is 3988."""
     if isinstance(value, float | np.floating) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
         value = int(value)
     return " ".join(unicodedata.normalize("NFC", str(value)).strip("\ufeff\u200b").split())
 
@@ -111,7 +115,7 @@ class Table:
         if bad.any():
             row, more = int(bad.argmax()), int(bad.sum()) - 1
             cell = self._cells.iat[row, column]
-            shown = "a blank" if pd.isna(cell) or not tidy(cell) else repr(tidy(cell)[:60])
+            shown = "a blank" if pd.isna(cell) is True or not tidy(cell) else repr(tidy(cell)[:60])
             raise self.error(
                 f"row {self._cells.index[row]}, column {self.header[column]!r}: {shown} {problem}"
                 + (f" (as with {more:,} more rows)" if more else "")
@@ -136,7 +140,7 @@ class Table:
 
     def labels(self, column: int, blanks: bool = False) -> Labels:
         """With `blanks`, a blank cell gets the code -1 instead of an error."""
-        codes, distinct = pd.factorize(self._cells.iloc[:, column], use_na_sentinel=False)
+        codes, distinct = pd.factorize(self._values(column), use_na_sentinel=False)
         names = ["" if pd.isna(value) else tidy(value) for value in distinct]
         if not blanks:
             blank = np.array([not name for name in names])[codes]
@@ -150,14 +154,12 @@ class Table:
         return Labels(ranks[codes], [spelt[name] for name in rank])
 
     def times(self, column: int) -> Times:
-        cells = self._cells.iloc[:, column]
-        if isinstance(cells.dtype, pd.PeriodDtype):
-            cells = cells.dt.start_time
+        cells = self._values(column)
         if cells.dtype.kind == "M":
             self.reject(column, cells.isna().to_numpy(), "is not a time")
             return Times(cells.to_numpy("datetime64[us]"), cells.dt.tz_localize(None).to_numpy())
         sample = Spelling(_texts(cells.iloc[:200]))
-        if cells.dtype.kind in "iuf" or (sample.fits["."] | sample.fits[","]).mean() > 0.5:
+        if cells.dtype.kind in "iufm" or (sample.fits["."] | sample.fits[","]).mean() > 0.5:
             values = self.numbers(column)
             self.reject(column, np.isnan(values), "is not a time")
             return Times(values, None)
@@ -173,15 +175,25 @@ class Table:
         )
         return Times(instants[codes], wall[codes])
 
+    def _values(self, column: int) -> pd.Series:
+        cells = plain(self._cells.iloc[:, column])
+        self.reject(column, nested(cells), "holds several values; give each its own row or column")
+        return cells
+
     def _numbers(self, column: int, whole: bool) -> tuple[Array, Array]:
-        cells = self._cells.iloc[:, column]
+        cells = plain(self._cells.iloc[:, column])
+        if nested(cells).any():
+            return np.full(len(cells), np.nan), nested(cells)
+        if cells.dtype.kind == "m":
+            self.notes.append(f"read the durations in {self.header[column]!r} as seconds")
+            cells = cells.dt.total_seconds()
         if cells.dtype.kind in "biuf":
             return cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool)
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        # A workbook's numeric cells are numbers already, whatever its texts look like.
+        # Numeric cells and decimals are numbers already, whatever they look like as text.
         typed = np.zeros(len(distinct), bool)
         if distinct.dtype != "string":
-            typed[:] = [isinstance(value, numbers.Real) for value in distinct]
+            typed[:] = [isinstance(value, numbers.Real | Decimal) for value in distinct]
         spelling = Spelling(_texts(distinct[~typed]))
         values, blank = np.empty(len(distinct)), typed.copy()
         values[typed] = np.array(list(distinct[typed]), float)
@@ -287,8 +299,8 @@ def _texts(values: Any) -> pd.Series:
 def _without_blank_rows(cells: pd.DataFrame) -> pd.DataFrame:
     blank = np.arange(len(cells))
     for position in range(cells.shape[1]):
-        column = cells.iloc[blank, position]
-        if column.dtype.kind in "biufM":
+        column = plain(cells.iloc[blank, position])
+        if column.dtype.kind in "biufmM":
             blank = blank[column.isna().to_numpy()]
         else:
             blank = blank[(_texts(column).str.strip() == "").to_numpy(bool)]
