@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from drift_gym.bench.results import AgentError, Results
     from drift_gym.bench.store import load_results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AgentError",
     "DataWarning",

@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from drift_gym import _checks as checks
 from drift_gym import _solvers as solvers
 from drift_gym._jit import Array, call
+
+_SOLVING = threading.Lock()  # a solver writes to its work arrays, and threads may share it
 
 
 class FeasibleSet:
@@ -144,7 +147,8 @@ class FeasibleSet:
 
     def _best_rows(self, scores: Array) -> Array:
         chosen = np.empty(scores.shape, np.float32)
-        call(solvers.solve_rows, self._solver, scores, chosen)
+        with _SOLVING:
+            call(solvers.solve_rows, self._solver, scores, chosen)
         return chosen
 
     @property

@@ -1,8 +1,9 @@
 """What a learner may know about a problem."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
@@ -136,8 +137,13 @@ def set_size(problem: Problem) -> int:
 
 
 def problem_of(env: Any) -> Problem:
-    """The problem of an environment, or the problem itself."""
+    """The problem of an environment, or the problem itself. A time limit shortens the horizon."""
     problem = getattr(getattr(env, "unwrapped", None), "problem", env)
     if not isinstance(problem, Problem):
         raise TypeError(f"env must be one drift-gym environment or a Problem, got {env!r}")
+    while isinstance(env, gym.Wrapper):
+        # Not env.spec, which shows only the outermost limit, and none without gym.make.
+        if isinstance(env, gym.wrappers.TimeLimit) and env._max_episode_steps < problem.horizon:
+            problem = replace(problem, horizon=env._max_episode_steps)
+        env = env.env
     return problem

@@ -9,7 +9,8 @@ import numpy as np
 from drift_gym import _checks as checks
 from drift_gym.bench.entrants import Entrant, parse_entrants
 from drift_gym.bench.experiment import make_scenario
-from drift_gym.envs.base import ORACLE_KEYS, DriftingEnv
+from drift_gym.bench.testbed import Testbed
+from drift_gym.envs.base import ORACLE_KEYS
 
 _BY_FAMILY = {
     "armed": "DriftingArmed-v0",
@@ -37,22 +38,25 @@ def check_agent(
     for env_id in [env] if env else ids:
         scenario = make_scenario(env_id, env_kwargs or {}, 1)
         scenario.enter([entrant])
-        count = min(checks.integer("rounds", rounds), scenario.env.problem.horizon)
-        plain = _actions(entrant, scenario.env, count)
-        if not np.array_equal(plain, _actions(entrant, scenario.env, count)):
+        count = min(checks.integer("rounds", rounds), scenario.testbed.problem.horizon)
+        plain = _actions(entrant, scenario.testbed, count)
+        if not np.array_equal(plain, _actions(entrant, scenario.testbed, count)):
             raise ValueError(
                 f"agent {entrant.label!r} is not repeatable on {env_id}: one seed gave two "
                 "sequences of actions. Draw from numpy.random.default_rng(seed) alone"
             )
-        if not np.array_equal(plain, _actions(entrant, scenario.env, count, pickle_at=count // 2)):
+        if not np.array_equal(
+            plain, _actions(entrant, scenario.testbed, count, pickle_at=count // 2)
+        ):
             raise ValueError(
                 f"agent {entrant.label!r} plays differently on {env_id} after pickling"
             )
 
 
-def _actions(entrant: Entrant, env: DriftingEnv, rounds: int, pickle_at: int = -1) -> list[Any]:
+def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Any]:
+    env = testbed.wrapped()
     obs, _ = env.reset(seed=0)
-    agent, actions = entrant.build(env, 0), []
+    agent, actions = entrant.build(testbed, 0), []
     for method in ("act", "update"):
         if not callable(getattr(agent, method, None)):
             raise ValueError(f"agent {entrant.label!r} has no method {method!r}")

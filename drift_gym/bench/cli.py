@@ -96,7 +96,9 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     for key, value in overrides.items():
         options = with_option(options, key, value)
     scenario = make_scenario(env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds)
-    defaults = _DEFAULT_AGENTS + ["moving-window"] * (len(scenario.env.problem.prices or ()) > 2)
+    defaults = _DEFAULT_AGENTS + ["moving-window"] * (
+        len(scenario.testbed.problem.prices or ()) > 2
+    )
     scenario.enter(parse_entrants(agents or defaults))
     if options.get("data") == "flights":
         _notes().insert(
@@ -163,13 +165,19 @@ def _run(experiment: "Experiment", name: str, given: dict[str, Any]) -> int:
     from drift_gym.bench.results import AgentError
 
     out = given["out"] or Path("results", re.sub(r"[^\w-]+", "-", name).strip("-")[:80] or "run")
-    failure = None
+    errors: list[object] = []
     try:
         results = runner.run(
-            experiment, given["jobs"], given["scheduler"], out, on_start=_show_notes
+            experiment,
+            given["jobs"],
+            given["scheduler"],
+            out,
+            on_start=_show_notes,
+            on_stale_report=errors.append,
         )
     except AgentError as error:
-        results, failure = error.results, error
+        results = error.results
+        errors.append(error)
     _show_notes()
     if given["as_json"]:
         rows = json.loads(results.summary().to_json(orient="records", double_precision=15))
@@ -177,9 +185,9 @@ def _run(experiment: "Experiment", name: str, given: dict[str, Any]) -> int:
     else:
         click.echo(results)
     click.echo(f"Lower regret is better. Report, curves and plots: {out / 'report.html'}", err=True)
-    if failure:
-        click.echo(f"error: {failure}", err=True)
-    return _FAILED if failure else 0
+    for problem in errors:
+        click.echo(f"error: {problem}", err=True)
+    return _FAILED if errors else 0
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -209,5 +217,7 @@ def main(arguments: list[str] | None = None) -> None:
                 _FAILED,
                 f"{error or 'out of memory'}; finished runs are kept, and the same command resumes",
             )
-        except click.Abort:
+        except click.Abort as error:
+            if isinstance(error.__cause__, EOFError):  # click takes it for the end of a prompt
+                stop(_FAILED, f"a file ended too early: {error.__cause__}")
             stop(_INTERRUPTED, "interrupted; finished runs are kept, and the same command resumes")

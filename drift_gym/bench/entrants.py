@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drift_gym import _checks as checks
-from drift_gym._problem import FAMILIES
+from drift_gym._problem import FAMILIES, Problem
 from drift_gym.bench.options import parse_value, split_commas, split_pair
 from drift_gym.bench.records import REFERENCES
 from drift_gym.bench.registry import AGENTS, find_agent, is_compiled
-from drift_gym.envs.base import DriftingEnv
+from drift_gym.bench.testbed import Testbed
 
 
 @dataclass
@@ -31,12 +31,12 @@ class Entrant:
     def serves(self, family: str) -> bool:
         return family in getattr(self.factory, "families", FAMILIES)
 
-    def build(self, env: DriftingEnv, seed: int) -> Any:
-        """An agent for the episode that `env` was just reset to."""
-        truth = {"budget": env.variation_budget} if self.role == "oracle" else {}
-        return self.factory(env.problem, seed=seed, **(self.options | truth))
+    def build(self, testbed: Testbed, seed: int) -> Any:
+        """An agent for the episode that the testbed was just reset to."""
+        truth = {"budget": testbed.variation_budget} if self.role == "oracle" else {}
+        return self.factory(testbed.problem, seed=seed, **(self.options | truth))
 
-    def vet(self, env: DriftingEnv) -> bool:
+    def vet(self, problem: Problem) -> bool:
         """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
         try:
             signature = inspect.signature(self.factory)
@@ -45,11 +45,11 @@ class Entrant:
                 checks.known_keys("it", self.options, option_names(signature))
             if "seed" in self.options:
                 raise ValueError("its seed comes from seeds")
-            signature.bind(env.problem, seed=0, **self.options)
+            signature.bind(problem, seed=0, **self.options)
             if self.name is None:  # a user's agent may be costly to build, and may fail alone
                 return False
             stand_in = {"budget": 1.0} if self.role == "oracle" else {}
-            agent = self.factory(env.problem, seed=0, **(self.options | stand_in))
+            agent = self.factory(problem, seed=0, **(self.options | stand_in))
         except TypeError as error:
             usage = "" if self.name else "; it is called as Agent(problem, seed=...)"
             raise TypeError(f"agent {self.label!r}: {error}{usage}") from None
@@ -95,6 +95,8 @@ def _entrant(agent: Any, label: str | None, group: str = "") -> Entrant:
         name, *pairs = (part.strip() for part in split_commas(agent))
         texts = dict(split_pair(pair, f"an option of agent {name!r}") for pair in pairs)
         options = {key: parse_value(text) for key, text in texts.items()}
+        if name == "bob" and ":" in str(options.get("base")):  # so that its code goes to workers
+            options["base"] = find_agent(options["base"])
         entrant = Entrant(
             label or agent, find_agent(name), options, name if name in AGENTS else None
         )

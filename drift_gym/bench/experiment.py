@@ -19,6 +19,7 @@ from drift_gym import _checks as checks
 from drift_gym._files import check_format
 from drift_gym.bench.entrants import Entrant, check_labels, parse_entrants
 from drift_gym.bench.options import with_option
+from drift_gym.bench.testbed import Testbed
 from drift_gym.data.text import decode
 from drift_gym.envs.base import DriftingEnv
 
@@ -27,7 +28,7 @@ BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("experiments").glob("*.toml"))
 }
 REPORTS = ("plain", "leaderboard", "paper")
-FILE_OPTIONS = ("data", "network", "policy")
+FILE_OPTIONS = ("data", "network", "policy", "normalize")
 _MAX_SEEDS, _MAX_POINTS = 100_000, 10_000
 
 
@@ -36,7 +37,7 @@ class Scenario:
     name: str
     env_id: str
     options: dict[str, Any]
-    env: DriftingEnv
+    testbed: Testbed
     seeds: list[int]
     series: str
     point: dict[str, Any] = field(default_factory=dict)
@@ -46,13 +47,13 @@ class Scenario:
     def enter(self, entrants: list[Entrant]) -> None:
         check_labels(self.entrants + entrants)
         for entrant in entrants:
-            family = self.env.problem.family
+            family = self.testbed.problem.family
             if not entrant.serves(family):
                 raise ValueError(
                     f"agent {entrant.label!r} does not fit {self.env_id} ({family}); "
                     f"it serves {', '.join(entrant.factory.families)}"
                 )
-            if entrant.vet(self.env):
+            if entrant.vet(self.testbed.problem) and self.testbed.has_tape:
                 self.shared.add(entrant.label)
             self.entrants.append(entrant)
 
@@ -89,7 +90,8 @@ def make_scenario(env_id: Any, options: Any, seeds: Any, name: str | None = None
         raise ValueError(f"{env_id} is not a drift-gym environment")
     checks.known_keys(env_id, options, inspect.signature(build).parameters)
     options = spec.kwargs | dict(options)
-    return Scenario(name or env_id, env_id, options, build(**options), seeds, name or env_id)
+    testbed = Testbed(build(**options), spec)
+    return Scenario(name or env_id, env_id, options, testbed, seeds, name or env_id)
 
 
 def parse_seeds(seeds: Any) -> list[int]:
@@ -126,7 +128,7 @@ def load_experiment(
     if twice := [name for name in set(names) if names.count(name) > 1]:
         raise ValueError(f"{source} has two scenarios named {twice[0]!r}; give each a name")
     for entrant in common:
-        if not any(entrant.serves(scenario.env.problem.family) for scenario in scenarios):
+        if not any(entrant.serves(scenario.testbed.problem.family) for scenario in scenarios):
             raise ValueError(f"agent {entrant.label!r} does not fit any scenario of {source}")
     report = checks.choice("report", plan.get("report", "plain"), REPORTS)
     return Experiment(_text("name", plan.get("name", path.stem)), scenarios, report)
@@ -182,7 +184,7 @@ def _expand(
         name = ", ".join([series, *(f"{key}={value}" for key, value in point.items())])
         scenario = make_scenario(table["env"], options, seeds, name)
         scenario.series, scenario.point = series, point
-        scenario.enter([e for e in common if e.serves(scenario.env.problem.family)] + own)
+        scenario.enter([e for e in common if e.serves(scenario.testbed.problem.family)] + own)
         scenarios.append(scenario)
     return scenarios
 

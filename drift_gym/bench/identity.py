@@ -5,10 +5,9 @@ import hashlib
 import inspect
 import json
 import os
-import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -16,7 +15,8 @@ import numpy as np
 
 from drift_gym.bench.entrants import Entrant
 from drift_gym.bench.experiment import FILE_OPTIONS
-from drift_gym.bench.registry import find_agent
+from drift_gym.bench.testbed import Testbed
+from drift_gym.bench.user_code import imported_files, is_ours, is_users
 
 
 def digest(value: Any) -> str:
@@ -39,10 +39,7 @@ def describe(value: Any, key: str = "") -> Any:
     if isinstance(value, np.ndarray):
         return f"array {value.shape} {digest(value.astype(float).tobytes())}"
     if hasattr(value, "columns") and hasattr(value, "index"):
-        import pandas as pd
-
-        rows = pd.util.hash_pandas_object(value).to_numpy().tobytes()
-        return f"table {digest(rows + repr(list(value.columns)).encode())}"
+        return f"table {_table_digest(value)}"
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | int | float):
@@ -50,22 +47,51 @@ def describe(value: Any, key: str = "") -> Any:
     return f"object {digest(cloudpickle.dumps(value))}"
 
 
+def _table_digest(table: Any) -> str:
+    import pandas as pd
+
+    try:
+        rows = pd.util.hash_pandas_object(table)
+    except (TypeError, ValueError, NotImplementedError):  # lists or dicts in its cells
+        rows = pd.util.hash_pandas_object(table.astype(object).map(repr))
+    return digest(rows.to_numpy().tobytes() + repr(list(table.columns)).encode())
+
+
 def agent_identity(entrant: Entrant) -> str:
-    parts = [entrant.name or _behaviour(entrant.factory, {}), describe(entrant.options)]
-    if entrant.name == "bob" and ":" in str(base := entrant.options.get("base")):
-        parts.append(_behaviour(find_agent(str(base)), {}))
-    return digest(parts)
-
-
-def is_users(module: ModuleType | None) -> bool:
-    """Whether a module is the user's own, rather than ours or an installed library's."""
-    if module is None or module.__name__.partition(".")[0] in ("agents", "drift_gym"):
-        return False
-    file = getattr(module, "__file__", None)
-    libraries = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    return module.__name__ == "__main__" or bool(
-        file and not any(map(Path(file).is_relative_to, libraries))
+    code = [
+        option
+        for option in entrant.options.values()
+        if inspect.isroutine(option) or inspect.isclass(option)
+    ]
+    options = {key: value for key, value in entrant.options.items() if value not in code}
+    return digest(
+        [
+            entrant.name or code_identity(entrant.factory),
+            describe(options),
+            *map(code_identity, code),
+        ]
     )
+
+
+def describe_additions(testbed: Testbed) -> dict[str, str]:
+    """What a user's own registration adds to an environment's options."""
+    found, kind = {}, type(testbed.env)
+    if testbed.wrappers:
+        found["wrappers"] = ", ".join(
+            f"{wrapper.__name__} {digest(_behaviour([wrapper, arguments], {}))[:8]}"
+            for wrapper, arguments in testbed.wrappers
+        )
+    if kind.__module__.partition(".")[0] != "drift_gym":
+        found["class"] = f"{kind.__name__} {code_identity(kind)[:8]}"
+    return found
+
+
+def code_identity(value: Any) -> str:
+    """Changes with a class or function of the user's, or with the file of an installed one."""
+    module = inspect.getmodule(getattr(value, "func", value))
+    installed = module is not None and not (is_ours(module) or is_users(module))
+    file = getattr(module, "__file__", None) if installed else None
+    return digest([_behaviour(value, {}), describe(file, "data")])
 
 
 def _behaviour(value: Any, seen: dict[int, Any]) -> Any:
@@ -94,6 +120,8 @@ def _parts(value: Any) -> list[Any] | None:
         return sorted(map(repr, value))
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
     if inspect.ismethod(value):
         return [value.__func__, value.__self__]
     if isinstance(value, property):
@@ -106,18 +134,23 @@ def _parts(value: Any) -> list[Any] | None:
         return [value.__bases__, {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}]
     if not inspect.isfunction(value := inspect.unwrap(value)):
         return [type(value), getattr(value, "__dict__", None)]
-    names = _names(value.__code__)
-    scopes = [
-        value.__globals__,
-        *(
-            vars(m)
-            for m in map(value.__globals__.get, names)
-            if inspect.ismodule(m) and is_users(m)
-        ),
-    ]
-    named = [scope[name] for scope in scopes for name in names if name in scope]
     enclosed = inspect.getclosurevars(value).nonlocals
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, named]
+    named = _named(_names(value.__code__), [value.__globals__, enclosed])
+    files = imported_files(value.__code__, value.__globals__.get("__package__"))
+    loaded = [digest(file.read_bytes()) for file in files]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, named, loaded]
+
+
+def _named(names: list[str], scopes: list[Mapping[str, Any]]) -> list[Any]:
+    """What these names stand for, followed through the user's modules as `a.b.c` would be."""
+    found, opened = [], set()
+    for scope in scopes:  # grows on the way
+        for value in (scope[name] for name in names if name in scope):
+            found.append(value)
+            if inspect.ismodule(value) and is_users(value) and id(value) not in opened:
+                opened.add(id(value))
+                scopes.append(vars(value))
+    return found
 
 
 _BOOKKEEPING = (

@@ -21,7 +21,7 @@ class Job:
     """The environment travels with its fitted drift, so workers need no data file."""
 
     scenario: str
-    env: Any
+    testbed: Any
     seed: int
     entrants: list[Entrant]
     references: bool
@@ -34,9 +34,10 @@ class Job:
 
 def run_job(job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
-    env, outcome = job.env, Outcome()
+    testbed, outcome = job.testbed, Outcome()
+    env, horizon = testbed.env, testbed.problem.horizon
     env.reset(seed=job.seed)
-    marks = checkpoints(env.problem.horizon)
+    marks = checkpoints(horizon)
     playing: dict[str, Contestant] = {}
 
     @contextlib.contextmanager
@@ -50,12 +51,14 @@ def run_job(job: Job) -> Outcome:
     for entrant in job.entrants:
         with blame(entrant.label):
             playing[entrant.label] = Contestant(
-                entrant.build(env, job.seed), marks, job.keep_actions
+                entrant.build(testbed, job.seed), marks, job.keep_actions
             )
 
-    compiled = [label for label in playing if is_compiled(playing[label].agent)]
+    compiled = [
+        label for label in playing if testbed.has_tape and is_compiled(playing[label].agent)
+    ]
     references = References(env, marks)
-    for chunk in env._tape() if compiled or job.references else ():
+    for chunk in env._tape(horizon) if compiled or job.references else ():
         if job.references:
             references.extend(chunk)
         for label in filter(playing.__contains__, compiled):
@@ -63,7 +66,7 @@ def run_job(job: Job) -> Outcome:
                 playing[label].play_chunk(env, chunk)
     for label in playing.keys() - compiled:
         with blame(label):
-            playing[label].play_by_steps(env, job.seed)
+            playing[label].play_by_steps(testbed, job.seed)
 
     for name, regret, reward in references.curves() if job.references else ():
         outcome.append(Run(job.scenario, name, job.seed, "reference", regret, reward))

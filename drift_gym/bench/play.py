@@ -8,6 +8,7 @@ import numpy as np
 
 from drift_gym._jit import Array, call, specialise
 from drift_gym.bench.records import BEST_FIXED, LOGGED, RANDOM
+from drift_gym.bench.testbed import Testbed
 from drift_gym.envs.base import ORACLE_KEYS, Chunk, DriftingEnv
 
 
@@ -76,15 +77,19 @@ class Contestant:
         if self.actions is not None:
             self.actions.append(actions)
 
-    def play_by_steps(self, env: DriftingEnv, seed: int) -> None:
+    def play_by_steps(self, testbed: Testbed, seed: int) -> None:
         """Any agent, through `step`, with the oracle's keys taken out of `info`."""
+        env, bare, wrapped = testbed.wrapped(), testbed.env, not testbed.has_tape
         obs, _ = env.reset(seed=seed)
         marks, reward_sum, actions = self.curves.marks.tolist(), 0.0, []
         began = time.perf_counter()
         for point, mark in enumerate(marks):
             while self.round < mark:
                 action = self.agent.act(obs)
-                next_obs, reward, _, _, info = env.step(action)
+                next_obs, reward, terminated, truncated, info = env.step(action)
+                if wrapped:
+                    ended = (terminated or truncated) and self.round + 1 < marks[-1]
+                    _check_wrappers(ended, bare.problem.horizon - bare._left - self.round, info)
                 oracle = {key: info.pop(key) for key in ORACLE_KEYS}
                 reward_sum += oracle["expected_reward"]
                 if self.actions is not None:
@@ -96,6 +101,17 @@ class Contestant:
         self.seconds = time.perf_counter() - began
         if self.actions is not None:
             self.actions.append(np.array(actions))
+
+
+def _check_wrappers(ended_early: bool, rounds_played: int, info: dict[str, Any]) -> None:
+    """Regrets can be compared only if every agent plays the same rounds."""
+    if ended_early or rounds_played != 1:
+        raise ValueError(
+            "a wrapper of this environment ended the episode early or skipped rounds, "
+            "which evaluate cannot honour; shorten episodes with max_episode_steps"
+        )
+    if missing := [key for key in ORACLE_KEYS if key not in info]:
+        raise ValueError(f"a wrapper of this environment removed {missing[0]!r} from info")
 
 
 class References:

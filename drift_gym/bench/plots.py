@@ -87,7 +87,10 @@ def heat_map(results: Results) -> Figure:
                 "weight": "bold" if best else "normal",
             }
             axes.text(column, row, text, ha="center", va="center", size=8, **look)  # type: ignore[arg-type]
-    labels = [_short(marked(results, found[0], label)) for label, found in played.items()]
+    labels = [
+        _short(max((marked(results, name, label) for name in found), key=len))
+        for label, found in played.items()
+    ]
     axes.set_xticks(range(len(played)), labels, rotation=35, ha="right", parse_math=False)
     axes.set_yticks(range(len(scenarios)), list(map(_short, scenarios)), parse_math=False)
     _title(axes, "Regret as % of random play's; the best is bold")

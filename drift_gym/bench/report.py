@@ -6,6 +6,7 @@ import io
 import json
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +38,23 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; paddi
 """
 
 
-def write_report(results: Results, folder: Path, failures: list[Failure]) -> None:
-    (folder / "figures").mkdir(exist_ok=True)
-    write_atomically(folder / "summary.csv", _csv(results.summary()))
-    write_atomically(folder / "curves.csv", _csv(_mean_curves(results)))
+def write_report(results: Results, folder: Path, failures: list[Failure]) -> list[OSError]:
+    """Writes every file that it can, and returns the errors of the others."""
+    errors = []
+
+    def write(name: str, content: bytes | str) -> None:
+        try:
+            (folder / name).parent.mkdir(exist_ok=True)
+            write_atomically(folder / name, content)
+        except OSError as error:
+            errors.append(error)
+
+    write("summary.csv", _csv(results.summary()))
+    write("curves.csv", _csv(_mean_curves(results)))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # glyphs that a font lacks
         if len(results.scenarios) == 1:
-            write_atomically(folder / "regret.png", _png(results.plot()))
-        body = "\n".join(_sections(results, folder / "figures", failures))
+            write("regret.png", _png(results.plot()))
+        body = "\n".join(_sections(results, write, failures))
     name = html.escape(results.name)
     page = (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
@@ -54,14 +64,17 @@ def write_report(results: Results, folder: Path, failures: list[Failure]) -> Non
         "best action of each round; lower is better. Intervals are 95%, over seeds. An oracle uses "
         f"the true budget or hindsight, so it cannot be deployed.</p>{body}</html>"
     )
-    write_atomically(folder / "report.html", page)
+    write("report.html", page)
+    return errors
 
 
-def _sections(results: Results, figures: Path, failures: list[Failure]) -> list[str]:
+def _sections(
+    results: Results, write: Callable[[str, bytes], None], failures: list[Failure]
+) -> list[str]:
     def image(name: str, figure: Figure) -> str:
         png = _png(figure)
         slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
-        write_atomically(figures / f"{len(written) + 1:02}-{slug}.png", png)
+        write(f"figures/{len(written) + 1:02}-{slug}.png", png)
         written.append(name)
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         return f'<img alt="{html.escape(name)}" src="{source}">'

@@ -31,12 +31,20 @@ class Results:
         settings: dict[str, Setting],
         labels: Iterable[str],
         runs: Iterable[Run],
+        entered: dict[str, dict[str, str]] | None = None,
     ) -> None:
+        """`entered` maps each scenario's agents to the row that shows them."""
         self.name, self._report, self._settings = name, report, settings
         rank = {label: i for i, label in enumerate(dict.fromkeys([*labels, *REFERENCES]))}
         self._runs: dict[str, dict[str, list[Run]]] = {scenario: {} for scenario in settings}
         for run in sorted(runs, key=lambda run: rank[run.agent]):
             self._runs[run.scenario].setdefault(run.agent, []).append(run)
+        self._unfinished: dict[str, set[str]] = {}  # each row's scenarios with runs missing
+        for scenario, rows in self._runs.items():
+            seeds = max(map(len, rows.values()), default=1)
+            for label, row in (entered or {}).get(scenario, {}).items():
+                if len(rows.get(label, ())) < seeds:
+                    self._unfinished.setdefault(row, set()).add(scenario)
         self._winners: dict[tuple[str, str], str] = {}
         for scenario in settings:
             self._pick_in_hindsight(scenario)
@@ -49,6 +57,7 @@ class Results:
         setting = self._settings[checks.choice("scenario", scenario, self._settings)]
         part = Results(scenario, "plain", {scenario: setting}, [], [])
         part._runs, part._winners = {scenario: self._runs[scenario]}, self._winners
+        part._unfinished = self._unfinished
         return part
 
     @property

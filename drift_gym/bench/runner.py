@@ -1,6 +1,7 @@
 """Running an experiment: reuse what is stored, do the rest, and keep each run as it ends."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from tqdm import tqdm
 
 from drift_gym import _checks as checks
 from drift_gym.bench.experiment import Experiment, Scenario
-from drift_gym.bench.identity import describe
+from drift_gym.bench.identity import describe, describe_additions
 from drift_gym.bench.jobs import Job
 from drift_gym.bench.play import References
 from drift_gym.bench.records import Failure, Run, Setting, checkpoints
@@ -29,6 +30,7 @@ def run(
     progress: bool = True,
     keep_actions: bool = False,
     on_start: Callable[[], None] = lambda: None,
+    on_stale_report: Callable[[str], None] = warnings.warn,
 ) -> Results:
     workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
     if keep_actions and out is not None:
@@ -63,11 +65,19 @@ def run(
     runs.sort(key=lambda run: order[run.scenario, run.seed])
     failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
     labels = [entrant.label for scenario in experiment.scenarios for entrant in scenario.entrants]
-    results = Results(experiment.name, experiment.report, settings, labels, runs)
+    entered = {
+        s.name: {e.label: e.group or e.label for e in s.entrants} for s in experiment.scenarios
+    }
+    results = Results(experiment.name, experiment.report, settings, labels, runs, entered)
     if store:
         from drift_gym.bench.report import write_report
 
-        write_report(results, store.folder, failures)
+        for error in write_report(results, store.folder, failures):
+            on_stale_report(
+                f"{error.filename} is out of date, because it could not be replaced "
+                f"({error.strerror}). If a program has it open, close it and repeat the call: "
+                "finished runs are kept"
+            )
     if failures:
         raise AgentError(failures, results)
     return results
@@ -84,30 +94,31 @@ def _missing(
             found.extend(filter(None, stored))
         return not all(stored)
 
-    env, horizon = scenario.env, scenario.env.problem.horizon
+    testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
     entrants = [entrant for entrant in scenario.entrants if needed(entrant.label)]
     shared = [entrant for entrant in entrants if entrant.label in scenario.shared]
-    references = needed(*References.names(env))
+    references = needed(*References.names(testbed.env))
     jobs = [
-        Job(scenario.name, env, seed, [entrant], False, keep_actions, horizon * _PYTHON_ROUND)
+        Job(scenario.name, testbed, seed, [entrant], False, keep_actions, horizon * _PYTHON_ROUND)
         for entrant in entrants
         if entrant.label not in scenario.shared
     ]
     if shared or references:
         cost = horizon * _COMPILED_ROUND * len(shared)
-        jobs.insert(0, Job(scenario.name, env, seed, shared, references, keep_actions, cost))
+        jobs.insert(0, Job(scenario.name, testbed, seed, shared, references, keep_actions, cost))
     return jobs
 
 
 def _setting(scenario: Scenario, detailed: bool) -> Setting:
-    env = scenario.env
+    testbed, env = scenario.testbed, scenario.testbed.env
     setting = Setting(
-        scenario.env_id, env.problem.horizon, env.unit, scenario.series, scenario.point
+        scenario.env_id, testbed.problem.horizon, env.unit, scenario.series, scenario.point
     )
     if detailed:
         env.reset(seed=scenario.seeds[0])
         path = np.array([env._path.at(t - 1, t)[0] for t in checkpoints(setting.horizon).tolist()])
         liveliest = np.sort(np.argsort(-path.std(axis=0), kind="stable")[:_SHOWN_COORDINATES])
         setting.drift = {env.names[i]: path[:, i].tolist() for i in liveliest}
-        setting.options, setting.variation = describe(scenario.options), env.variation_budget
+        setting.options, setting.variation = describe(scenario.options), testbed.variation_budget
+        setting.options |= describe_additions(testbed)
     return setting

@@ -115,7 +115,12 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     settings = {name: Setting(**entry["setting"]) for name, entry in scenarios.items()}
     labels = [label for entry in scenarios.values() for label in entry["agents"]]
     runs.sort(key=lambda run: run.seed)
-    return Results(manifest["name"], manifest["report"], settings, labels, runs)
+    groups = {run.agent: run.group for run in runs if run.group}
+    entered = {
+        name: {label: groups.get(label, label) for label in entry["agents"]}
+        for name, entry in scenarios.items()
+    }
+    return Results(manifest["name"], manifest["report"], settings, labels, runs, entered)
 
 
 class _Damaged(ValueError):

@@ -11,6 +11,11 @@ _MARKS = {"oracle": " (oracle)", "told": " (told B)"}
 
 
 def marked(results: Results, scenario: str, label: str) -> str:
+    unfinished = " (incomplete)" * (scenario in results._unfinished.get(label, ()))
+    return _with_role(results, scenario, label) + unfinished
+
+
+def _with_role(results: Results, scenario: str, label: str) -> str:
     return label + _MARKS.get(results._runs[scenario][label][0].role, "")
 
 
@@ -111,6 +116,7 @@ def ranking(results: Results) -> dict[str, list[str]]:
     """Each agent's scenarios, best agent first.
 
     Agents that skip some families are placed by their regret relative to the leader's there.
+    Those with runs missing come last: what they failed at may be what they do worst.
     """
     played: dict[str, list[str]] = {}
     for scenario, runs in results._rows():
@@ -118,12 +124,14 @@ def ranking(results: Results) -> dict[str, list[str]]:
             played.setdefault(runs[0].agent, []).append(scenario)
     leader = _leader(results, played)
     order = sorted(played, key=lambda label: ratio(results, label, leader, played[label]).value)
+    order.sort(key=results._unfinished.__contains__)
     return {label: played[label] for label in order}
 
 
 def _leader(results: Results, played: dict[str, list[str]]) -> str:
-    def standing(label: str) -> tuple[int, float]:
-        return -len(played[label]), ratio(results, label, RANDOM, played[label]).value
+    def standing(label: str) -> tuple[bool, int, float]:
+        share = ratio(results, label, RANDOM, played[label]).value
+        return label in results._unfinished, -len(played[label]), share
 
     return min(played, key=standing, default="")
 
@@ -131,9 +139,10 @@ def _leader(results: Results, played: dict[str, list[str]]) -> str:
 def leaderboard(results: Results) -> Table:
     played = ranking(results)
     leader = _leader(results, played)
+    played |= {label: [] for label in results._unfinished if label not in played}
     rows = [
         [
-            f"{rank}. {marked(results, scenarios[0], label)}",
+            _placed(results, rank, label, scenarios),
             str(len(scenarios)),
             with_span(ratio(results, label, RANDOM, scenarios), percent),
             with_span(ratio(results, label, leader, scenarios), decimals),
@@ -143,6 +152,13 @@ def leaderboard(results: Results) -> Table:
     header = ["agent", "scenarios", "share of random play's regret", f"regret relative to {leader}"]
     note = "Geometric means over the scenarios that an agent serves, with 95% bootstrap intervals."
     return Table("Overall", header, rows, note)
+
+
+def _placed(results: Results, rank: int, label: str, scenarios: list[str]) -> str:
+    name = _with_role(results, scenarios[0], label) if scenarios else label
+    if count := len(results._unfinished.get(label, ())):
+        return f"{name} (not ranked: failed or unfinished on {count} scenario{'s' * (count > 1)})"
+    return f"{rank}. {name}"
 
 
 def shares_table(results: Results) -> Table:

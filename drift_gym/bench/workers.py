@@ -2,25 +2,32 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 import io
+import itertools
 import marshal
 import os
 import pickle
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
-from types import CodeType
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from drift_gym.bench.identity import is_users
 from drift_gym.bench.jobs import Job, Outcome, run_job
+from drift_gym.bench.user_code import is_users
 
 _WORTH_A_POOL = 3.0  # seconds of work; starting the workers takes about one
+_IMPORT_MACHINERY = ("__builtins__", "__loader__", "__spec__")
+_ONE_THREAD = {
+    f"{library}_NUM_THREADS": "1"
+    for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+} | {"VECLIB_MAXIMUM_THREADS": "1"}
 
 
 def run_jobs(jobs: list[Job], count: int | None, scheduler: str | None) -> Iterator[Outcome]:
@@ -37,26 +44,45 @@ def run_jobs(jobs: list[Job], count: int | None, scheduler: str | None) -> Itera
 
 
 def _on_cores(jobs: list[Job], count: int | None) -> Iterator[Outcome]:
-    import joblib
-    from joblib.externals.loky.process_executor import BrokenProcessPool
+    from joblib.externals import loky
 
-    task = joblib.delayed(functools.partial(_run_for, os.getpid()))
-    waiting = dict(enumerate(jobs))
-    workers = min(count or joblib.cpu_count(), len(jobs))
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        try:
-            for number, outcome in pool(map(task, _parcels(jobs))):
-                del waiting[number]
-                yield outcome
-        except BrokenProcessPool:
-            # The pool does not say whose job killed it, so each of the rest runs on its own.
-            for job in waiting.values():
-                try:
-                    (result,) = joblib.Parallel(2)([task(*_parcels([job]))])
-                    yield result[1]
-                except BrokenProcessPool:
-                    yield job.fail("its worker process died: a crash, or too little memory")
+    waiting = _parcels(jobs)
+    try:
+        for number, outcome in _in_new_pool(dict(waiting), count or loky.cpu_count()):
+            del waiting[number]
+            yield outcome
+    except loky.BrokenProcessPool:
+        # The pool does not say whose job killed it, so the rest run one at a time.
+        while waiting:
+            try:
+                for number, outcome in _in_new_pool(dict(waiting), 1):
+                    del waiting[number]
+                    yield outcome
+            except loky.BrokenProcessPool:
+                del waiting[number := min(waiting)]
+                yield jobs[number].fail("its worker process died: a crash, or too little memory")
+
+
+def _in_new_pool(parcels: dict[int, "_Parcel"], count: int) -> Iterator[tuple[int, Outcome]]:
+    """Workers are never reused: they would keep old modules, and an old working directory."""
+    from joblib.externals import loky
+
+    count, queue = min(count, len(parcels)), iter(parcels.items())
+    pool = loky.ProcessPoolExecutor(
+        count, initializer=_leave_with, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    running: dict[Future[Outcome], int] = {}
+    try:
+        while True:
+            # A lone worker gets one job at a time, so that a crash points at its cause.
+            for number, parcel in itertools.islice(queue, 2 * count - 1 - len(running)):
+                running[pool.submit(_run_parcel, parcel)] = number
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def _on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
@@ -66,7 +92,7 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
         raise ValueError(
             'scheduler needs Dask: run pip install ".[dask]" in the drift-gym folder'
         ) from None
-    parcels = _parcels(jobs)
+    parcels = list(_parcels(jobs).values())
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -77,7 +103,7 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
         futures = dict(zip(client.map(_run_parcel, parcels, pure=False), jobs, strict=True))
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
-                yield future.result()[1]
+                yield future.result()
             except Exception as error:  # Dask has already retried after a worker's death
                 yield futures[future].fail(f"{type(error).__name__}: {error}")
             future.release()
@@ -85,9 +111,8 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
 
 @dataclasses.dataclass
 class _Parcel:
-    number: int
     job: bytes
-    env: bytes  # apart from the job, so that a scenario's is pickled once
+    testbed: bytes  # apart from the job, so that a scenario's is pickled once
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -96,57 +121,84 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
+        if (
+            inspect.ismodule(value)
+            and value.__name__ in cloudpickle.list_registry_pickle_by_value()
+        ):
+            members = {k: v for k, v in vars(value).items() if k not in _IMPORT_MACHINERY}
+            return _SentModule, (FunctionType((lambda: None).__code__, vars(value)),), members
         return super().reducer_override(value)
 
 
-def _run_parcel(parcel: _Parcel) -> tuple[int, Outcome]:
-    job = dataclasses.replace(pickle.loads(parcel.job), env=pickle.loads(parcel.env))
-    return parcel.number, run_job(job)
+class _SentModule:
+    """A module whose attributes are its functions' globals, which cloudpickle's are not."""
+
+    def __init__(self, any_function: FunctionType) -> None:
+        self.__dict__ = any_function.__globals__
 
 
-def _run_for(parent: int, parcel: _Parcel) -> tuple[int, Outcome]:
-    if os.getppid() == parent:  # not so in the command itself, or behind a launcher
-        _leave_with(parent)
-    return _run_parcel(parcel)
+def _run_parcel(parcel: _Parcel) -> Outcome:
+    return run_job(
+        dataclasses.replace(pickle.loads(parcel.job), testbed=pickle.loads(parcel.testbed))
+    )
 
 
-@functools.cache
 def _leave_with(parent: int) -> None:
-    """After a `kill -9` of the command, its workers would otherwise linger for minutes."""
+    """After a `kill -9` of the command, its workers would otherwise linger."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    if os.getppid() == parent:  # not so behind a launcher
+        threading.Thread(target=watch, daemon=True).start()
 
 
-def _parcels(jobs: list[Job]) -> list[_Parcel]:
-    envs = {job.scenario: job.env for job in jobs}
-    packed = {scenario: cloudpickle.dumps(env) for scenario, env in envs.items()}
-    parcels = []
-    with _by_value(jobs):
-        for number, job in enumerate(jobs):
-            try:
-                light = io.BytesIO()
-                _Pickler(light).dump(dataclasses.replace(job, env=None))
-            except (pickle.PicklingError, TypeError) as error:
-                label = job.entrants[0].label
-                raise ValueError(
-                    f"agent {label!r} cannot be pickled ({error}); use jobs=1"
-                ) from None
-            parcels.append(_Parcel(number, light.getvalue(), packed[job.scenario]))
+def _parcels(jobs: list[Job]) -> dict[int, _Parcel]:
+    """Users' modules go along as they are loaded, which their files may no longer match."""
+    modules = [m for m in list(sys.modules.values()) if inspect.ismodule(m) and is_users(m)]
+    try:
+        return _pack(jobs, modules)
+    except ValueError as error:
+        reason = str(error).removesuffix("; use jobs=1")
+    factories = [entrant.factory for job in jobs for entrant in job.entrants]
+    homes = {inspect.getmodule(getattr(factory, "func", factory)) for factory in factories}
+    parcels = _pack(jobs, [module for module in modules if module in homes])
+    warnings.warn(
+        f"{reason} with the modules that it imports, so workers read those from their files; "
+        "if you changed one since it was loaded, use jobs=1",
+        stacklevel=2,
+    )
     return parcels
 
 
+def _pack(jobs: list[Job], modules: list[ModuleType]) -> dict[int, _Parcel]:
+    with _by_value(modules):
+        envs = {job.scenario: job.testbed for job in jobs}
+        packed = {name: _pickled(env, f"environment {name!r}") for name, env in envs.items()}
+        parcels = {}
+        for number, job in enumerate(jobs):
+            labels = ", ".join(repr(entrant.label) for entrant in job.entrants)
+            light = _pickled(dataclasses.replace(job, testbed=None), f"agent {labels}")
+            parcels[number] = _Parcel(light, packed[job.scenario])
+    return parcels
+
+
+def _pickled(value: object, what: str) -> bytes:
+    content = io.BytesIO()
+    try:
+        _Pickler(content).dump(value)
+    except Exception as error:  # an object's own __reduce__ may raise anything
+        raise ValueError(f"{what} cannot be pickled ({error}); use jobs=1") from None
+    return content.getvalue()
+
+
 @contextlib.contextmanager
-def _by_value(jobs: list[Job]) -> Iterator[None]:
-    """Send the code of users' own modules along, since workers may not see their files."""
-    factories = [entrant.factory for job in jobs for entrant in job.entrants]
-    modules = {inspect.getmodule(getattr(factory, "func", factory)) for factory in factories}
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
     known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-    own = [m for m in modules if m is not None and m.__name__ not in known and is_users(m)]
+    named = {m.__name__: m for m in modules if sys.modules.get(m.__name__) is m}
+    own = [module for name, module in named.items() if name not in known]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:

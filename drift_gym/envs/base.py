@@ -93,7 +93,7 @@ class DriftingEnv(gym.Env[Array, Any]):
             streams[0] = np.random.SeedSequence(self._instance_seed, spawn_key=(0,))
         drift_rng, self._set_rng, self._noise_rng = map(np.random.default_rng, streams)
         self._path = self._drift.draw(drift_rng)
-        self._variation: float | None = None
+        self._variations: dict[int, float] = {}
         self._history: list[tuple[int, Any, float, Array]] = []
         self._started, self._left = True, self.problem.horizon
         self._drawn, self._regret = 0, 0.0
@@ -119,12 +119,7 @@ class DriftingEnv(gym.Env[Array, Any]):
     @property
     def variation_budget(self) -> float:
         """This episode's realised B_T: ℓ2 for linear and GLM, ℓ∞ for arms and items."""
-        self._require_start()
-        if self._variation is None:
-            order = 2 if self.problem.family in ("linear", "glm") else math.inf
-            rows = max(_CHUNK_VALUES // self.problem.dim, 1)
-            self._variation = variation(self._path, self.problem.horizon, rows, order)
-        return self._variation
+        return self._variation_over(self.problem.horizon)
 
     def optimal_action(self) -> Any:
         """An action with no regret in the round about to be played."""
@@ -202,13 +197,22 @@ class DriftingEnv(gym.Env[Array, Any]):
         # `step` reads plain attributes measurably faster than a named tuple's fields.
         self._obs, _, self._means, self._outcomes, self._optimal, *_ = self._chunk
 
-    def _tape(self) -> Iterator[Chunk]:
-        """The whole episode after a reset, in place of `step`."""
+    def _tape(self, rounds: int) -> Iterator[Chunk]:
+        """The first rounds after a reset, in place of `step`."""
         self._left = 0
-        yield self._chunk
-        while self._drawn < self.problem.horizon:
-            self._next_chunk()
+        while self._drawn < rounds:
             yield self._chunk
+            self._next_chunk()
+        rows = len(self._chunk.optimal) - (self._drawn - rounds)
+        yield Chunk._make(None if part is None else part[:rows] for part in self._chunk)
+
+    def _variation_over(self, rounds: int) -> float:
+        self._require_start()
+        if rounds not in self._variations:
+            order = 2 if self.problem.family in ("linear", "glm") else math.inf
+            rows = max(_CHUNK_VALUES // self.problem.dim, 1)
+            self._variations[rounds] = variation(self._path, rounds, rows, order)
+        return self._variations[rounds]
 
     def _require_start(self) -> None:
         if not self._started:

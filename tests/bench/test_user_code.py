@@ -1,0 +1,92 @@
+"""Workers and result folders follow the user's code as it is loaded."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import python
+
+from drift_gym import evaluate
+
+pytestmark = pytest.mark.usefixtures("own_modules")
+AGENT = """
+{top}
+
+class Agent:
+    def __init__(self, problem, seed, window=1):
+        pass
+
+    def act(self, obs):
+        {body}
+
+    def update(self, *feedback):
+        pass
+"""
+
+
+def regret(agent="mine:Agent", **options):
+    """10 for an agent that plays arm 0, and 0 for one that plays arm 1."""
+    drift = {"drift": [[0.0, 1.0]] * 10}
+    results = evaluate("DriftingArmed-v0", [agent], seeds=2, env_kwargs=drift, **options)
+    return set(results.final_regret[agent])
+
+
+@pytest.mark.parametrize(
+    ("top", "body", "agent"),
+    [
+        ("import kit.rule", "return kit.rule.pick()", "mine:Agent"),
+        ("import kit.rule", "return kit.rule.pick()", "bob,base=mine:Agent"),
+        ("", "import kit.rule; return kit.rule.pick()", "mine:Agent"),
+    ],
+)
+def test_an_edited_helper_reaches_the_workers_and_the_folder(top, body, agent):
+    Path("kit").mkdir()
+    Path("kit/__init__.py").touch()
+    Path("kit/rule.py").write_text("def pick(): return 0")
+    Path("mine.py").write_text(AGENT.format(top=top, body=body))
+    assert regret(agent, jobs=2, out="out") == {10}
+    Path("kit/rule.py").write_text("def pick(): return 1  # mended")
+    importlib.reload(importlib.import_module("kit.rule"))
+    assert regret(agent, jobs=2, out="out") == {0}
+
+
+def test_workers_see_a_helper_as_it_is_in_memory_with_one_set_of_globals():
+    Path("rule.py").write_text("ARM = SEEN = 0\ndef pick(): return SEEN")
+    body = "rule.SEEN = rule.ARM; return rule.pick()"
+    Path("mine.py").write_text(AGENT.format(top="import rule", body=body))
+    importlib.import_module("rule").ARM = 1
+    assert regret(jobs=2) == {0}
+
+
+def test_a_helper_that_cannot_be_sent_is_read_from_its_file_with_a_warning():
+    Path("rule.py").write_text("import threading\nLOCK = threading.Lock()\ndef pick(): return 1")
+    Path("mine.py").write_text(AGENT.format(top="import rule", body="return rule.pick()"))
+    with pytest.warns(UserWarning, match="from their files"):
+        assert regret(jobs=2) == {0}
+
+
+def test_workers_follow_the_working_directory(monkeypatch, tmp_path):
+    Path("mine.py").write_text(AGENT.format(top="", body="return int(open('arm').read())"))
+    for arm in (0, 1):
+        (tmp_path / str(arm)).mkdir()
+        monkeypatch.chdir(tmp_path / str(arm))
+        Path("arm").write_text(str(arm))
+        assert regret(jobs=2) == {10 - 10 * arm}
+
+
+@pytest.mark.parametrize("folder", ["user/site-packages", "target"])
+def test_an_agent_resumes_when_its_libraries_are_installed_elsewhere(folder):
+    Path(folder, "library-1.dist-info").mkdir(parents=True)
+    Path(folder, "library-1.dist-info/RECORD").write_text("library.py,,\n")
+    Path(folder, "library.py").write_text(
+        "import os\nPID = os.getpid()\ndef pick(): return 0 * PID"
+    )
+    Path("mine.py").write_text(AGENT.format(top="import library", body="return library.pick()"))
+    call = "evaluate('DriftingArmed-v0', 'mine:Agent', seeds=1, env_kwargs={'horizon': 5}, out='o')"
+    for _ in range(2):
+        done = python(
+            f"from drift_gym import *; {call}", PYTHONPATH=os.pathsep.join([folder, *sys.path])
+        )
+        assert done.returncode == 0 and "has changed" not in done.stderr
