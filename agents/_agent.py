@@ -1,15 +1,15 @@
 """The methods that every built-in bandit agent has."""
 
 import copy
-import numbers
 import os
+import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from agents._inputs import ColumnOrder, expected_rewards
 from drift_gym import _checks as checks
-from drift_gym._checks import MAX_REWARD
 from drift_gym._jit import Array
 from drift_gym._problem import FAMILIES, problem_of
 
@@ -33,6 +33,8 @@ class Agent:
             )
         self._seed = checks.seed("seed", seed)
         self._options = options
+        self._lock = threading.RLock()
+        self._columns, self._rewards = ColumnOrder(), expected_rewards(self.problem)
 
     def act(self, obs: Any, mask: Any = None) -> Any:
         """Choose an action, among those that `mask` marks as available."""
@@ -47,7 +49,8 @@ class Agent:
 
         An action that `mask` rules out scores -inf.
         """
-        twin = copy.deepcopy(self)
+        with self._lock:
+            twin = copy.deepcopy(self)
         twin.act(obs, mask)
         found = twin._last_scores()
         return found if mask is None else np.where(mask, found, -np.inf)
@@ -57,25 +60,28 @@ class Agent:
 
         If one is bad, none is learnt.
         """
-        twin, entries = copy.deepcopy(self), list(log)
+        entries = list(log)
         for position, entry in enumerate(entries):
             if not isinstance(entry, tuple | list) or len(entry) not in (3, 4):
                 raise ValueError(
                     f"log entry {position} must be (obs, action, reward), got {entry!r}"
                 )
-        twin._foresee(entries)
-        for position, entry in enumerate(entries):
-            try:
-                twin._study(*entry)
-            except (TypeError, ValueError) as error:
-                raise ValueError(f"log entry {position}: {error}") from None
-        self.__dict__ = twin.__dict__
+        with self._lock:
+            twin = copy.deepcopy(self)
+            twin._foresee(entries)
+            for position, entry in enumerate(entries):
+                try:
+                    twin._study(*entry)
+                except (TypeError, ValueError) as error:
+                    raise ValueError(f"log entry {position}: {error}") from None
+            self.__dict__.update(twin.__dict__, _lock=self._lock)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to one file, atomically; `agents.load` reads it back."""
         from agents._storage import save
 
-        save(self, path)
+        with self._lock:
+            save(self, path)
 
     def __repr__(self) -> str:
         options = "".join(f", {k}={v!r}" for k, v in self._options.items() if v is not None)
@@ -97,13 +103,12 @@ class Agent:
     def _restore(self, state: Mapping[str, Array]) -> None:
         raise NotImplementedError
 
+    def _reseed(self, seed: int) -> None:
+        raise NotImplementedError
 
-def check_reward(reward: Any) -> float:
-    if isinstance(reward, np.ndarray | np.bool_) and reward.ndim == 0:
-        reward = reward.item()
-    if not isinstance(reward, numbers.Real):
-        raise TypeError(f"reward must be one number, got {reward!r}")
-    value: Any = reward.item() if isinstance(reward, np.generic) else reward
-    if not abs(value) <= MAX_REWARD:
-        raise ValueError(f"reward must be finite and of size at most {MAX_REWARD:g}, got {reward}")
-    return float(reward)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._columns, self._rewards = ColumnOrder(), expected_rewards(state["problem"])
+        self.__dict__.update(state, _lock=threading.RLock())

@@ -3,14 +3,18 @@
 import inspect
 import json
 import math
+import sys
+import threading
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agents._agent import Agent, check_reward
+from agents._agent import Agent
+from agents._inputs import check_reward
 from agents._parts.chance import seeds
+from agents._parts.saved import MAX_COUNT, Saved
 from agents._template import largest_mean, model_kind
 from drift_gym import _checks as checks
 from drift_gym._jit import Array
@@ -83,7 +87,11 @@ class BOB(Agent):
         self.rounds = self._opened = 0
         self._waiting = self._overdue = 0  # unanswered rounds of this block, and of earlier ones
         self._last = -1  # a checksum of the latest round, until it is answered
+        self._thread = threading.local()  # each thread's latest round
         self._open_block()
+        if isinstance(self._base, Agent):
+            self._rewards = self._base._rewards
+        self._adopt(self._base)
 
     @property
     def probabilities(self) -> Array:
@@ -97,39 +105,60 @@ class BOB(Agent):
         return self.grid[self._draws[-1][0]]
 
     def act(self, obs: Any, mask: Any = None) -> Any:
-        if self._block_is_over() and isinstance(self._base, Agent):
-            self._base.act(obs, mask)  # bad input must fail before the block turns
-        self._turn_block()
-        action = self._base.act(obs) if mask is None else self._base.act(obs, mask)
-        self._last = _checksum(obs, action)
-        self.rounds += 1
-        self._waiting += 1
-        return action
+        with self._lock:
+            seen = self._columns.align(obs)
+            if self._block_is_over() and isinstance(self._base, Agent):
+                self._base.act(seen, mask)  # bad input must fail before the block turns
+            self._turn_block()
+            action = self._base.act(seen) if mask is None else self._base.act(seen, mask)
+            self._columns.remember(obs)
+            self._last = _checksum(seen, action)
+            self._thread.latest = self._last, self.rounds
+            self.rounds += 1
+            self._waiting += 1
+            return action
 
     def update(self, obs: Any, action: Any, reward: Any, info: Any = None) -> None:
-        reward, age = check_reward(reward), self._blocks_ago(obs, action, info)
-        # An earlier block's agent is gone; a throwaway one still checks the arguments.
-        (self._new_base(self.value, 0) if age else self._base).update(obs, action, reward, info)
-        if age is not None:
-            self._credit(age, reward / self._scale)
-            self._waiting = max(self._waiting - (age == 0), 0)
-            self._overdue = max(self._overdue - (age > 0), 0)
-        self._last = -1
+        with self._lock:
+            seen = self._columns.align(obs)
+            reward, age = check_reward(reward), self._blocks_ago(seen, action, info)
+            # An earlier block's agent is gone; a throwaway one still checks the arguments.
+            base = self._adopt(self._new_base(self.value, 0)) if age else self._base
+            base.update(seen, action, reward, info)
+            self._columns.remember(obs)
+            if age is not None:
+                self._credit(age, reward / self._scale)
+                self._waiting = max(self._waiting - (age == 0), 0)
+                self._overdue = max(self._overdue - (age > 0), 0)
+            self._last, self._thread.latest = -1, (-1, 0)
+
+    def _adopt(self, base: Any) -> Any:
+        """One warning about rewards serves every block."""
+        if isinstance(base, Agent):
+            base._rewards = self._rewards
+        return base
 
     def _blocks_ago(self, obs: Any, action: Any, info: Any) -> int | None:
         """The block that earned a reward, counted back; None if BOB did not choose it."""
         if isinstance(info, Mapping) and "round" in info:
             played = checks.integer("info['round']", info["round"], 0, self.rounds - 1)
-            age = self._opened - 1 - played // self.block
-            if age >= len(self._draws):
-                raise ValueError(f"round {played} is over {_REMEMBERED_BLOCKS} blocks old")
-            return age
-        if self._overdue and _checksum(obs, action) != self._last:
+            return self._age(played)
+        checksum = _checksum(obs, action) if self._overdue else None
+        own, played = getattr(self._thread, "latest", (-1, 0))
+        if checksum == own:
+            return self._age(played)
+        if self._overdue and checksum != self._last:
             raise ValueError(
                 "BOB cannot tell which block earned this late reward: note agent.rounds just "
                 "before each act, and pass it to update as info={'round': ...}"
             )
         return 0 if self._waiting else None
+
+    def _age(self, played: int) -> int:
+        age = self._opened - 1 - played // self.block
+        if age >= len(self._draws):
+            raise ValueError(f"round {played} is over {_REMEMBERED_BLOCKS} blocks old")
+        return age
 
     def _block_is_over(self) -> bool:
         return self.rounds == self._opened * self.block
@@ -142,6 +171,8 @@ class BOB(Agent):
         chances = self.probabilities
         choice = min(int(chances.cumsum().searchsorted(self._rng.random())), len(chances) - 1)
         self._base = self._new_base(self.grid[choice], int(self._rng.integers(2**31)))
+        if self._opened:
+            self._adopt(self._base)
         self._draws.append((choice, float(chances[choice])))
         del self._draws[:-_REMEMBERED_BLOCKS]
         self._opened += 1
@@ -160,7 +191,8 @@ class BOB(Agent):
 
     def _study(self, obs: Any, action: Any, reward: Any, info: Any = None) -> None:
         self._turn_block()
-        self._base.update(obs, action, reward, info)
+        self._base.update(self._columns.align(obs), action, reward, info)
+        self._columns.remember(obs)
 
     def _lend(self, rounds: int) -> tuple[Any, int]:
         self._turn_block()
@@ -192,12 +224,23 @@ class BOB(Agent):
         }
 
     def _restore(self, state: Mapping[str, Array]) -> None:
-        self._log_weights[:] = state["log_weights"]
-        self._draws = [(int(choice), chance) for choice, chance in state["draws"].tolist()]
-        counters = state["counters"].tolist()
-        self.rounds, self._opened, self._waiting, self._overdue, self._last = counters
+        weights, draws, counters = state["log_weights"], state["draws"], state["counters"]
+        self.rounds, self._opened, self._waiting, self._overdue, self._last = counters.tolist()
+        valid = (
+            counters.dtype.kind == "i"
+            and Saved(counters, [0, 1, 0, 0, -1], MAX_COUNT).in_range()
+            and 0 <= self._opened * self.block - self.rounds <= self.block
+            and weights.shape == self._log_weights.shape
+            and Saved(weights).in_range()
+            and draws.shape == (min(self._opened, _REMEMBERED_BLOCKS), 2)
+            and Saved(draws, [0, sys.float_info.min], [len(self.grid) - 1, 1 + 1e-9]).in_range()
+        )
+        if not valid:
+            raise ValueError("its blocks, rounds and weights do not fit together")
+        self._log_weights[:] = weights
+        self._draws = [(int(choice), chance) for choice, chance in draws.tolist()]
         self._rng.bit_generator.state = json.loads(str(state["rng"]))
-        self._base = self._new_base(self.value, 0)
+        self._base = self._adopt(self._new_base(self.value, 0))
         self._base._restore(
             {
                 name.removeprefix("base."): array
@@ -205,6 +248,16 @@ class BOB(Agent):
                 if name.startswith("base.")
             }
         )
+
+    def _reseed(self, seed: int) -> None:
+        self._rng = np.random.default_rng(seeds(seed))
+        self._base._reseed(int(self._rng.integers(2**31)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_thread": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**state, "_thread": threading.local()})
 
 
 def _checksum(obs: Any, action: Any) -> int:

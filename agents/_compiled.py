@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from agents._agent import Agent, check_reward
+from agents._agent import Agent
+from agents._inputs import check_reward
 from agents._parts.chance import seeds
 from agents._parts.players import Chooser, SetChooser, new_board
+from agents._parts.saved import Saved, State, within
 from drift_gym import _checks as checks
 from drift_gym._checks import MAX_REWARD
 from drift_gym._jit import Array, specialise
@@ -46,41 +48,50 @@ class CompiledAgent(Agent):
         self._dtype: Any = None  # of the decision sets that those two were compiled for
 
     def act(self, obs: Any, mask: Any = None) -> Any:
-        if mask is not None:
-            return self._act_among(obs, mask)
-        if self._reads:
-            obs = self._decision_set(obs)
-            if len(obs) != len(self._player.board.scores):
-                self._resize(len(obs))
-            action = self._act(self._player, obs)
-            if action < 0:
-                raise self._bad_features()
-            return action
-        if getattr(obs, "shape", None) != (1,) or self._act is None:
-            self._prepare(obs)
-        if self._items is None:
-            return self._act(self._player)
-        chosen = np.empty(self.problem.dim, np.float32)
-        self._act(self._player, chosen)
-        return chosen
+        with self._lock:
+            if mask is not None:
+                return self._act_among(obs, mask)
+            if self._reads:
+                features = self._decision_set(obs)
+                if len(features) != len(self._player.board.scores):
+                    self._resize(len(features))
+                action = self._act(self._player, features)
+                if action < 0:
+                    raise self._bad_features()
+                if features is not obs:
+                    self._columns.remember(obs)
+                return action
+            if getattr(obs, "shape", None) != (1,) or self._act is None:
+                self._prepare(obs)
+            if self._items is None:
+                return self._act(self._player)
+            chosen = np.empty(self.problem.dim, np.float32)
+            self._act(self._player, chosen)
+            return chosen
 
     def update(self, obs: Any, action: Any, reward: Any, info: Any = None) -> None:
-        if type(reward) is not float or not -MAX_REWARD <= reward <= MAX_REWARD:
-            reward = check_reward(reward)
-        if self._reads:
-            obs = self._decision_set(obs)
-            if not self._teach(self._player, obs, checks.index(action, len(obs)), reward):
-                raise self._bad_features()
-            return
-        if getattr(obs, "shape", None) != (1,) or self._act is None:
-            self._prepare(obs)
-        if self._items is not None:
-            self._teach_items(info)
-            return
-        action = checks.index(action, self.problem.dim)
-        if self._basis:
-            self._player.row[2:] = self._player.board.features[action]
-        self._teach(self._player, action, reward)
+        with self._lock:
+            if self._items is not None:
+                check_reward(reward)
+                self._prepare(obs)
+                return self._teach_items(info)
+            if type(reward) is not float or not self._rewards.low <= reward <= self._rewards.high:
+                reward = self._rewards.check(reward)
+            if self._reads:
+                features = self._decision_set(obs)
+                action = checks.index(action, len(features))
+                if not self._teach(self._player, features, action, reward):
+                    raise self._bad_features()
+                if features is not obs:
+                    self._columns.remember(obs)
+                return
+            if getattr(obs, "shape", None) != (1,) or self._act is None:
+                self._prepare(obs)
+            if type(action) is not int or not 0 <= action < self.problem.dim:
+                action = checks.index(action, self.problem.dim)
+            if self._basis:
+                self._player.row[2:] = self._player.board.features[action]
+            self._teach(self._player, action, reward)
 
     def _prepare(self, obs: Any) -> None:
         """Arms and items ignore `obs`, but a decision set there means a mistaken problem."""
@@ -102,7 +113,8 @@ class CompiledAgent(Agent):
         usual = type(obs) is np.ndarray and obs.dtype is self._dtype and obs.flags.c_contiguous
         if not (usual and obs.ndim == 2 and len(obs)):
             single = getattr(obs, "dtype", None) == np.float32
-            obs = checks.array("obs", obs, 2).astype(np.float32 if single else np.float64)
+            obs = checks.array("obs", self._columns.align(obs), 2)
+            obs = obs.astype(np.float32 if single else np.float64)
             if obs.dtype is not self._dtype:
                 self._act = specialise(Chooser.act_on, self._player, obs)
                 self._teach = specialise(Chooser.teach_on, self._player, obs, 0, 0.0)
@@ -127,9 +139,9 @@ class CompiledAgent(Agent):
         if self._items is not None:
             raise ValueError("mask does not apply to combinatorial problems")
         if self._reads:
-            obs = self._decision_set(obs)
-            if len(obs) != len(self._player.board.scores):
-                self._resize(len(obs))
+            count = len(self._decision_set(obs))
+            if count != len(self._player.board.scores):
+                self._resize(count)
         allowed, marks = self._player.board.allowed, checks.array("mask", mask, 1)
         if marks.shape != allowed.shape or not np.isin(marks, (0, 1)).all():
             raise ValueError(f"mask must hold {len(allowed)} values, each True or False")
@@ -150,6 +162,9 @@ class CompiledAgent(Agent):
             raise ValueError("info must hold the arrays 'chosen' and 'item_rewards'") from None
         if not chosen.shape == outcomes.shape == (dim,):
             raise ValueError(f"info['chosen'] and info['item_rewards'] must have shape ({dim},)")
+        if self._rewards.low > -MAX_REWARD and np.abs(outcomes).max() <= MAX_REWARD:
+            for outcome in outcomes[chosen == 1]:
+                self._rewards.check(outcome)
         if not self._teach(self._player, chosen, outcomes):
             raise ValueError(
                 f"info['chosen'] must hold 0s and at most {most} 1s, and info['item_rewards'] "
@@ -170,20 +185,32 @@ class CompiledAgent(Agent):
     def _last_scores(self) -> Array:
         return self._player.board.scores.copy()
 
+    def _saved(self) -> State:
+        return {
+            "rng": Saved(self._player.board.rng),
+            **within("policy", self._player.policy.saved()),
+        }
+
     def _state(self) -> dict[str, Array]:
-        return {"rng": self._player.board.rng, **_arrays("policy", self._player.policy)}
+        return {name: part.array for name, part in self._saved().items()}
 
     def _restore(self, state: Mapping[str, Array]) -> None:
         for name, target in self._state().items():
             if (state[name].shape, state[name].dtype) != (target.shape, target.dtype):
                 raise ValueError(f"its array {name!r} has the wrong shape or type")
             target[...] = state[name]
+        for name, part in self._saved().items():  # afterwards: a bound may be another's value
+            if not part.in_range():
+                raise ValueError(f"its array {name!r} holds a value that is out of range")
+
+    def _reseed(self, seed: int) -> None:
+        self._player.board.rng[:] = seeds(seed).generate_state(1, np.uint64)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_act": None, "_teach": None, "_dtype": None}
+        return {**super().__getstate__(), "_act": None, "_teach": None, "_dtype": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _player=_writable(state["_player"]))
+        super().__setstate__({**state, "_player": _writable(state["_player"])})
 
 
 def row_width(problem: Problem, basis: bool = False) -> int:
@@ -202,12 +229,3 @@ def _writable(value: Any) -> Any:
         if isinstance(value, tuple) and hasattr(value, "_make")
         else value
     )
-
-
-def _arrays(name: str, value: Any) -> dict[str, Array]:
-    if isinstance(value, np.ndarray):
-        return {name: value}
-    found: dict[str, Array] = {}
-    for field in getattr(value, "_fields", ()):
-        found |= _arrays(f"{name}.{field}", getattr(value, field))
-    return found

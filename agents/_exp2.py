@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents._exp3 import SamplingAgent, offer
+from agents._inputs import clipped_rewards
 from agents._parts import algebra
 from agents._parts.learner import tick
 from agents._parts.players import Board
+from agents._parts.saved import Saved, State, count
 from agents._template import exclusive, largest_mean, tuned_length
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, struct
@@ -61,6 +63,13 @@ class Exp2(NamedTuple):
         if tick(self.age, self.period):
             self.log_weights.fill(0.0)
 
+    def saved(self) -> State:
+        return {
+            "log_weights": Saved(self.log_weights, high=0),
+            "chances": Saved(self.chances, 0, 1),
+            "age": count(self.age),
+        }
+
 
 @functools.lru_cache(maxsize=4)  # BOB builds a new agent for every block
 def _span_and_design(problem: Problem) -> tuple[Array, Array]:
@@ -109,6 +118,7 @@ class EXP2(SamplingAgent):
         eta = min(math.sqrt(math.log(K) / (3 * d * self.period)), 1 / d)
         state = np.zeros(K), np.full(K, 1 / K), np.zeros(1, int), np.eye(d), np.eye(d), np.zeros(d)
         policy = Exp2(actions, design, *state, eta, eta * d, self.period, largest_mean(p))
+        self._rewards = clipped_rewards(p, -largest_mean(p), largest_mean(p))
         self._install(policy, samples=True)
 
     def _decision_set(self, obs: Any) -> Array:

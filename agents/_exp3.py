@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents._compiled import CompiledAgent
+from agents._inputs import clipped_rewards
 from agents._parts.learner import tick
 from agents._parts.players import Board
+from agents._parts.saved import Saved, State, count
 from agents._template import exclusive, tuned_length
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, kernel, struct
@@ -60,6 +62,13 @@ class Exp3(NamedTuple):
         if tick(self.age, self.period):
             self.weights.fill(1 / count)
 
+    def saved(self) -> State:
+        return {
+            "weights": Saved(self.weights, 0, 1),
+            "chances": Saved(self.chances, 0, 1),
+            "age": count(self.age),
+        }
+
 
 class SamplingAgent(CompiledAgent):
     """Divides each reward by the chance of its action, which `policy.chances` holds."""
@@ -91,6 +100,7 @@ class _Exp3Agent(SamplingAgent):
         policy = Exp3(
             even, even.copy(), age, min(gamma, 1.0), alpha, period, *self.problem.mean_range
         )
+        self._rewards = clipped_rewards(self.problem, *self.problem.mean_range)
         self._install(policy, samples=True)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from agents._compiled import CompiledAgent
 from agents._parts.players import Board
+from agents._parts.saved import MAX_COUNT, Saved, State, count
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, kernel, struct
 
@@ -100,6 +101,15 @@ class Detector(NamedTuple):
                 splits[k, 0], splits[k, 1] = splits[k + 1, 0], splits[k + 1, 1]
         splits[used, 0], splits[used, 1] = n, self.sums[arm]
         self.n_splits[arm] = used + 1
+
+    def saved(self) -> State:
+        return {
+            "counts": count(self.counts),
+            "sums": Saved(self.sums),
+            "splits": Saved(self.splits),
+            "n_splits": Saved(self.n_splits, 0, _SPLITS),
+            "clock": Saved(self.clock, [0, 1], MAX_COUNT),
+        }
 
 
 class GLRklUCB(CompiledAgent):

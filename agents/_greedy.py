@@ -10,6 +10,7 @@ from agents._parts import learner
 from agents._parts.algebra import dot
 from agents._parts.glm import score_through_link
 from agents._parts.players import Board, scatter
+from agents._parts.saved import Saved, State, count
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, struct
 from drift_gym._links import LINKS, response
@@ -24,6 +25,9 @@ class Scatter(NamedTuple):
 
     def learn(self, row: Array) -> None:
         pass
+
+    def saved(self) -> State:
+        return {}
 
 
 class Random(CompiledAgent):
@@ -57,6 +61,9 @@ class StepAverages(NamedTuple):
     def refit(self) -> None:
         pass
 
+    def saved(self) -> State:
+        return {"theta": Saved(self.theta), "counts": count(self.counts)}
+
 
 @struct
 class StepGradient(NamedTuple):
@@ -80,6 +87,9 @@ class StepGradient(NamedTuple):
 
     def refit(self) -> None:
         pass
+
+    def saved(self) -> State:
+        return {"theta": Saved(self.theta)}
 
 
 class EpsilonGreedy(CompiledAgent):

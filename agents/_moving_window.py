@@ -7,6 +7,7 @@ import numpy as np
 
 from agents._compiled import CompiledAgent
 from agents._parts.players import Board
+from agents._parts.saved import Saved, State, count
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, struct
 
@@ -48,6 +49,14 @@ class PriceTests(NamedTuple):
                 self.demands[test, slot] = row[1] / self.prices[action]
                 self.heard[test] += 1
                 self.awaited[test] = max(self.awaited[test] - 1, 0)
+
+    def saved(self) -> State:
+        return {
+            "demands": Saved(self.demands),
+            "heard": count(self.heard),
+            "awaited": count(self.awaited),
+            "clock": count(self.clock),
+        }
 
 
 class MovingWindow(CompiledAgent):

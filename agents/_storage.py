@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -17,7 +18,7 @@ from drift_gym._files import check_format, write_atomically
 from drift_gym._problem import from_json, to_json
 from drift_gym.bench.registry import AGENTS, builtin_name, find_agent
 
-FORMAT = 1
+FORMAT = 2  # format 1 also held scratch arrays, and no column names
 
 
 def save(agent: Agent, path: str | os.PathLike[str]) -> None:
@@ -29,6 +30,7 @@ def save(agent: Agent, path: str | os.PathLike[str]) -> None:
         "version": drift_gym.__version__,
         "agent": _stored_name(type(agent)),
         "options": options,
+        "columns": agent._columns.names,
         "problem": to_json(agent.problem),
     }
     arrays: dict[str, Any] = {"header": json.dumps(header, default=_plain), **agent._state()}
@@ -37,8 +39,12 @@ def save(agent: Agent, path: str | os.PathLike[str]) -> None:
     write_atomically(Path(path), buffer.getvalue())
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read an agent that `save` wrote. It continues exactly as the original would."""
+def load(path: str | os.PathLike[str], seed: int | None = None) -> Any:
+    """Read an agent that `save` wrote. It continues exactly as the original would.
+
+    With a `seed` it draws new random numbers instead. Give each process its own.
+    """
+    seed = checks.seed("seed", seed)
     damaged = f"{path} is not a whole saved agent"
     with Path(path).open("rb") as file:
         try:
@@ -56,12 +62,18 @@ def load(path: str | os.PathLike[str]) -> Any:
     check_format(path, header.get("format"), FORMAT)
     try:
         # A file may name only built-in bandit agents: any other name would import a module.
-        for name in (header["agent"], header["options"].get("base", "sw-ucb")):
+        options = header["options"]
+        bases = options["grid"] if options.get("parameter") == "base" else []
+        for name in (header["agent"], options.get("base", "sw-ucb"), *bases):
             checks.choice("agent", name, _savable())
         agent = find_agent(header["agent"])(from_json(header["problem"]), **header["options"])
         agent._restore(state)
+        if header.get("columns") is not None:
+            agent._columns.names = list(map(str, header["columns"]))
     except (*_DAMAGE, AttributeError, IndexError) as error:
         raise ValueError(f"{damaged}: {type(error).__name__}: {error}") from None
+    if seed is not None:
+        agent._reseed(seed)
     return agent
 
 
@@ -70,8 +82,11 @@ _DAMAGE = (
     zlib.error,
     EOFError,
     KeyError,
-    NotImplementedError,
+    MemoryError,
+    ArithmeticError,
+    RuntimeError,
     OSError,
+    tokenize.TokenError,
     TypeError,
     ValueError,
 )

@@ -84,7 +84,8 @@ class TemplateAgent(CompiledAgent):
         )
 
     def _window(self, size: int) -> learner.Window:
-        return learner.window(size, row_width(self.problem, self._as_basis))
+        n_items = 0 if self._kind in ("linear", "glm") else self.problem.dim
+        return learner.window(size, row_width(self.problem, self._as_basis), n_items)
 
     def _length(self, name: str, given: Any, budget: float | None, appendix: bool = False) -> int:
         """A window or period: the user's, or else the paper's for the budget."""

@@ -39,6 +39,7 @@ def test_rexp3_follows_its_recursion_on_scaled_rewards():
         weights[action] *= math.exp(gamma * np.clip((reward + 1) / 2, 0, 1) / (2 * chances[action]))
 
 
+@pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 def test_exp3_samples_its_probabilities_and_cannot_overflow():
     agent = agents.EXP3S(Problem("armed", 3, horizon=200), seed=0)
     for _ in range(20_000):

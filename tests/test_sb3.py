@@ -10,7 +10,7 @@ import torch
 from helpers import NAMES, actions_of, env_id, make, mean_regret
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import agents
 import drift_gym
@@ -59,11 +59,19 @@ def test_subprocess_environments():
 
 
 @pytest.mark.parametrize(
-    ("agent", "name"),
-    [("PPO", "Linear"), ("PPO", "Combinatorial"), ("A2C", "Armed"), ("DQN", "Linear")],
+    ("agent", "name", "options"),
+    [
+        ("PPO", "Linear", {}),
+        ("PPO", "Combinatorial", {}),
+        ("PPO", "Combinatorial", {"use_sde": True, "sde_sample_freq": 5}),
+        ("A2C", "Combinatorial", {"use_sde": True, "policy_kwargs": {"squash_output": True}}),
+        ("A2C", "Armed", {}),
+        ("DQN", "Linear", {}),
+        ("DQN", "Linear", {"train_freq": (8, "step"), "gradient_steps": -1, "n_steps": 2}),
+    ],
 )
-def test_online_agents_play_exactly_as_the_librarys_learn(agent, name):
-    ours, changes = getattr(agents, agent), {"gamma": 0.5}
+def test_online_agents_play_exactly_as_the_librarys_learn(agent, name, options):
+    ours, changes = getattr(agents, agent), {"gamma": 0.5, **options}
     env = make(name, horizon=256)
     played = actions_of(env, ours(env, seed=3, **changes), seed=3)
     theirs = Recorder(flat(name, horizon=256))
@@ -107,6 +115,38 @@ def test_a_trained_policy_plays_as_it_does_behind_its_wrappers():
         agents.Pretrained(make("Armed"), policy=model)
     with pytest.raises(ValueError, match="Pretrained"):
         agents.load("policy.zip")
+
+
+def test_options_that_cannot_act_are_named():
+    with pytest.raises(ValueError, match="train_freq must count steps"):
+        agents.DQN(make("Armed"), train_freq=(1, "episode"))
+    with pytest.warns(UserWarning, match="tensorboard_log"):
+        agents.PPO(make("Armed"), tensorboard_log="logs")
+
+
+@pytest.mark.parametrize("algorithm", [sb3.A2C, sb3.DQN])
+def test_a_policy_trained_under_vecnormalize_gets_rescaled_observations(algorithm):
+    def env():
+        return RecentFeedback(make("Armed", n_arms=5, horizon=100))
+
+    rescaled = VecNormalize(DummyVecEnv([env]))
+    model = algorithm("MlpPolicy", rescaled, seed=0).learn(150)
+    model.save("policy.zip"), rescaled.save("statistics.pkl")
+    wrapped, right = env(), []
+    obs, _ = wrapped.reset(seed=0)
+    for _ in range(100):
+        right.append(int(model.predict(rescaled.normalize_obs(obs), deterministic=True)[0]))
+        obs = wrapped.step(right[-1])[0]
+
+    def played(**options):
+        bare = env().unwrapped
+        return actions_of(bare, agents.Pretrained(bare, deterministic=True, **options)).tolist()
+
+    assert played(policy=model) == right
+    assert played(policy="policy.zip", normalize="statistics.pkl") == right
+    assert played(policy="policy.zip", normalize=False) != right
+    with pytest.raises(ValueError, match="normalize="):
+        played(policy="policy.zip")
 
 
 def test_mistakes_and_a_missing_extra_are_explained(monkeypatch):

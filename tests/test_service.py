@@ -128,7 +128,7 @@ def test_a_mask_is_respected(agent):
         mask = rng.permutation([True, True, False, False])
         arm = player.act(None, mask)
         assert mask[arm] and np.isneginf(player.scores(None, mask)).tolist() == (~mask).tolist()
-        player.update(None, arm, float(arm))
+        player.update(None, arm, arm / 3)
     for mask in ([False] * 4, [True] * 3, [2, 0, 0, 0]):
         with pytest.raises(ValueError, match="mask"):
             player.act(None, mask)
@@ -202,6 +202,7 @@ def test_a_fixed_glm_set_may_shrink_and_be_reordered():
     assert partial.estimate == pytest.approx(whole.estimate, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 @pytest.mark.parametrize("family", BY_FAMILY)
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
@@ -248,6 +249,8 @@ def test_any_shape_window_scale_and_call_order_gives_valid_actions(family, data)
                     obs, action, paid[0], {"chosen": action, "item_rewards": paid, **ticket}
                 )
     assert np.isfinite(getattr(player, "estimate", 0)).all()
+    player.save("agent.npz")  # no state that can be reached is refused as damaged
+    assert state(agents.load("agent.npz")) == state(player)
 
 
 @pytest.mark.parametrize(
@@ -291,7 +294,7 @@ def test_damaged_newer_or_hostile_files_are_refused():
         path.write_bytes(content)
         with pytest.raises(ValueError, match="not a whole saved agent"):
             agents.load(path)
-    for changes, message in (({"format": 2}, "newer"), ({"agent": "os:getcwd"}, "must be one of")):
+    for changes, message in (({"format": 99}, "newer"), ({"agent": "os:getcwd"}, "must be one of")):
         path.write_bytes(whole)
         rewrite(path, **changes)
         with pytest.raises(ValueError, match=message):

@@ -8,6 +8,7 @@ import numpy as np
 from agents._parts.algebra import assign
 from agents._parts.chance import beta, normal
 from agents._parts.players import Board
+from agents._parts.saved import Saved, State, count
 from drift_gym._jit import Array, struct
 
 
@@ -66,6 +67,14 @@ class Averages(NamedTuple):
                 board.scores[i] = mean + scale * normal(board.rng) / math.sqrt(count)
             else:
                 board.scores[i] = math.inf
+
+    def saved(self) -> State:
+        return {
+            "counts": count(self.counts),
+            "sums": Saved(self.sums),
+            "theta": Saved(self.theta),
+            "widths": Saved(self.widths, 0, math.inf),
+        }
 
 
 def averages(dim: int, items: bool, binary: bool) -> Averages:

@@ -9,6 +9,7 @@ from agents._parts import algebra
 from agents._parts.algebra import assign, combine_rows, dot
 from agents._parts.chance import normal
 from agents._parts.players import Board, measure
+from agents._parts.saved import MAX_COUNT, Saved, State, count, within
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, kernel, matmul, struct
 from drift_gym._links import IDENTITY, LINKS, response
@@ -49,6 +50,17 @@ class Table(NamedTuple):
         self.sums[: self.cursor[_USED]] = 0.0
         self.cursor[:_STALE] = 0
         self.cursor[_USED] = self.fixed
+
+    def saved(self) -> State:
+        slots, queue = len(self.counts), len(self.counts) - self.fixed
+        highest = np.full(len(self.cursor), MAX_COUNT)
+        highest[[_NEXT, _OLDEST, _USED]] = queue - 1, queue - 1, slots
+        return {
+            "features": Saved(self.features),
+            "counts": count(self.counts),
+            "sums": Saved(self.sums),
+            "cursor": Saved(self.cursor, 0, highest),
+        }
 
 
 @struct
@@ -138,6 +150,15 @@ class GLM(NamedTuple):
         for i in range(len(self.move)):
             self.move[i] += self.free[i]
         score_through_link(self.link, self.move, board)
+
+    def saved(self) -> State:
+        return within("table", self.table.saved()) | {
+            "free": Saved(self.free),
+            "theta": Saved(self.theta),
+            "gram": Saved(self.gram),
+            "inverse": Saved(self.inverse),
+            "root": Saved(self.root),
+        }
 
 
 @kernel

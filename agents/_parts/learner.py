@@ -13,6 +13,7 @@ import numpy as np
 from agents._parts.algebra import assign
 from agents._parts.chance import uniform
 from agents._parts.players import Board, scatter
+from agents._parts.saved import LARGEST, MAX_COUNT, Saved, State, count, within
 from drift_gym import _checks as checks
 from drift_gym._jit import Array, kernel, struct
 
@@ -30,6 +31,9 @@ class Learner(NamedTuple):
         self.forgetting.absorb(self.model, row)
         self.model.refit()
 
+    def saved(self) -> State:
+        return within("model", self.model.saved()) | within("forgetting", self.forgetting.saved())
+
 
 @struct
 class Window(NamedTuple):
@@ -37,6 +41,7 @@ class Window(NamedTuple):
 
     rows: Array
     cursor: Array  # next slot, slots filled, rounds since the last rebuild
+    n_items: int = 0  # how many arms or items the rows may name; 0 for features
 
     def absorb(self, model: Any, row: Array) -> None:
         size, slot = len(self.rows), self.cursor[0]
@@ -58,10 +63,20 @@ class Window(NamedTuple):
                 model.add(self.rows[self.cursor[0] - age], 1.0)
             self.cursor[2] = 0
 
+    def saved(self) -> State:
+        size, width = self.rows.shape
+        low, high = np.full(width, -LARGEST), np.full(width, LARGEST)
+        if self.n_items:
+            low[::2], high[::2] = -1, self.n_items - 1
+        else:
+            low[0], high[0] = 0, MAX_COUNT
+        cursor = Saved(self.cursor, 0, [size - 1, size, MAX_COUNT])
+        return {"rows": Saved(self.rows, low, high), "cursor": cursor}
 
-def window(size: int, width: int) -> Window:
+
+def window(size: int, width: int, n_items: int) -> Window:
     checks.fits_memory(f"window={size}", size, width)
-    return Window(np.zeros((size, width)), np.zeros(3, int))
+    return Window(np.zeros((size, width)), np.zeros(3, int), n_items)
 
 
 @struct
@@ -73,6 +88,9 @@ class Keep(NamedTuple):
     def absorb(self, model: Any, row: Array) -> None:
         model.add(row, self.weight)
 
+    def saved(self) -> State:
+        return {}
+
 
 @struct
 class Discount(NamedTuple):
@@ -83,6 +101,9 @@ class Discount(NamedTuple):
     def absorb(self, model: Any, row: Array) -> None:
         model.decay(self.factor)
         model.add(row, 1.0)
+
+    def saved(self) -> State:
+        return {}
 
 
 @struct
@@ -96,6 +117,9 @@ class Restart(NamedTuple):
         model.add(row, 1.0)
         if tick(self.age, self.period):
             model.clear()
+
+    def saved(self) -> State:
+        return {"age": count(self.age)}
 
 
 def restart(period: int) -> Restart:

@@ -14,6 +14,8 @@ from drift_gym._checks import MAX_REWARD
 from drift_gym._jit import Array, kernel, matmul, struct
 from drift_gym._solvers import Solver
 
+_LEAST_DELAY = 1e-9  # as a share of the largest
+
 
 class Board(NamedTuple):
     """One round's options, and room to score them."""
@@ -146,6 +148,8 @@ class SetChooser(NamedTuple):
                 largest = max(largest, abs(scores[i]))
         for i in range(len(scores)):  # solvers add scores, so infinity becomes merely decisive
             scores[i] = min(scores[i], 2 * len(self.row) * largest)
+            # No link is free, or a long detour would tie with the direct route.
+            scores[i] = min(scores[i], self.board.ceiling - _LEAST_DELAY * largest)
         self.solver.solve(scores, chosen)
 
     def teach_items(self, chosen: Array, outcomes: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from agents._parts.algebra import add_outer, cholesky, combine_rows, dot, invert, set_diagonal
 from agents._parts.chance import normal
 from agents._parts.players import Board, measure
+from agents._parts.saved import Saved, State, count
 from drift_gym._jit import Array, kernel, matmul, struct
 
 
@@ -50,6 +51,14 @@ class Ridge(NamedTuple):
 
     def sample(self, board: Board, scale: float) -> None:
         _score_draw(self.theta, self.inverse, scale, self.root, self.gain, board)
+
+    def saved(self) -> State:
+        return {
+            "inverse": Saved(self.inverse),
+            "moments": Saved(self.moments),
+            "theta": Saved(self.theta),
+            "seen": count(self.seen),
+        }
 
 
 def ridge(dim: int, penalty: float) -> Ridge:
@@ -103,6 +112,17 @@ class DiscountedRidge(NamedTuple):
 
     def sample(self, board: Board, scale: float) -> None:
         _score_draw(self.theta, self.inverse, scale, self.root, self.gain, board)
+
+    def saved(self) -> State:
+        return {
+            "gram": Saved(self.gram),
+            "squared": Saved(self.squared),
+            "inverse": Saved(self.inverse),
+            "sandwich": Saved(self.sandwich),
+            "moments": Saved(self.moments),
+            "theta": Saved(self.theta),
+            "seen": count(self.seen),
+        }
 
 
 def discounted_ridge(dim: int, penalty: float) -> DiscountedRidge:

@@ -1,6 +1,7 @@
 """What learning and trained networks share: spaces, and randomness of their own."""
 
 import contextlib
+import math
 import os
 import random
 import threading
@@ -10,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents._agent import check_reward
+from agents._inputs import ColumnOrder, check_reward
 from drift_gym import _checks as checks
 from drift_gym._feedback import Feedback
 from drift_gym._jit import Array
@@ -38,6 +39,7 @@ class Spaces(gym.Env[Array, Any]):
 
     def __init__(self, problem: Problem, discounts: Any, discrete: bool) -> None:
         self.problem, self.sets = problem, None
+        self.columns = ColumnOrder()
         self.shape: tuple[int, ...] = (1,)
         if problem.family in ("linear", "glm"):
             if problem.n_actions is None:
@@ -56,12 +58,21 @@ class Spaces(gym.Env[Array, Any]):
             self.action_space = gym.spaces.Box(-1, 1, (problem.dim,))
 
     def encode(self, obs: Any) -> Array:
-        values = checks.array("obs", obs, len(self.shape))
+        values = checks.array("obs", self.columns.align(obs), len(self.shape))
         if values.shape != self.shape:
             raise ValueError(f"obs must have shape {self.shape}, got {values.shape}")
+        self.columns.remember(obs)
         return (self.feedback.observe(values) if self.feedback else values.ravel()).astype(
             np.float32
         )[None]
+
+    def could_show(self, seen: Array) -> bool:
+        """False for an observation that `encode` cannot give, so must have been rescaled."""
+        own = seen.ravel()[: math.prod(self.shape)]
+        reach = self.problem.action_norm * (1 + 1e-6)
+        low, high = (0.0, 1.0) if self.shape == (1,) else (-reach, reach)
+        weights = seen.ravel()[-self.feedback.weights.size :] if self.feedback else np.zeros(1)
+        return bool(low <= own.min() and own.max() <= high and weights.min() >= 0)
 
     def decode(self, choice: Array) -> Any:
         if isinstance(self.action_space, gym.spaces.Box):
@@ -73,7 +84,7 @@ class Spaces(gym.Env[Array, Any]):
         if self.problem.n_actions is not None:
             action = checks.index(action, self.problem.n_actions)
         if self.feedback:
-            self.feedback.record(obs, action, reward, info)
+            self.feedback.record(self.columns.align(obs), action, reward, info)
         return reward
 
 

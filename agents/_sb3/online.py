@@ -4,6 +4,7 @@
 classes feed the library's own buffers and call its own `train`, one round at a time.
 """
 
+import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,6 +29,8 @@ class _Online(Network):
         )
         seed = checks.seed("seed", seed)
         seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed % 2**32
+        if isinstance(options.get("train_freq"), list):  # as text, a pair is written [4,step]
+            options["train_freq"] = tuple(options["train_freq"])
         settings = {"device": "cpu", **self._preset, **options}
         with self._seeding():
             try:
@@ -35,6 +38,7 @@ class _Online(Network):
                 self.model = build("MlpPolicy", self._spaces, seed=seed, **settings)
             except AssertionError as error:
                 raise ValueError(str(error)) from None
+        self._check_options(options)
         self.model.set_logger(library.common.logger.Logger(None, []))
         self._asked: Any = None
         self._reward: float | None = None
@@ -56,10 +60,18 @@ class _Online(Network):
             raise ValueError(f"{self._algorithm} needs each update right after its own act")
         self._reward = self._spaces.record(obs, action, reward, info)
 
+    def _check_options(self, options: dict[str, Any]) -> None:
+        if unused := [name for name in ("tensorboard_log", "verbose") if options.get(name)]:
+            warnings.warn(f"{' and '.join(unused)}: an online agent keeps no log", stacklevel=3)
+
     def _choose(self, seen: Array) -> tuple[Any, ...]:
         import torch
 
         self.model.policy.set_training_mode(False)
+        step, every = self.model.rollout_buffer.pos, self.model.sde_sample_freq
+        if self.model.use_sde:  # as in collect_rollouts, which draws twice at a rollout's start
+            for _ in range((step == 0) + (every > 0 and step % every == 0)):
+                self.model.policy.reset_noise(1)
         with torch.no_grad():
             choice, value, log_chance = self.model.policy(
                 torch.as_tensor(seen, device=self.model.device)
@@ -124,6 +136,15 @@ class DQN(_Online):
         "learning_rate": 3e-3,
         "exploration_fraction": 0.05,
     }
+
+    def _check_options(self, options: dict[str, Any]) -> None:
+        super()._check_options(options)
+        if self.model.train_freq.unit.value != "step":
+            raise ValueError(
+                "train_freq must count steps: the run is one episode, "
+                "so training by episode would learn nothing before its end"
+            )
+        checks.integer("train_freq", self.model.train_freq.frequency)
 
     def _choose(self, seen: Array) -> tuple[Any, ...]:
         self.model.policy.set_training_mode(False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from agents._parts import algebra
 from agents._parts.players import Board
+from agents._parts.saved import Saved, State, within
 from agents._tracking.bank import Moments, advance, doublings, prior
 from agents._tracking.judge import LEADER, LINK_VARIANCE, ROUNDS, Judge
 from drift_gym import _checks as checks
@@ -123,6 +124,18 @@ class ArmTracker(NamedTuple):
             moved = level + a * gain, companion + b * gain
             _write(state, m, (*moved, a - a * a * shrink, b - a * b * shrink, c - b * b * shrink))
             self.jumps[m] += judge.jump[m]  # a jump seen on one arm puts all of them in doubt
+
+    def saved(self) -> State:
+        return within("judge", self.judge.saved()) | {
+            "filters": Saved(self.filters),
+            "last_round": Saved(self.last_round, 0, self.judge.tally[ROUNDS]),
+            "played": Saved(self.played),
+            "jumps": Saved(self.jumps),
+            "jumps_applied": Saved(self.jumps_applied),
+            "present": Saved(self.present),
+            "last_level": Saved(self.last_level),
+            "own_noise": Saved(self.own_noise),
+        }
 
 
 def arm_tracker(judge: Judge, arms: int, size: int, variance: float, optimism: float) -> ArmTracker:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents._parts.saved import LARGEST, MAX_COUNT, Saved, State
 from agents._tracking.bank import NO_ALARM
 from drift_gym._jit import Array, struct
 from drift_gym._links import IDENTITY, LOGISTIC, response
@@ -143,6 +144,18 @@ class Judge(NamedTuple):
 
     def reward_of(self, predictor: float) -> float:
         return response(self.link, predictor)[0] + self.tally[ORIGIN]
+
+    def saved(self) -> State:
+        low, high = np.full(len(self.tally), -LARGEST), np.full(len(self.tally), LARGEST)
+        low[[ROUNDS, SEEN, LEADER]] = 0
+        high[[ROUNDS, SEEN, LEADER]] = MAX_COUNT, MAX_COUNT, len(self.scores) - 1
+        return {
+            "scores": Saved(self.scores),
+            "noise": Saved(self.noise, 0),
+            "squares": Saved(self.squares),
+            "watch": Saved(self.watch),
+            "tally": Saved(self.tally, low, high),
+        }
 
 
 def judge(bank: Array, link: int) -> Judge:

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents._parts.algebra import add_outer, combine_rows, dot, variance
 from agents._parts.players import Board, measure
+from agents._parts.saved import Saved, State, within
 from agents._tracking.bank import prior
 from agents._tracking.judge import LEADER, OPTIMISM, Judge
 from drift_gym import _checks as checks
@@ -120,6 +121,17 @@ class LinearTracker(NamedTuple):
         for a in range(dim):
             for b in range(dim):
                 self.spread[a, b] = noise / self.reach**2 * self.covariance[a, 0, b, leader]
+
+    def saved(self) -> State:
+        return within("judge", self.judge.saved()) | {
+            "state": Saved(self.state),
+            "covariance": Saved(self.covariance),
+            "staleness": Saved(self.staleness),
+            "theta": Saved(self.theta),
+            "spread": Saved(self.spread),
+            "intercept": Saved(self.intercept),
+            "variety": Saved(self.variety),
+        }
 
 
 # One store in each loop, so that the compiler can rule out overlap and vectorise it.

@@ -1,0 +1,41 @@
+"""How a part declares its saved state.
+
+The names are the file format, and stay when a field is renamed. Scratch arrays, and whatever the
+constructor rebuilds, are left out. Compiled code checks no index and trusts its counts, so each
+array comes with the values that it may hold.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drift_gym._jit import Array
+
+LARGEST = sys.float_info.max
+MAX_COUNT = 2**47  # rounds; years of the fastest loop
+
+
+class Saved(NamedTuple):
+    """One array. The bounds are inclusive, and may differ along it."""
+
+    array: Array
+    low: ArrayLike = -LARGEST
+    high: ArrayLike = LARGEST
+
+    def in_range(self) -> bool:
+        return bool(
+            (np.less_equal(self.low, self.array) & np.less_equal(self.array, self.high)).all()
+        )
+
+
+State = dict[str, Saved]
+
+
+def count(array: Array) -> Saved:
+    return Saved(array, 0, MAX_COUNT)
+
+
+def within(prefix: str, state: State) -> State:
+    return {f"{prefix}.{name}": part for name, part in state.items()}
