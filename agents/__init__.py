@@ -1,18 +1,21 @@
 """Bandit agents for drifting problems. The names in `__all__` are the public API."""
 
-from agents._bob import BOB
-from agents._exp2 import EXP2
-from agents._exp3 import EXP3S, Rexp3
-from agents._glr import GLRklUCB
-from agents._greedy import EpsilonGreedy, Random
-from agents._moving_window import MovingWindow
-from agents._sb3.online import A2C, DQN, PPO
-from agents._sb3.pretrained import Pretrained
-from agents._storage import load
-from agents._swucb import SWUCB
-from agents._thompson import DiscountedThompson, SWThompson
-from agents._tracker import Tracker
-from agents._ucb import UCB, DiscountedUCB, RestartUCB
+from agents.algorithms.bob import BOB
+from agents.algorithms.epsilon_greedy import EpsilonGreedy
+from agents.algorithms.exp2 import EXP2
+from agents.algorithms.exp3 import EXP3S, Rexp3
+from agents.algorithms.glr_klucb import GLRklUCB
+from agents.algorithms.moving_window import MovingWindow
+from agents.algorithms.random_play import Random
+from agents.algorithms.swucb import SWUCB
+from agents.algorithms.thompson import DiscountedThompson, SWThompson
+from agents.algorithms.ucb import UCB, DiscountedUCB, RestartUCB
+from agents.base.released_names import MOVED as _MOVED
+from agents.base.storage import load
+from agents.sb3.online import A2C, DQN, PPO
+from agents.sb3.pretrained import Pretrained
+from agents.tracker.agent import Tracker
+from drift_gym.core.imports import forward as _forward
 
 __all__ = [
     "A2C",
@@ -36,3 +39,6 @@ __all__ = [
     "Tracker",
     "load",
 ]
+
+# Pickles of release 0.1.0 name these modules.
+_forward(_MOVED)

@@ -73,7 +73,7 @@ class Recording:
     def __init__(self, env_id: str, **options: Any) -> None:
         env: Any = gym.make(env_id, **options).unwrapped
         env.reset(seed=0)
-        chunks = list(env._tape(env.problem.horizon))
+        chunks = list(env.tape.chunks(env.problem.horizon))
         self.problem = env.problem
         self.obs, self.means, outcomes = (
             np.concatenate([getattr(chunk, part) for chunk in chunks])

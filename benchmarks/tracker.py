@@ -6,8 +6,8 @@ python benchmarks/tracker.py results/suite
 import sys
 
 import drift_gym
-from drift_gym.bench.tables import ratio
-from drift_gym.bench.text import decimals, percent, with_span
+from drift_gym.bench.report.results import run_set
+from drift_gym.bench.report.text import decimals, percent, with_span
 
 results = drift_gym.load_results(sys.argv[1])
 drifting = [name for name in results.scenarios if "stationary" not in name]
@@ -18,5 +18,5 @@ for title, names in [
     ("**Drifting, geometric mean**", drifting),
 ]:
     rows = [("random play", percent), ("best window", decimals), ("bob", decimals)]
-    cells = [with_span(ratio(results, "tracker", row, names), show) for row, show in rows]
+    cells = [with_span(run_set(results).ratio("tracker", row, names), show) for row, show in rows]
     print(f"| {title} | {' | '.join(cells)} |")

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from drift_gym.core.imports import forward
+from drift_gym.core.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from drift_gym._checks import DataWarning
-    from drift_gym._feasible import FeasibleSet
-    from drift_gym._problem import Problem
     from drift_gym.bench.api import evaluate, run_experiment
     from drift_gym.bench.check import check_agent
-    from drift_gym.bench.results import AgentError, Results
-    from drift_gym.bench.store import load_results
+    from drift_gym.bench.report.results import AgentError, Results
+    from drift_gym.bench.run.store import load_results
+    from drift_gym.core.checks import DataWarning
+    from drift_gym.core.feasible import FeasibleSet
+    from drift_gym.core.problem import Problem
 
-__version__ = "0.2.0"
 __all__ = [
     "AgentError",
     "DataWarning",
@@ -32,14 +34,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AgentError": "bench.results",
-    "DataWarning": "_checks",
-    "FeasibleSet": "_feasible",
-    "Problem": "_problem",
-    "Results": "bench.results",
+    "AgentError": "bench.report.results",
+    "DataWarning": "core.checks",
+    "FeasibleSet": "core.feasible",
+    "Problem": "core.problem",
+    "Results": "bench.report.results",
     "check_agent": "bench.check",
     "evaluate": "bench.api",
-    "load_results": "bench.store",
+    "load_results": "bench.run.store",
     "run_experiment": "bench.api",
 }
 
@@ -48,6 +50,11 @@ _HOMES = {
 for _name in ("Linear", "Armed", "GLM", "Combinatorial", "Pricing", "Ads", "Routing"):
     _place = f"drift_gym.envs.{_name.lower()}:Drifting{_name}"
     gymnasium.register(f"Drifting{_name}-v0", _place, order_enforce=False)
+
+# Pickles of release 0.1.0 name these modules.
+forward(
+    {f"drift_gym._{name}": f"drift_gym.core.{name}" for name in ("feasible", "problem", "solvers")}
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 import drift_gym
-from drift_gym.bench.registry import AGENTS, find_agent
+from agents.registry import BANDITS, find_agent
 
 FIXTURES = Path(__file__).with_name("fixtures")
 NAMES = ["Linear", "Armed", "GLM", "Combinatorial", "Pricing", "Ads", "Routing"]
@@ -20,7 +20,6 @@ BY_FAMILY = {
     "glm": ("GLM", {"dim": 3, "n_actions": 7}),
     "combinatorial": ("Combinatorial", {"n_items": 6, "size": 2}),
 }
-BANDITS = [name for name, place in AGENTS.items() if "_sb3" not in place]
 
 
 def pairings(family):

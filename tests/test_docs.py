@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drift_gym.bench import experiment
 from drift_gym.bench.cli import main
-from drift_gym.envs.drift import DriftSpec
+from drift_gym.bench.plan import experiment
+from drift_gym.drift.kinds import DriftSpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 ROOT = Path(__file__).parent.parent

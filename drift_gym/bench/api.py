@@ -2,20 +2,20 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
 
-from drift_gym.bench.entrants import parse_entrants
-from drift_gym.bench.experiment import Experiment, load_experiment, make_scenario
-from drift_gym.bench.results import Results
-from drift_gym.bench.runner import run
+from drift_gym.bench.plan.entrants import parse_entrants
+from drift_gym.bench.plan.experiment import Experiment, load_experiment, make_scenario
+from drift_gym.bench.plan.options import Options
+from drift_gym.bench.report.results import Results
+from drift_gym.bench.run.runner import run
 
 
 def evaluate(
     env: str,
-    agents: Any,
+    agents: object,
     *,
     seeds: int | Iterable[int] = 10,
-    env_kwargs: dict[str, Any] | None = None,
+    env_kwargs: Options | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -48,9 +48,9 @@ def evaluate(
 def run_experiment(
     experiment: str | os.PathLike[str],
     *,
-    agents: Any = None,
+    agents: object = None,
     seeds: int | Iterable[int] | None = None,
-    env_kwargs: dict[str, Any] | None = None,
+    env_kwargs: Options | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,

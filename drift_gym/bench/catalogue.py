@@ -2,16 +2,16 @@
 
 import inspect
 import textwrap
-from typing import Any
+from collections.abc import Mapping
 
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-from drift_gym._problem import FAMILIES
-from drift_gym.bench.entrants import option_names
-from drift_gym.bench.experiment import BUILT_IN, env_ids
-from drift_gym.bench.registry import AGENTS, find_agent
-from drift_gym.envs.drift import KINDS
+from drift_gym.bench.plan.entrants import option_names
+from drift_gym.bench.plan.experiment import BUILT_IN, env_ids
+from drift_gym.bench.plan.registry import agent_names, find_agent
+from drift_gym.core.problem import FAMILIES
+from drift_gym.drift.kinds import KINDS
 
 _COMMON = """\
   Every environment takes:
@@ -33,7 +33,7 @@ def catalogue() -> str:
     lines += [_COMMON, "", "DRIFT KINDS"]
     lines += [f"  {kind:18}{_defaults(options)}".rstrip() for kind, (_, options) in KINDS.items()]
     lines += ["", "AGENTS (--agent NAME,KEY=VALUE; yours as module:Class)"]
-    for name in AGENTS:
+    for name in agent_names():
         agent = find_agent(name)
         signature = inspect.signature(agent)
         options = {key: signature.parameters[key].default for key in option_names(signature)}
@@ -45,11 +45,11 @@ def catalogue() -> str:
     return "\n".join([*lines, "", "EXPERIMENTS (drift-gym run NAME)", f"  {', '.join(BUILT_IN)}"])
 
 
-def _described(cls: Any) -> tuple[str, str]:
+def _described(cls: object) -> tuple[str, str]:
     text = inspect.getdoc(cls) or ""
     return text.splitlines()[0], text.partition("Arguments:\n")[2].partition("\n\n")[0]
 
 
-def _defaults(options: dict[str, Any]) -> str:
+def _defaults(options: Mapping[str, object]) -> str:
     unset = (None, inspect.Parameter.empty)
     return ", ".join(key if value in unset else f"{key}={value}" for key, value in options.items())

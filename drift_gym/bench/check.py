@@ -6,11 +6,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from drift_gym import _checks as checks
-from drift_gym.bench.entrants import Entrant, parse_entrants
-from drift_gym.bench.experiment import make_scenario
-from drift_gym.bench.testbed import Testbed
-from drift_gym.envs.base import ORACLE_KEYS
+from drift_gym.bench.plan.entrants import Entrant, parse_entrants
+from drift_gym.bench.plan.experiment import make_scenario
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import ORACLE_KEYS
 
 _BY_FAMILY = {
     "armed": "DriftingArmed-v0",
@@ -21,7 +22,7 @@ _BY_FAMILY = {
 
 
 def check_agent(
-    agent: Any,
+    agent: object,
     env: str | None = None,
     *,
     env_kwargs: dict[str, Any] | None = None,
@@ -53,7 +54,7 @@ def check_agent(
             )
 
 
-def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Any]:
+def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Array]:
     env = testbed.wrapped()
     obs, _ = env.reset(seed=0)
     agent, actions = entrant.build(testbed, 0), []
@@ -74,6 +75,8 @@ def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -
                 f"agent {entrant.label!r} played an invalid action in round {t}: {error}"
             ) from None
         actions.append(np.array(action))
-        agent.update(obs, action, reward, {k: v for k, v in info.items() if k not in ORACLE_KEYS})
+        agent.update(
+            obs, action, float(reward), {k: v for k, v in info.items() if k not in ORACLE_KEYS}
+        )
         obs = next_obs
     return actions

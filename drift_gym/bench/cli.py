@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import drift_gym
-from drift_gym.bench.options import parse_value, split_pair, with_option
+from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.data.bundled import DEMO_OPTIONS, bundled
 
 if TYPE_CHECKING:
-    from drift_gym.bench.experiment import Experiment
+    from drift_gym.bench.plan.experiment import Experiment
 
 _DEFAULT_AGENTS = ["tracker", "sw-ucb", "bob", "ucb", "eps-greedy"]
-_FLIGHTS = {"data": "flights", "period": "week", "n_arms": 10}
 _FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
 
 
@@ -28,7 +28,7 @@ def cli() -> None:
     """Compare bandit agents on problems that drift."""
 
 
-def _shared_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
     options = [
         click.option(
             "--agent",
@@ -86,13 +86,13 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
 
     With no arguments: 10 airlines' on-time rates in New York, by week of 2013.
     """
-    from drift_gym.bench.entrants import parse_entrants
-    from drift_gym.bench.experiment import Experiment, make_scenario
+    from drift_gym.bench.plan.entrants import parse_entrants
+    from drift_gym.bench.plan.experiment import Experiment, make_scenario
 
     if env_id and Path(env_id).is_file():
         raise ValueError(f"{env_id} is a file, not an environment's id; give it as --data {env_id}")
     overrides = _overrides(given)
-    options = _FLIGHTS if env_id is None and not {"data", "drift"} & overrides.keys() else {}
+    options = DEMO_OPTIONS if env_id is None and not {"data", "drift"} & overrides.keys() else {}
     for key, value in overrides.items():
         options = with_option(options, key, value)
     scenario = make_scenario(env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds)
@@ -100,10 +100,8 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
         len(scenario.testbed.problem.prices or ()) > 2
     )
     scenario.enter(parse_entrants(agents or defaults))
-    if options.get("data") == "flights":
-        _notes().insert(
-            0, "choosing the airline likeliest to be on time, from New York's 2013 flights"
-        )
+    if table := bundled(options.get("data")):
+        _notes().insert(0, f"{table.task}, from {table.title}")
     return _run(Experiment(scenario.name, [scenario]), f"{scenario.name}-{_tag(options)}", given)
 
 
@@ -115,7 +113,7 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
 
     --agent adds to its agents; --set, --data and --seeds apply to every scenario.
     """
-    from drift_gym.bench.experiment import load_experiment
+    from drift_gym.bench.plan.experiment import load_experiment
 
     overrides = _overrides(given)
     plan = load_experiment(experiment, seeds, agents, overrides)
@@ -126,14 +124,14 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
 @click.argument("experiment")
 def show(experiment: str) -> None:
     """Print a built-in experiment, to copy and edit."""
-    from drift_gym._checks import choice
-    from drift_gym.bench.experiment import BUILT_IN
+    from drift_gym.bench.plan.experiment import BUILT_IN
+    from drift_gym.core.checks import choice
 
     click.echo(BUILT_IN[choice("experiment", experiment, BUILT_IN)].read_text("utf-8"), nl=False)
 
 
-def _overrides(given: dict[str, Any]) -> dict[str, Any]:
-    overrides: dict[str, Any] = {}
+def _overrides(given: Options) -> Options:
+    overrides: Options = {}
     pairs = [(k, parse_value(v)) for k, v in (split_pair(t, "--set") for t in given["settings"])]
     pairs += [(f"columns.{k}", v) for k, v in (split_pair(t, "--column") for t in given["columns"])]
     for key, value in pairs:
@@ -153,16 +151,16 @@ def _show_notes() -> None:
     _notes().clear()
 
 
-def _tag(options: dict[str, Any]) -> str:
+def _tag(options: Options) -> str:
     """Gives each choice of settings its own default folder."""
-    from drift_gym.bench.identity import describe, digest
+    from drift_gym.bench.run.identity import describe, digest
 
     return digest([drift_gym.__version__, describe(options)])[:8]
 
 
-def _run(experiment: "Experiment", name: str, given: dict[str, Any]) -> int:
-    from drift_gym.bench import runner
-    from drift_gym.bench.results import AgentError
+def _run(experiment: "Experiment", name: str, given: Options) -> int:
+    from drift_gym.bench.report.results import AgentError
+    from drift_gym.bench.run import runner
 
     out = given["out"] or Path("results", re.sub(r"[^\w-]+", "-", name).strip("-")[:80] or "run")
     errors: list[object] = []

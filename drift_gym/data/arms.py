@@ -1,19 +1,17 @@
 """Arm means by period, from a long or a wide table."""
 
 import math
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
 from drift_gym.data import periods
+from drift_gym.data.arguments import Names, Period, TableSource
+from drift_gym.data.bundled import bundled
 from drift_gym.data.periods import Totals
-from drift_gym.data.table import Table, key, listing, roles_of
-
-FLIGHTS = Path(__file__).with_name("flights.csv")
-_FLIGHT_COLUMNS = {"time": "date", "arm": "carrier", "reward": "on_time", "count": "scheduled"}
+from drift_gym.data.reader.table import Table, key, listing, roles_of
 
 
 class ArmFit(NamedTuple):
@@ -23,12 +21,12 @@ class ArmFit(NamedTuple):
 
 
 def fit_arms(
-    data: Any,
-    columns: Any,
-    period: Any,
-    read: Any,
+    data: TableSource | None,
+    columns: Names,
+    period: Period,
+    read: Names,
     n_arms: int | None,
-    arms: Any,
+    arms: object,
     rewards: str | None,
     horizon: int,
 ) -> ArmFit:
@@ -39,8 +37,8 @@ def fit_arms(
                 f"columns has {role!r}, a role of Drifting{env}-v0: use that environment"
             )
     roles = roles_of(columns, "time", "arm", "reward", "count")
-    if isinstance(data, str) and data == "flights":
-        data, roles = FLIGHTS, _FLIGHT_COLUMNS | dict(columns or {})
+    if known := bundled(data):
+        data, roles = known.path, known.columns | dict(columns or {})
     table = Table(data, roles, read, notes)
     named = {role for role, name in roles.items() if name != role or role in (columns or {})}
     if named - {"time"} or table.has("arm") or table.has("reward"):
@@ -73,7 +71,7 @@ def _binary(values: Array) -> bool:
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
-def _long(table: Table, period: Any, counted: bool) -> tuple[Totals, bool]:
+def _long(table: Table, period: Period, counted: bool) -> tuple[Totals, bool]:
     arm, reward = table.column("arm"), table.column("reward")
     counts = np.ones(len(table))
     if counted:
@@ -95,7 +93,7 @@ def _long(table: Table, period: Any, counted: bool) -> tuple[Totals, bool]:
     return periods.total_long(table, period, table.labels(arm), values, counts), binary
 
 
-def _select(table: Table, totals: Totals, n_arms: int | None, arms: Any) -> Totals:
+def _select(table: Table, totals: Totals, n_arms: int | None, arms: object) -> Totals:
     if arms is not None:
         if not isinstance(arms, list | tuple) or not arms:
             raise ValueError(f"arms must be a list of names, got {arms!r}")

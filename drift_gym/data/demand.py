@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym._jit import Array
+from drift_gym.core.checks import Array
 
 # A period's own fit may be off by this share of the demand's spread before it leans on the rest.
 _TOLERANCE = 0.25

@@ -1,14 +1,15 @@
 """Grouping rows into periods, and averaging each arm or link within them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
-from drift_gym.data.dates import from_numbers
-from drift_gym.data.table import Labels, Table, listing
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.data.arguments import Period
+from drift_gym.data.reader.dates import from_numbers
+from drift_gym.data.reader.table import Labels, Table, listing
 
 _CALENDAR = {"hour": "h", "day": "D", "week": "W", "month": "M", "quarter": "Q"}
 
@@ -18,7 +19,7 @@ class Periods(NamedTuple):
     starts: Array  # each period's first time
 
 
-def group_rows(table: Table, period: Any, *tie_breaks: Array) -> Periods:
+def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
     """`tie_breaks` order the rows of one time, so that the file's own order does not matter."""
     by_rows = period is not None and not isinstance(period, str)
     if isinstance(period, str) and period not in _CALENDAR:
@@ -44,7 +45,7 @@ def group_rows(table: Table, period: Any, *tie_breaks: Array) -> Periods:
                 raise table.error(f"column {table.header[column]!r}: {error}") from None
             table.notes.append(f"read {table.header[column]!r} as {reading}")
         codes, spans = pd.factorize(
-            pd.DatetimeIndex(calendar).to_period(_CALENDAR[period]), sort=True
+            pd.DatetimeIndex(calendar).to_period(_CALENDAR[str(period)]), sort=True
         )
         if empty := spans[-1].ordinal - spans[0].ordinal + 1 - len(spans):
             table.notes.append(f"left out {empty:,} {period}s that have no rows")
@@ -59,13 +60,15 @@ class Totals(NamedTuple):
     sums: Array
     weights: Array
 
-    def keep(self, positions: Any) -> "Totals":
+    def keep(self, positions: Array | list[int]) -> "Totals":
         return Totals(
             [self.names[i] for i in positions], self.sums[:, positions], self.weights[:, positions]
         )
 
 
-def total_long(table: Table, period: Any, labels: Labels, values: Array, weights: Array) -> Totals:
+def total_long(
+    table: Table, period: Period, labels: Labels, values: Array, weights: Array
+) -> Totals:
     """From one row an observation."""
     periods = group_rows(table, period, labels.codes, values, weights)
     usable = ~np.isnan(values + weights)

@@ -1,17 +1,18 @@
 """Reading a price log, or the paper's auto-loan file, into a market."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
 from drift_gym.data import periods
+from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.demand import fit_demand
 from drift_gym.data.periods import Periods
-from drift_gym.data.table import Table, key, listing, roles_of
+from drift_gym.data.reader.table import Table, key, listing, roles_of
 
 _MAX_LEVELS = 50
 _LOAN_FEATURES = [
@@ -39,7 +40,7 @@ class Market(NamedTuple):
     levels: Levels
     standardise: Array  # from a leading 1 and raw features
 
-    def encode(self, customer: Mapping[str, Any]) -> Array:
+    def encode(self, customer: Mapping[str, object]) -> Array:
         """A new customer's standardised features."""
         given = {key(name): value for name, value in customer.items()}
         raw = [1.0]
@@ -56,7 +57,12 @@ class Market(NamedTuple):
 
 
 def read_log(
-    data: Any, columns: Any, period: Any, read: Any, features: Any, notes: list[str]
+    data: TableSource | None,
+    columns: Names,
+    period: Period,
+    read: Names,
+    features: object,
+    notes: list[str],
 ) -> Market:
     table = Table(data, roles_of(columns, "time", "price", "demand"), read, notes)
     prices, demands = (table.numbers(table.column(role)) for role in ("price", "demand"))
@@ -73,7 +79,9 @@ def read_log(
     )
 
 
-def read_auto_loans(data: Any, read: Any, settings: Any, notes: list[str]) -> Market:
+def read_auto_loans(
+    data: TableSource | None, read: Names, settings: Any, notes: list[str]
+) -> Market:
     """CPRM-12-001: the first arrivals, priced at the loan's net present value, by day."""
     settings = {} if settings is True else settings
     checks.known_keys("auto_loan", settings, ["rate", "arrivals"])
@@ -101,7 +109,7 @@ def _sorted_rows(codes: Array, contents: list[Array]) -> Array:
     return np.argsort(codes.astype(np.uint64) << np.uint64(36) | mixed >> np.uint64(28))
 
 
-def _features(table: Table, names: Any) -> tuple[dict[str, Array], Levels]:
+def _features(table: Table, names: Iterable[object]) -> tuple[dict[str, Array], Levels]:
     """Numbers as they are; a category as one 0/1 column for each level but the first."""
     values: dict[str, Array] = {}
     kinds: Levels = {}

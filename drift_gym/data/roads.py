@@ -1,14 +1,15 @@
 """A road network, and its links' travel times by period."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
 from drift_gym.data import periods
+from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.periods import Totals
-from drift_gym.data.table import Table, key, listing, roles_of
+from drift_gym.data.reader.table import Table, key, listing, roles_of
 
 
 class Roads(NamedTuple):
@@ -20,13 +21,13 @@ class Roads(NamedTuple):
 
 
 def fit_roads(
-    data: Any,
-    network: Any,
-    columns: Any,
-    period: Any,
-    read: Any,
-    source: Any,
-    target: Any,
+    data: TableSource | None,
+    network: TableSource | None,
+    columns: Names,
+    period: Period,
+    read: Names,
+    source: object,
+    target: object,
     horizon: int,
 ) -> Roads:
     if source is None or target is None:
@@ -76,7 +77,7 @@ def _links(table: Table) -> dict[str, tuple[str, str, str]]:
     }
 
 
-def _travel_times(table: Table, period: Any) -> Totals:
+def _travel_times(table: Table, period: Period) -> Totals:
     link = table.find(table.roles["link"])
     link = table.find("link") if link is None else link
     if link is None:

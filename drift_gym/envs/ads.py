@@ -3,19 +3,19 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
-from drift_gym._problem import Problem
-from drift_gym.envs.action_sets import INSIDE
-from drift_gym.envs.base import NO_DATA, noise_scale, refuse_unused
-from drift_gym.envs.drift import Drift, DriftSpec
-from drift_gym.envs.features import FeatureEnv
-from drift_gym.envs.paths import Path, Surges, draw_bursts
-from drift_gym.envs.regions import Box
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.problem import Problem
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
+from drift_gym.drift.paths import Path, Surges, draw_bursts
+from drift_gym.drift.regions import Box
+from drift_gym.envs.base.action_sets import INSIDE
+from drift_gym.envs.base.env import NO_DATA, noise_scale, refuse_unused
+from drift_gym.envs.base.features import FeatureEnv
 
 _CATALOGUE = 200
 _SURGE = 3.0
@@ -43,9 +43,9 @@ class DriftingAds(FeatureEnv):
         n_actions: int = 10,
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)

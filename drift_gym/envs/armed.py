@@ -1,13 +1,12 @@
 """DriftingArmed-v0."""
 
-from typing import Any
-
-from drift_gym import _checks as checks
-from drift_gym._problem import REWARDS
-from drift_gym.envs.base import DriftingEnv, refuse_unused
-from drift_gym.envs.drift import DriftSpec, fixed
-from drift_gym.envs.means import RANGE_KEYS, mean_box, mean_problem
-from drift_gym.envs.regions import Ball
+from drift_gym.core import checks
+from drift_gym.core.problem import REWARDS
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import DriftArgument, DriftSpec, fixed
+from drift_gym.drift.regions import Ball
+from drift_gym.envs.base.env import DriftingEnv, refuse_unused
+from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
 
 
 class DriftingArmed(DriftingEnv):
@@ -32,12 +31,12 @@ class DriftingArmed(DriftingEnv):
         rewards: str | None = None,
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         columns: dict[str, str] | None = None,
         period: str | int | None = None,
-        arms: list[Any] | None = None,
+        arms: list[str] | list[int] | None = None,
         read: dict[str, str] | None = None,
         render_mode: str | None = None,
     ) -> None:

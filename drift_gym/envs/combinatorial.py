@@ -1,15 +1,17 @@
 """DriftingCombinatorial-v0."""
 
 import math
-from typing import Any
 
-from drift_gym import _checks as checks
-from drift_gym._feasible import STRUCTURES, FeasibleSet
-from drift_gym._problem import REWARDS
-from drift_gym.envs.base import NO_DATA, refuse_unused
-from drift_gym.envs.drift import DriftSpec
-from drift_gym.envs.items import ItemEnv
-from drift_gym.envs.means import RANGE_KEYS, mean_box, mean_problem
+from numpy.typing import ArrayLike
+
+from drift_gym.core import checks
+from drift_gym.core.feasible import STRUCTURES, FeasibleSet
+from drift_gym.core.problem import REWARDS
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import DriftArgument, DriftSpec
+from drift_gym.envs.base.env import NO_DATA, refuse_unused
+from drift_gym.envs.base.items import ItemEnv
+from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
 
 
 class DriftingCombinatorial(ItemEnv):
@@ -32,13 +34,13 @@ class DriftingCombinatorial(ItemEnv):
         *,
         n_items: int | None = None,
         size: int | None = None,
-        structure: Any = None,
+        structure: str | ArrayLike | None = None,
         rewards: str = "bernoulli",
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)

@@ -1,11 +1,13 @@
 """DriftingGLM-v0."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
-from drift_gym import _checks as checks
-from drift_gym._links import LINKS
-from drift_gym.envs.base import NO_DATA, refuse_unused
-from drift_gym.envs.features import SyntheticFeatureEnv
+from drift_gym.core import checks
+from drift_gym.core.links import LINKS
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.env import NO_DATA, refuse_unused
+from drift_gym.envs.base.features import SyntheticFeatureEnv
 
 
 class DriftingGLM(SyntheticFeatureEnv):
@@ -28,13 +30,13 @@ class DriftingGLM(SyntheticFeatureEnv):
         *,
         dim: int | None = None,
         n_actions: int | None = None,
-        actions: Any = "fixed",
+        actions: str | ArrayLike = "fixed",
         link: str = "logistic",
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)

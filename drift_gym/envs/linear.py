@@ -1,9 +1,11 @@
 """DriftingLinear-v0."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
-from drift_gym.envs.base import NO_DATA, refuse_unused
-from drift_gym.envs.features import SyntheticFeatureEnv
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.env import NO_DATA, refuse_unused
+from drift_gym.envs.base.features import SyntheticFeatureEnv
 
 
 class DriftingLinear(SyntheticFeatureEnv):
@@ -25,12 +27,12 @@ class DriftingLinear(SyntheticFeatureEnv):
         *,
         dim: int | None = None,
         n_actions: int | None = None,
-        actions: Any = "fresh",
+        actions: str | ArrayLike = "fresh",
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)

@@ -3,18 +3,21 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from drift_gym import _checks as checks
-from drift_gym._jit import Array
-from drift_gym._problem import Problem
-from drift_gym.envs.action_sets import INSIDE, inner_products
-from drift_gym.envs.base import Chunk, DriftingEnv, noise_scale, refuse_unused
-from drift_gym.envs.drift import Drift, DriftSpec, fixed
-from drift_gym.envs.paths import Knots
-from drift_gym.envs.regions import Box
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
+from drift_gym.core.problem import Problem
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
+from drift_gym.drift.paths import Knots
+from drift_gym.drift.regions import Box
+from drift_gym.envs.base.action_sets import INSIDE, inner_products
+from drift_gym.envs.base.env import DriftingEnv, noise_scale, refuse_unused
 
 if TYPE_CHECKING:
     from drift_gym.data.prices import Market
@@ -41,12 +44,12 @@ class DriftingPricing(DriftingEnv):
     def __init__(
         self,
         *,
-        prices: Any = None,
+        prices: ArrayLike | None = None,
         horizon: int | None = None,
         noise: float | None = None,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         columns: dict[str, str] | None = None,
         period: str | int | None = None,
         features: list[str] | None = None,
@@ -102,7 +105,7 @@ class DriftingPricing(DriftingEnv):
         super().__init__(problem, placed, instance_seed, render_mode, names)
         self.unit = ("revenue", float(self._grid.max() * demand_unit))
 
-    def offers(self, customer: Mapping[str, Any] | None = None) -> Array:
+    def offers(self, customer: Mapping[str, object] | None = None) -> Array:
         """The observation for a real customer, given by the log's feature columns."""
         if self._market is None:
             raise ValueError("offers needs an environment that was fitted to data")
@@ -168,7 +171,7 @@ class DriftingPricing(DriftingEnv):
         return market.starts[period] + (self._set_rng.random(len(rounds)) * sizes).astype(int)
 
 
-def _grid(prices: Any, low: float, high: float, steps: int) -> Array:
+def _grid(prices: ArrayLike | None, low: float, high: float, steps: int) -> Array:
     if prices is None or isinstance(prices, numbers.Real):
         return np.linspace(
             low, high, checks.integer("prices", steps if prices is None else prices, 2, 10_000)

@@ -3,18 +3,18 @@
 import functools
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
-from drift_gym._feasible import FeasibleSet
-from drift_gym._jit import Array
-from drift_gym.envs.base import refuse_unused
-from drift_gym.envs.drift import Drift, DriftSpec, fixed
-from drift_gym.envs.items import ItemEnv
-from drift_gym.envs.means import mean_problem
-from drift_gym.envs.paths import Knots, Path, Surges, draw_bursts
-from drift_gym.envs.regions import Box
+from drift_gym.core.checks import Array
+from drift_gym.core.feasible import FeasibleSet
+from drift_gym.data.arguments import TableSource
+from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
+from drift_gym.drift.paths import Knots, Path, Surges, draw_bursts
+from drift_gym.drift.regions import Box
+from drift_gym.envs.base.env import refuse_unused
+from drift_gym.envs.base.items import ItemEnv
+from drift_gym.envs.base.means import mean_problem
 
 _SIDE, _DAYS, _RUSH, _INCIDENT = 4, 5, 2.0, 4.0
 
@@ -39,14 +39,14 @@ class DriftingRouting(ItemEnv):
     def __init__(
         self,
         *,
-        network: Any = None,
-        source: Any = None,
-        target: Any = None,
+        network: TableSource | None = None,
+        source: object = None,
+        target: object = None,
         horizon: int | None = None,
         noise: float = 0.1,
-        drift: Any = None,
+        drift: DriftArgument = None,
         instance_seed: int | None = None,
-        data: Any = None,
+        data: TableSource | None = None,
         columns: dict[str, str] | None = None,
         period: str | int | None = None,
         read: dict[str, str] | None = None,

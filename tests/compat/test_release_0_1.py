@@ -8,8 +8,8 @@ import pytest
 from helpers import FIXTURES, actions_of, make
 from surface import command_surface, python_surface
 
+from agents.registry import AGENTS
 from drift_gym.bench.cli import main
-from drift_gym.bench.registry import AGENTS
 
 PICKLES = json.loads((FIXTURES / "pickles-1/next-actions.json").read_text())
 SURFACE = json.loads((FIXTURES / "surface-0.1.0.json").read_text())

@@ -10,8 +10,8 @@ import pytest
 from helpers import BY_FAMILY, make, pairings, rounds
 
 import agents
+from agents.registry import find_agent
 from drift_gym import DataWarning, Problem
-from drift_gym.bench.registry import find_agent
 
 
 @pytest.mark.parametrize(("agent", "name", "options"), pairings("linear"))

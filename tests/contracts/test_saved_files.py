@@ -8,8 +8,8 @@ import pytest
 from helpers import BY_FAMILY, actions_of, make, pairings, python
 
 import agents
+from agents.registry import find_agent
 from drift_gym import Problem
-from drift_gym.bench.registry import find_agent
 
 
 def damage_every_array(family):

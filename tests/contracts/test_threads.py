@@ -8,8 +8,8 @@ import pytest
 from helpers import pairings
 
 import agents
+from agents.registry import find_agent
 from drift_gym import FeasibleSet, Problem
-from drift_gym.bench.registry import find_agent
 
 
 @pytest.fixture

@@ -1,0 +1,239 @@
+"""Bandit-over-Bandit."""
+
+import inspect
+import threading
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.algorithms.bob_master import REMEMBERED_BLOCKS, Master
+from agents.algorithms.tunings import block_reward_scale, model_kind, paper_block, paper_grid
+from agents.base.agent import BanditAgent
+from agents.base.inputs import check_reward
+from agents.engine import Saved, within
+from agents.engine.saved import MAX_COUNT
+from agents.registry import bandit_name, find_agent
+from drift_gym.core import checks
+from drift_gym.core.checks import MAX_REWARD, Array
+from drift_gym.core.interfaces import Action, Agent, Info, Loop, Mask, Observation, Rounds, loop_of
+from drift_gym.core.problem import ProblemSource
+
+_ANSWERED = -1  # in place of a round's checksum
+
+
+class _Latest(threading.local):
+    """The round that the calling thread played last."""
+
+    checksum, round = _ANSWERED, 0
+
+
+class BOB(BanditAgent):
+    """Bandit-over-Bandit, from "Hedging the Drift": EXP3 tunes one parameter of another agent.
+
+    Each block of H rounds starts a fresh base agent with a value drawn from the grid, and the
+    block's total reward is EXP3's feedback. So `warm_up` helps the current block only.
+
+    Arguments:
+        base: an agent's name, or a class called as `base(problem, seed=..., parameter=value)`.
+        parameter: the argument to tune: "window", or "period" for a base that restarts.
+        grid: the values to choose from. By default the paper's, ⌊H^(j/Δ)⌋.
+        block: H. By default the paper's for the family.
+        Any other argument goes to the base agent.
+
+    Attributes:
+        rounds: how many times it has acted. For a late reward, pass the value from just
+            before its `act` as `info={"round": ...}`.
+    """
+
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        base: str | Callable[..., Agent] = "sw-ucb",
+        parameter: str | None = None,
+        grid: Sequence[object] | None = None,
+        block: int | None = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> None:
+        if grid is not None:
+            if (
+                not isinstance(grid, Sequence | np.ndarray)
+                or isinstance(grid, str)
+                or not len(grid)
+            ):
+                raise ValueError(f"grid must be a non-empty list of values, got {grid!r}")
+            grid = grid.tolist() if isinstance(grid, np.ndarray) else list(grid)
+        super().__init__(
+            env, seed, base=base, parameter=parameter, grid=grid, block=block, **options
+        )
+        self._build: Callable[..., Any] = find_agent(base) if isinstance(base, str) else base
+        if not callable(self._build):
+            raise TypeError(f"base must be an agent's name or class, got {base!r}")
+        restarts = "period" in inspect.signature(self._build).parameters
+        self._parameter = parameter or ("period" if restarts else "window")
+        if self._parameter in options:
+            raise ValueError(f"{self._parameter} is what BOB tunes; give its values as grid")
+        self._base_options = options
+        problem = self.problem
+        kind = model_kind(problem, options.get("model"))
+        self.block = paper_block(problem, kind) if block is None else checks.integer("block", block)
+        self.grid = paper_grid(self.block) if grid is None else list(grid)
+        for value in grid or ():  # a bad value should fail now, not in some later block
+            self._new_base(value, 0)
+        blocks, scale = -(-problem.horizon // self.block), block_reward_scale(problem, self.block)
+        self._master = Master(len(self.grid), blocks, scale, self._seed)
+        self.rounds = self._opened = 0
+        self._waiting = self._overdue = 0  # unanswered rounds of this block, and of earlier ones
+        self._checksum, self._latest = _ANSWERED, _Latest()  # of any thread's latest round
+        self._base: Any = None
+        self._turn_block()
+        self._end_construction()
+
+    @property
+    def probabilities(self) -> Array:
+        """EXP3's distribution over the grid, for the next block once this one is paid."""
+        with self._lock:
+            return self._master.probabilities
+
+    @property
+    def value(self) -> Any:
+        """The grid value that the current block uses."""
+        return self.grid[self._master.choice]
+
+    def act(self, obs: Observation, mask: Mask = None) -> Any:
+        with self._lock:
+            table = obs is not None and type(obs) is not np.ndarray
+            seen = self._inputs.columns.align(obs) if table else obs
+            if self.rounds == self._opened * self.block:
+                if isinstance(self._base, BanditAgent):
+                    self._base.act(seen, mask)  # bad input must fail before the block turns
+                self._turn_block()
+            action = self._base.act(seen) if mask is None else self._base.act(seen, mask)
+            if table:
+                self._inputs.columns.remember(obs)
+            self._checksum = self._latest.checksum = _checksum(seen, action)
+            self._latest.round = self.rounds
+            self.rounds += 1
+            self._waiting += 1
+            return action
+
+    def update(
+        self, obs: Observation, action: Action, reward: float, info: Info | None = None
+    ) -> None:
+        with self._lock:
+            if type(reward) is not float or not -MAX_REWARD <= reward <= MAX_REWARD:
+                reward = check_reward(reward)
+            table = obs is not None and type(obs) is not np.ndarray
+            seen = self._inputs.columns.align(obs) if table else obs
+            age = self._blocks_ago(seen, action, info)
+            # An earlier block's agent is gone; a throwaway one still checks the arguments.
+            (self._new_base(self.value, 0) if age else self._base).update(
+                seen, action, reward, info
+            )
+            if table:
+                self._inputs.columns.remember(obs)
+            if age is not None:
+                self._master.credit(age, reward)
+                self._waiting -= age == 0 and self._waiting > 0
+                self._overdue -= age > 0 and self._overdue > 0
+            self._checksum = self._latest.checksum = _ANSWERED
+
+    def compiled_loop(self) -> Loop | None:
+        """For the runner. None for a subclass, or a base agent, that is plain Python."""
+        return None if self._overrides(BOB) or not loop_of(self._base) else self._play
+
+    def _play(self, rounds: Rounds) -> None:
+        """Each block's part of the rounds goes to its base agent's loop."""
+        self._base.compiled_loop()(rounds.between(0, 0))  # compiles, even with nothing to play
+        while len(rounds.rewards):
+            self._turn_block()
+            part = rounds.between(0, self._opened * self.block - self.rounds)
+            self._base.compiled_loop()(part)
+            self._master.credit(0, part.rewards.sum())
+            self.rounds += len(part.rewards)
+            rounds = rounds.between(len(part.rewards), len(rounds.rewards))
+
+    def _blocks_ago(self, obs: Observation, action: Action, info: Info | None) -> int | None:
+        """The block that earned a reward, counted back; None if BOB did not choose it."""
+        if info is not None and isinstance(info, Mapping) and "round" in info:
+            return self._age(checks.integer("info['round']", info["round"], 0, self.rounds - 1))
+        if self._overdue:
+            checksum = _checksum(obs, action)
+            if checksum == self._latest.checksum:
+                return self._age(self._latest.round)
+            if checksum != self._checksum:
+                raise ValueError(
+                    "BOB cannot tell which block earned this late reward: note agent.rounds just "
+                    "before each act, and pass it to update as info={'round': ...}"
+                )
+        return 0 if self._waiting else None
+
+    def _age(self, played: int) -> int:
+        age = self._opened - 1 - played // self.block
+        if age >= REMEMBERED_BLOCKS:
+            raise ValueError(f"round {played} is over {REMEMBERED_BLOCKS} blocks old")
+        return age
+
+    def _turn_block(self) -> None:
+        """Start the next block, if this one is over."""
+        if self.rounds == self._opened * self.block:
+            seed = self._master.open_block()
+            self._base = self._new_base(self.value, seed)
+            self._opened += 1
+            self._waiting, self._overdue = 0, self._overdue + self._waiting
+
+    def _new_base(self, value: object, seed: int) -> Any:
+        base = self._build(
+            self.problem, seed=seed, **{self._parameter: value}, **self._base_options
+        )
+        if isinstance(base, BanditAgent):
+            base._inputs.warn_with(self._inputs)
+        return base
+
+    def _learn_logged(
+        self, obs: Observation, action: Action, reward: float, info: Info | None = None
+    ) -> None:
+        self._turn_block()
+        self._base.update(self._inputs.columns.align(obs), action, reward, info)
+        self._inputs.columns.remember(obs)
+
+    def _next_scores(self, obs: Observation, mask: Mask) -> Array:
+        if not isinstance(self._base, BanditAgent):
+            raise TypeError("BOB has scores only over a built-in base agent")
+        self._turn_block()
+        return self._base.scores(self._inputs.columns.align(obs), mask)
+
+    def _attributes(self) -> dict[str, object]:
+        own = {} if bandit_name(type(self._base)) else {"_base": self._base}
+        return super()._attributes() | own
+
+    def _arrays(self) -> dict[str, Array]:
+        counters = [self.rounds, self._opened, self._waiting, self._overdue, self._checksum]
+        base = self._base.__getstate__()["arrays"] if bandit_name(type(self._base)) else {}
+        return self._master.arrays() | {"counters": np.array(counters)} | within("base", base)
+
+    def _restore(self, arrays: Mapping[str, Array]) -> None:
+        counters = Saved(arrays["counters"], [0, 1, 0, 0, _ANSWERED], MAX_COUNT)
+        self.rounds, self._opened, self._waiting, self._overdue, self._checksum = (
+            counters.array.tolist()
+        )
+        in_block = 0 <= self._opened * self.block - self.rounds <= self.block
+        if not (counters.array.dtype.kind == "i" and counters.in_range() and in_block):
+            raise ValueError("its rounds do not fit its blocks")
+        self._master.restore(arrays, self._opened)
+        self._base = self._new_base(self.value, 0)
+        if bandit_name(type(self._base)):
+            self._base._restore(
+                {
+                    name.removeprefix("base."): array
+                    for name, array in arrays.items()
+                    if name.startswith("base.")
+                }
+            )
+
+
+def _checksum(obs: Observation, action: Action) -> int:
+    return zlib.crc32(np.asarray(obs, np.float32).tobytes() + np.asarray(action, float).tobytes())

@@ -1,0 +1,106 @@
+"""The base of the UCB and Thompson agents, which differ only in their three parts."""
+
+import math
+from typing import Any, TypeVar
+
+from agents.algorithms import tunings
+from agents.base.compiled import FEATURE_RANGE, CompiledAgent
+from agents.engine.exploration import GrowingOptimism, Optimism
+from agents.engine.feedback import new_feedback
+from agents.engine.forgetting import Discount, Window, window
+from agents.engine.learner import Learner
+from agents.engine.protocols import Clearable, Discountable, Exploration, Forgetting, Model
+from agents.models.averages import averages
+from agents.models.glm import glm
+from agents.models.ridge import discounted_ridge, ridge
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.problem import ProblemSource, set_size
+
+M = TypeVar("M", bound=Model)
+_GLM_RIDGE = 1e-2  # times L²: enough to give separable data an estimate
+
+
+class TemplateAgent(CompiledAgent):
+    """An agent made of a model, a way to forget and a way to explore."""
+
+    def __init__(self, env: ProblemSource, seed: int | None, **options: Any) -> None:
+        super().__init__(env, seed, **options)
+        problem, penalty, delta = self.problem, options.get("ridge"), options.get("delta")
+        self._kind = tunings.model_kind(problem, options.get("model"))
+        self._has_features = self._kind in ("linear", "glm")
+        self._exploration = checks.number("exploration", options.get("exploration", 1.0))
+        if self._has_features:
+            checks.fits_memory(f"dim={problem.dim}", problem.dim, problem.dim, 5)
+        elif penalty is not None:
+            raise ValueError("ridge applies to linear and GLM models only")
+        if delta is not None and self._kind != "linear":
+            raise ValueError("delta applies to linear models only")
+        least = (problem.action_norm / FEATURE_RANGE) ** 2
+        usual = _GLM_RIDGE * problem.action_norm**2 if self._kind == "glm" else max(least, 1.0)
+        self._penalty = usual if penalty is None else checks.number("ridge", penalty, least)
+        self._delta = 1 / problem.horizon if delta is None else checks.positive("delta", delta, 1)
+
+    @property
+    def estimate(self) -> Array:
+        """The current estimate of θ."""
+        with self._lock:
+            return self._model.theta.copy()
+
+    def _assemble(
+        self, forgetting: Forgetting[Clearable], exploration: Exploration, memory: int
+    ) -> None:
+        """`memory` is the most observations that the forgetting ever keeps."""
+        model: Clearable
+        if self._kind == "glm":
+            model = glm(self.problem, memory, self._penalty)
+        else:
+            model = (
+                ridge(self.problem.dim, self._penalty)
+                if self._has_features
+                else averages(self.problem)
+            )
+        self._install_learner(Learner(model, forgetting, exploration))
+
+    def _assemble_discounted(self, factor: float, exploration: Exploration) -> None:
+        p = self.problem
+        model: Discountable = (
+            discounted_ridge(p.dim, self._penalty) if self._has_features else averages(p)
+        )
+        self._install_learner(Learner(model, Discount(factor), exploration))
+
+    def _install_learner(self, learner: Learner[M]) -> None:
+        self._model: Model = learner.model
+        self._install(learner, as_vectors=self._has_features, penalty=self._penalty)
+
+    def _window(self, size: int) -> Window:
+        dim = self.problem.dim
+        features, items = (dim, 0) if self._has_features else (0, dim)
+        return window(size, new_feedback(set_size(self.problem), features), items)
+
+    def _length(self, name: str, given: int | None, budget: float | None) -> int:
+        """A window or period: the user's, or else the theorem's for the budget."""
+        tunings.exclusive(**{name: given, "budget": budget})
+        if given is not None:
+            return checks.integer(name, given)
+        return tunings.theorem_window(self.problem, self._kind, budget)
+
+    def _discount(self, given: float | None, budget: float | None) -> float:
+        """The user's factor, or else the one whose memory is the theorem's window."""
+        tunings.exclusive(discount=given, budget=budget)
+        if given is not None:
+            return checks.positive("discount", given, 1.0)
+        return 1 - 1 / max(self._length("window", None, budget), 2)
+
+    def _paper_optimism(self, window: int) -> Optimism:
+        beta = tunings.radius(self.problem, self._kind, window, self._penalty, self._delta)
+        return Optimism(self._exploration * beta)
+
+    def _optimism(self, memory: int) -> Exploration:
+        """OFUL's radius for linear models, and the paper's for the others."""
+        if self._kind != "linear":
+            return self._paper_optimism(memory)
+        p, lam, scale = self.problem, self._penalty, self._exploration
+        base, growth = math.sqrt(lam) * p.theta_norm, p.action_norm**2 / (lam * p.dim)
+        confidence = 2 * math.log(1 / self._delta)
+        return GrowingOptimism(scale * base, scale * p.noise, confidence, growth)

@@ -1,0 +1,93 @@
+"""Optimism with the other ways to forget: never, by restarts, and by discounting."""
+
+import math
+
+from agents.algorithms.template import TemplateAgent
+from agents.algorithms.tunings import tuned_length
+from agents.engine.forgetting import Keep, restart
+from agents.engine.protocols import Clearable, Forgetting
+from drift_gym.core.problem import ProblemSource
+
+
+class UCB(TemplateAgent):
+    """Stationary UCB, which never forgets; OFUL (Abbasi-Yadkori et al.) for linear models.
+
+    Arguments:
+        exploration, model, ridge, delta: as for SW-UCB.
+    """
+
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        exploration: float = 1.0,
+        model: str | None = None,
+        ridge: float | None = None,
+        delta: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed, exploration=exploration, model=model, ridge=ridge, delta=delta)
+        # A GLM is refitted to stored observations, so it gets room for one horizon of them.
+        memory = self.problem.horizon
+        forgetting: Forgetting[Clearable] = self._window(memory) if self._kind == "glm" else Keep()
+        self._assemble(forgetting, self._optimism(memory), memory)
+
+
+class RestartUCB(TemplateAgent):
+    """UCB that starts afresh at fixed intervals (Zhao et al.).
+
+    Arguments:
+        period: H, the observations between restarts. By default d^(1/4)·√(T/B) for linear
+            models, and SW-UCB's window for the others.
+        budget: B_T, where it is known.
+        exploration, model, ridge, delta: as for SW-UCB.
+    """
+
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        period: int | None = None,
+        budget: float | None = None,
+        exploration: float = 1.0,
+        model: str | None = None,
+        ridge: float | None = None,
+        delta: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        shared = {"exploration": exploration, "model": model, "ridge": ridge, "delta": delta}
+        super().__init__(env, seed, period=period, budget=budget, **shared)
+        self.period = self._length("period", period, budget)
+        if self._kind == "linear" and period is None:
+            d, T = self.problem.dim, self.problem.horizon
+            self.period = tuned_length(d**0.25 * T**0.5, budget, T, math.ceil, power=0.5)
+        self._assemble(restart(self.period), self._optimism(self.period), self.period)
+
+
+class DiscountedUCB(TemplateAgent):
+    """Discounted UCB; D-LinUCB (Russac, Vernade and Cappé) for linear models.
+
+    Arguments:
+        discount: γ. By default 1 − 1/w, with SW-UCB's theorem window w.
+        budget: B_T, where it is known.
+        exploration, model, ridge, delta: as for SW-UCB.
+    """
+
+    families = ("linear", "armed", "combinatorial")
+
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        discount: float | None = None,
+        budget: float | None = None,
+        exploration: float = 1.0,
+        model: str | None = None,
+        ridge: float | None = None,
+        delta: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        shared = {"exploration": exploration, "model": model, "ridge": ridge, "delta": delta}
+        super().__init__(env, seed, discount=discount, budget=budget, **shared)
+        self.discount = self._discount(discount, budget)
+        self._assemble_discounted(self.discount, self._optimism(1))

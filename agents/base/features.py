@@ -1,0 +1,148 @@
+"""The adapter for linear and GLM problems, whose observation is a decision set."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.base.adapter import check_mask
+from agents.base.inputs import Inputs
+from agents.engine import Candidates, Feedback, Policy
+from agents.engine.algebra import within_limit
+from agents.engine.candidates import new_candidates
+from agents.engine.feedback import new_feedback
+from drift_gym.core import checks
+from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
+from drift_gym.core.jit import Array, bind, struct
+from drift_gym.core.problem import Problem
+
+_REFUSED = -1
+_FLOATS = frozenset(map(np.dtype, (np.float32, np.float64)))
+_KEPT_VALUES = 2**20  # of the room that is kept for decision sets of other lengths
+
+
+@struct
+class FeaturePlayer(NamedTuple):
+    policy: Policy
+    candidates: Candidates
+    feedback: Feedback
+    samples: bool
+    limit: float
+
+    def choose(self, obs: Array) -> int:
+        features = self.candidates.features
+        for i in range(features.shape[0]):
+            for k in range(features.shape[1]):
+                features[i, k] = obs[k, i]
+        self.policy.score(self.candidates)
+        return self.candidates.choose(self.samples)
+
+    def record(self, obs: Array, action: int, reward: float, feedback: Feedback) -> None:
+        feedback.record(action, reward)
+        for i in range(obs.shape[1]):
+            feedback.features[i] = obs[action, i]
+
+    def act(self, obs: Array) -> int:
+        return self.choose(obs) if within_limit(obs, self.limit) else _REFUSED
+
+    def update(self, obs: Array, action: int, reward: float) -> bool:
+        """False, with nothing learnt, if the decision set is bad."""
+        if not within_limit(obs, self.limit):
+            return False
+        self.record(obs, action, reward, self.feedback)
+        self.policy.learn(self.feedback)
+        return True
+
+    def play(self, rounds: Rounds, t: int, feedback: Feedback) -> None:
+        action = self.choose(rounds.obs[t])
+        rounds.actions[t], rounds.rewards[t] = action, rounds.outcomes[t, action]
+        self.record(rounds.obs[t], action, rounds.rewards[t], feedback)
+
+
+class FeatureAdapter:
+    """`limit` bounds a feature's size, and `check` may refuse a decision set for other reasons."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        problem: Problem,
+        rng: Array,
+        inputs: Inputs,
+        samples: bool,
+        limit: float,
+        check: Callable[[Array], None] | None,
+    ) -> None:
+        dim, count = problem.dim, problem.n_actions or 1
+        checks.fits_memory("the decision set", dim + 2, count, 2)
+        candidates = new_candidates(dim, count, rng)
+        self.player = FeaturePlayer(policy, candidates, new_feedback(1, dim), samples, limit)
+        self._dim, self._inputs, self._check = dim, inputs, check
+        self._sized = {count: self.player}
+        # The compiled methods, by the decision set's length and type.
+        self._acts: dict[tuple[int, object], Callable[[Array], int]] = {}
+        self._updates: dict[object, Callable[[Array, int, float], bool]] = {}
+
+    def act(self, obs: Observation, mask: Mask) -> int:
+        features = self._decision_set(obs)
+        key = len(features), features.dtype
+        if key not in self._acts:
+            self.fit(len(features))
+            self._acts[key] = bind(self.player.act, features)
+        self.player = self._sized[len(features)]
+        if mask is None:
+            action = self._acts[key](features)
+        else:
+            try:
+                self.player.candidates.allowed[:] = check_mask(mask, len(features))
+                action = self._acts[key](features)
+            finally:
+                self.player.candidates.allowed[:] = True
+        if action == _REFUSED:
+            raise self._too_large()
+        if features is not obs:
+            self._inputs.columns.remember(obs)
+        return action
+
+    def update(self, obs: Observation, action: Action, reward: float, info: Info | None) -> None:
+        features = self._decision_set(obs)
+        if type(action) is not int or not 0 <= action < len(features):
+            action = checks.index(action, len(features))
+        if type(reward) is not float or not self._inputs.low <= reward <= self._inputs.high:
+            reward = self._inputs.reward(reward)
+        if features.dtype not in self._updates:
+            self._updates[features.dtype] = bind(self.player.update, features, 0, 0.0)
+        if not self._updates[features.dtype](features, action, reward):
+            raise self._too_large()
+        if features is not obs:
+            self._inputs.columns.remember(obs)
+
+    def fit(self, count: int) -> None:
+        if count not in self._sized:
+            if sum(self._sized) * self._dim > _KEPT_VALUES:
+                self._sized.clear()
+                self._acts.clear()
+            candidates = new_candidates(self._dim, count, self.player.candidates.rng)
+            self._sized[count] = self.player._replace(candidates=candidates)
+        self.player = self._sized[count]
+
+    def _decision_set(self, obs: Observation) -> Array:
+        """`obs` in a form that the compiled methods take."""
+        if not (
+            type(obs) is np.ndarray
+            and obs.dtype in _FLOATS
+            and obs.ndim == 2
+            and obs.size
+            and obs.flags.c_contiguous
+        ):
+            obs = checks.array("obs", self._inputs.columns.align(obs), 2)
+        if obs.shape[1] != self._dim:
+            raise ValueError(f"obs must have shape (n_actions, {self._dim}), got {obs.shape}")
+        if self._check:
+            self._check(obs)
+        return obs
+
+    def _too_large(self) -> ValueError:
+        return ValueError(
+            f"obs must hold finite numbers of size at most {self.player.limit:.3g}; "
+            "scale large features down, or give the Problem their action_norm"
+        )

@@ -1,0 +1,67 @@
+"""One round's actions, and choosing among them by their scores."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.engine.draws import uniform
+from drift_gym.core.jit import Array, matmul, struct
+
+_LEAST_PROBABILITY = 1e-300
+
+
+@struct
+class Candidates(NamedTuple):
+    """The actions or items on offer, and room to score them."""
+
+    features: Array  # (d, K), so that loops over actions vectorise; (0, K) for arms and items
+    allowed: Array
+    scores: Array
+    widths: Array  # of each score's confidence interval
+    work: Array
+    rng: Array
+    ceiling: float  # no reward can be higher
+
+    def set_widths(self, matrix: Array) -> None:
+        """Set each action's width to its norm in `matrix`."""
+        matmul(matrix, self.features, self.work)
+        self.widths.fill(0.0)
+        for i in range(len(matrix)):
+            for k in range(len(self.widths)):
+                self.widths[k] += self.features[i, k] * self.work[i, k]
+        for k in range(len(self.widths)):
+            self.widths[k] = math.sqrt(max(self.widths[k], 0.0))
+
+    def score_at_random(self) -> None:
+        for k in range(len(self.scores)):
+            self.scores[k] = -1.0 + (1.0 + min(1.0, self.ceiling)) * uniform(self.rng)
+
+    def normalise(self) -> None:
+        """Rescale the scores to probabilities over the allowed actions."""
+        total = 0.0
+        for k in range(len(self.scores)):
+            self.scores[k] = max(self.scores[k], _LEAST_PROBABILITY) if self.allowed[k] else 0.0
+            total += self.scores[k]
+        for k in range(len(self.scores)):
+            self.scores[k] /= total
+
+    def choose(self, samples: bool) -> int:
+        """The best allowed action; with `samples`, one drawn with its score as its probability."""
+        best, top = -1, -math.inf
+        if samples:
+            left = uniform(self.rng)
+            for k in range(len(self.scores)):
+                if self.allowed[k] and left > 0:
+                    best, left = k, left - self.scores[k]
+            return best
+        for k in range(len(self.scores)):
+            if self.allowed[k] and (best < 0 or self.scores[k] > top):
+                best, top = k, self.scores[k]
+        return best
+
+
+def new_candidates(dim: int, count: int, rng: Array, ceiling: float = math.inf) -> Candidates:
+    features, work = np.zeros((dim, count)), np.zeros((dim, count))
+    scores, widths = np.zeros(count), np.zeros(count)
+    return Candidates(features, np.ones(count, bool), scores, widths, work, rng, ceiling)

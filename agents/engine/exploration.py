@@ -1,0 +1,51 @@
+"""Ways to explore: optimism, and sampling from the posterior."""
+
+import math
+from typing import NamedTuple
+
+from agents.engine.candidates import Candidates
+from agents.engine.protocols import Model
+from drift_gym.core.jit import kernel, struct
+
+
+@struct
+class Optimism(NamedTuple):
+    """mean + β·width."""
+
+    beta: float
+
+    def score(self, model: Model, candidates: Candidates) -> None:
+        model.predict(candidates)
+        _add_bonus(candidates, self.beta)
+
+
+@struct
+class GrowingOptimism(NamedTuple):
+    """OFUL's radius after n observations: base + noise·√(confidence + d·ln(1 + n·growth))."""
+
+    base: float
+    noise: float
+    confidence: float
+    growth: float
+
+    def score(self, model: Model, candidates: Candidates) -> None:
+        model.predict(candidates)
+        volume = model.theta.size * math.log1p(model.observations() * self.growth)
+        _add_bonus(candidates, self.base + self.noise * math.sqrt(self.confidence + volume))
+
+
+@kernel
+def _add_bonus(candidates: Candidates, beta: float) -> None:
+    for k in range(len(candidates.scores)):
+        width = candidates.widths[k]
+        candidates.scores[k] += beta * width if width < math.inf else width
+
+
+@struct
+class Sampling(NamedTuple):
+    """Thompson sampling: the means of one posterior draw."""
+
+    scale: float
+
+    def score(self, model: Model, candidates: Candidates) -> None:
+        model.sample(candidates, self.scale)

@@ -1,0 +1,153 @@
+"""Linear models: ridge regression, with V = λI + Σxxᵀ and θ̂ = V⁻¹·Σxy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.engine import Candidates, Feedback, Saved, State, count
+from agents.engine.algebra import add_outer, cholesky, combine_rows, dot, invert, set_diagonal
+from agents.engine.draws import normal
+from drift_gym.core.jit import Array, kernel, matmul, struct
+
+_LEAST_DIVISOR = 1e-6  # below it, taking an observation out loses most digits
+_LARGEST_DIAGONAL = 1.001  # of λV⁻¹, which is at most 1 in exact arithmetic
+
+
+@struct
+class Ridge(NamedTuple):
+    """Keeps V⁻¹ by rank-one updates, O(d²) each."""
+
+    inverse: Array
+    moments: Array
+    theta: Array
+    seen: Array
+    gain: Array
+    root: Array
+    penalty: float
+
+    def add(self, feedback: Feedback, weight: float) -> bool:
+        x = feedback.features
+        combine_rows(x, self.inverse, self.gain)
+        divisor = 1.0 + weight * max(dot(x, self.gain), 0.0)
+        if divisor < _LEAST_DIVISOR:
+            return False
+        add_outer(self.inverse, -weight / divisor, self.gain)
+        sound = True
+        for i in range(len(x)):
+            self.moments[i] += weight * feedback.reward * x[i]
+            sound &= self.inverse[i, i] * self.penalty < _LARGEST_DIAGONAL
+        self.seen[0] += weight
+        return sound
+
+    def clear(self) -> None:
+        set_diagonal(self.inverse, 1.0 / self.penalty)
+        self.moments.fill(0.0)
+        self.seen.fill(0.0)
+
+    def refit(self) -> None:
+        combine_rows(self.moments, self.inverse, self.theta)
+
+    def observations(self) -> float:
+        return self.seen[0]
+
+    def predict(self, candidates: Candidates) -> None:
+        combine_rows(self.theta, candidates.features, candidates.scores)
+        candidates.set_widths(self.inverse)
+
+    def sample(self, candidates: Candidates, scale: float) -> None:
+        _score_draw(self.theta, self.inverse, scale, self.root, self.gain, candidates)
+
+    def saved(self) -> State:
+        return {
+            "inverse": Saved(self.inverse),
+            "moments": Saved(self.moments),
+            "theta": Saved(self.theta),
+            "seen": count(self.seen),
+        }
+
+
+def ridge(dim: int, penalty: float) -> Ridge:
+    vectors = np.zeros(dim), np.zeros(dim), np.zeros(1), np.zeros(dim)
+    return Ridge(np.eye(dim) / penalty, *vectors, np.zeros((dim, dim)), penalty)
+
+
+@struct
+class DiscountedRidge(NamedTuple):
+    """D-LinUCB's model. Its penalty does not decay, so V is inverted anew: O(d³) a round."""
+
+    gram: Array
+    squared: Array  # Ṽ, discounted by the square of the factor
+    inverse: Array
+    sandwich: Array  # V⁻¹ṼV⁻¹
+    moments: Array
+    theta: Array
+    seen: Array
+    gain: Array
+    root: Array
+    penalty: float
+
+    def add(self, feedback: Feedback, weight: float) -> bool:
+        x = feedback.features
+        add_outer(self.gram, weight, x)
+        add_outer(self.squared, weight, x)
+        for i in range(len(x)):
+            self.moments[i] += weight * feedback.reward * x[i]
+        self.seen[0] += weight
+        return True
+
+    def decay(self, factor: float) -> None:
+        for i in range(len(self.gram)):
+            for j in range(len(self.gram)):
+                self.gram[i, j] *= factor
+                self.squared[i, j] *= factor**2
+            self.gram[i, i] += (1 - factor) * self.penalty
+            self.squared[i, i] += (1 - factor**2) * self.penalty
+            self.moments[i] *= factor
+        self.seen[0] *= factor**2
+
+    def refit(self) -> None:
+        invert(self.gram, self.root, self.inverse)
+        combine_rows(self.moments, self.inverse, self.theta)
+        matmul(self.inverse, self.squared, self.root)
+        matmul(self.root, self.inverse, self.sandwich)
+
+    def observations(self) -> float:
+        return self.seen[0]
+
+    def predict(self, candidates: Candidates) -> None:
+        combine_rows(self.theta, candidates.features, candidates.scores)
+        candidates.set_widths(self.sandwich)
+
+    def sample(self, candidates: Candidates, scale: float) -> None:
+        _score_draw(self.theta, self.inverse, scale, self.root, self.gain, candidates)
+
+    def saved(self) -> State:
+        return {
+            "gram": Saved(self.gram),
+            "squared": Saved(self.squared),
+            "inverse": Saved(self.inverse),
+            "sandwich": Saved(self.sandwich),
+            "moments": Saved(self.moments),
+            "theta": Saved(self.theta),
+            "seen": count(self.seen),
+        }
+
+
+def discounted_ridge(dim: int, penalty: float) -> DiscountedRidge:
+    eye = np.eye(dim)
+    matrices = eye * penalty, eye * penalty, eye / penalty, eye / penalty
+    vectors = np.zeros(dim), np.zeros(dim), np.zeros(1), np.zeros(dim)
+    return DiscountedRidge(*matrices, *vectors, np.zeros((dim, dim)), penalty)
+
+
+@kernel
+def _score_draw(
+    theta: Array, inverse: Array, scale: float, root: Array, draw: Array, candidates: Candidates
+) -> None:
+    """Score the actions under one draw from N(θ̂, scale²·V⁻¹)."""
+    cholesky(inverse, root)
+    for i in range(len(draw)):
+        draw[i] = scale * normal(candidates.rng)
+    for i in range(len(draw) - 1, -1, -1):
+        draw[i] = theta[i] + dot(root[i, : i + 1], draw)
+    combine_rows(draw, candidates.features, candidates.scores)

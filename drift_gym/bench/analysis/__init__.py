@@ -1,0 +1,1 @@
+"""Records of finished runs, and queries and statistics over them."""

@@ -1,0 +1,61 @@
+"""What an experiment leaves behind. These fields are part of the result folder's format."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drift_gym.core.checks import Array
+
+CURVE_POINTS = 200
+
+
+def checkpoints(horizon: int) -> NDArray[np.int64]:
+    """The rounds, counted from 1, after which curves are recorded."""
+    points = min(CURVE_POINTS, horizon)
+    return horizon * np.arange(1, points + 1) // points
+
+
+@dataclass
+class Setting:
+    """A scenario, as results describe it."""
+
+    env: str
+    horizon: int
+    unit: tuple[str, float] | None
+    series: str  # the scenario's name before any sweep
+    point: dict[str, Any]  # the swept options
+    # Only a result folder needs the rest.
+    options: dict[str, Any] = field(default_factory=dict)
+    drift: dict[str, list[float]] = field(default_factory=dict)  # θ at the checkpoints, by name
+    variation: float | None = None
+
+
+@dataclass
+class Run:
+    """One agent, or one reference, on one seed."""
+
+    scenario: str
+    agent: str
+    seed: int
+    role: str  # "agent", "told" (a budget), "oracle" or "reference"
+    regret: NDArray[np.float64]
+    reward: NDArray[np.float64]
+    seconds: float | None = None
+    group: str = ""
+    actions: Array | None = None
+
+
+@dataclass
+class Failure:
+    scenario: str
+    agent: str
+    seed: int
+    round: int | None  # counted from 0; None if it failed before the first
+    traceback: str
+
+    def __str__(self) -> str:
+        when = "before playing" if self.round is None else f"in round {self.round}"
+        where = f"on {self.scenario}, seed {self.seed}, {when}"
+        return f"agent {self.agent!r} failed {where}:\n{self.traceback.rstrip()}"

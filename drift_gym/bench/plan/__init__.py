@@ -1,0 +1,1 @@
+"""What to run: experiments, their scenarios and their agents."""

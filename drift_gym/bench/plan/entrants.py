@@ -1,0 +1,109 @@
+"""The agents of an experiment: how each is named, checked and built."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
+from drift_gym.bench.plan.registry import find_agent
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.core import checks
+from drift_gym.core.interfaces import REFERENCES, Agent, loop_of
+from drift_gym.core.problem import FAMILIES, Problem
+
+
+@dataclass
+class Entrant:
+    """`group` names the row that shows whichever of its entrants did best in hindsight."""
+
+    label: str
+    factory: Any
+    options: Options = field(default_factory=dict)
+    name: str | None = None  # a built-in agent's
+    group: str = ""
+
+    @property
+    def role(self) -> str:
+        budget = self.options.get("budget")
+        return "agent" if budget is None else "oracle" if budget == "oracle" else "told"
+
+    def serves(self, family: str) -> bool:
+        return family in getattr(self.factory, "families", FAMILIES)
+
+    def build(self, testbed: Testbed, seed: int) -> Agent:
+        """An agent for the episode that the testbed was just reset to."""
+        truth = {"budget": testbed.variation_budget} if self.role == "oracle" else {}
+        return self.factory(testbed.problem, seed=seed, **(self.options | truth))
+
+    def vet(self, problem: Problem) -> bool:
+        """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
+        try:
+            signature = inspect.signature(self.factory)
+            open_ended = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+            if not open_ended:
+                checks.known_keys("it", self.options, option_names(signature))
+            if "seed" in self.options:
+                raise ValueError("its seed comes from seeds")
+            signature.bind(problem, seed=0, **self.options)
+            if self.name is None:  # a user's agent may be costly to build, and may fail alone
+                return False
+            stand_in = {"budget": 1.0} if self.role == "oracle" else {}
+            agent = self.factory(problem, seed=0, **(self.options | stand_in))
+        except TypeError as error:
+            usage = "" if self.name else "; it is called as Agent(problem, seed=...)"
+            raise TypeError(f"agent {self.label!r}: {error}{usage}") from None
+        except (ValueError, ImportError) as error:
+            raise ValueError(f"agent {self.label!r}: {error}") from None
+        return loop_of(agent) is not None
+
+
+def option_names(signature: inspect.Signature) -> list[str]:
+    parameters = list(signature.parameters.values())[1:]
+    return [p.name for p in parameters if p.name != "seed" and p.kind is not p.VAR_KEYWORD]
+
+
+def parse_entrants(agents: object) -> list[Entrant]:
+    """From one agent, a list, or a dict of labels. A list under a label is a hindsight group."""
+    if isinstance(agents, Mapping):
+        entrants = []
+        for label, agent in agents.items():
+            if not isinstance(label, str) or not label:
+                raise TypeError(f"an agent's label must be text, got {label!r}")
+            if isinstance(agent, list | tuple) and agent:
+                entrants += [_entrant(member, None, label) for member in agent]
+            else:
+                entrants.append(_entrant(agent, label))
+    else:
+        listed = agents if isinstance(agents, list | tuple) else [agents]
+        entrants = [_entrant(agent, None) for agent in listed]
+    return entrants
+
+
+def check_labels(entrants: list[Entrant]) -> None:
+    if not entrants:
+        raise ValueError("agents must name at least one agent")
+    seen = {*REFERENCES, *(entrant.group for entrant in entrants)}
+    for entrant in entrants:
+        if entrant.label in seen:
+            raise ValueError(f"the label {entrant.label!r} is taken; give each agent its own")
+        seen.add(entrant.label)
+
+
+def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:
+    if isinstance(agent, str):
+        name, *pairs = (part.strip() for part in split_commas(agent))
+        texts = dict(split_pair(pair, f"an option of agent {name!r}") for pair in pairs)
+        options = {key: parse_value(text) for key, text in texts.items()}
+        if name == "bob" and ":" in str(options.get("base")):  # so that its code goes to workers
+            options["base"] = find_agent(options["base"])
+        entrant = Entrant(label or agent, find_agent(name), options, None if ":" in name else name)
+    elif callable(agent):
+        entrant = Entrant(label or getattr(agent, "__name__", "agent"), agent)
+    else:
+        raise TypeError(
+            f"agents must be names or classes, since each seed needs a fresh one; got {agent!r}"
+        )
+    if group:
+        entrant.label, entrant.group = f"{group}: {entrant.label}", group
+    return entrant

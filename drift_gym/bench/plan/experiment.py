@@ -1,0 +1,207 @@
+"""Experiments as data: scenarios × agents × seeds, checked in full before any work."""
+
+import copy
+import inspect
+import itertools
+import numbers
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+
+from drift_gym.bench.plan.entrants import Entrant, check_labels, parse_entrants
+from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.core import checks
+from drift_gym.core.files import check_format
+from drift_gym.data.bundled import bundled
+from drift_gym.data.reader.text import decode
+from drift_gym.envs.base.env import DriftingEnv
+
+FORMAT = 1
+BUILT_IN = {
+    path.stem: path for path in sorted(Path(__file__).with_name("experiments").glob("*.toml"))
+}
+FILE_OPTIONS = ("data", "network", "policy", "normalize")
+_MAX_SEEDS, _MAX_POINTS = 100_000, 10_000
+
+
+@dataclass
+class Scenario:
+    name: str
+    env_id: str
+    options: Options
+    testbed: Testbed
+    seeds: list[int]
+    series: str
+    point: Options = field(default_factory=dict)
+    entrants: list[Entrant] = field(default_factory=list)
+    shared: set[str] = field(default_factory=set)  # labels of those that play one tape together
+
+    def enter(self, entrants: list[Entrant]) -> None:
+        check_labels(self.entrants + entrants)
+        for entrant in entrants:
+            family = self.testbed.problem.family
+            if not entrant.serves(family):
+                raise ValueError(
+                    f"agent {entrant.label!r} does not fit {self.env_id} ({family}); "
+                    f"it serves {', '.join(entrant.factory.families)}"
+                )
+            if entrant.vet(self.testbed.problem) and self.testbed.tape_applies:
+                self.shared.add(entrant.label)
+            self.entrants.append(entrant)
+
+
+@dataclass
+class Experiment:
+    name: str
+    scenarios: list[Scenario]
+    report: str | None = None  # a kind of report, or None for the usual one
+
+
+def env_ids() -> list[str]:
+    return [
+        name
+        for name, spec in gym.registry.items()
+        if str(spec.entry_point).startswith("drift_gym.")
+    ]
+
+
+def make_scenario(env_id: object, options: Any, seeds: object, name: str | None = None) -> Scenario:
+    if not isinstance(env_id, str):
+        raise TypeError(f'env must be an id such as "DriftingLinear-v0", got {env_id!r}')
+    env_id, seeds = env_id.removeprefix("drift_gym:"), parse_seeds(seeds)
+    if env_id not in gym.registry:
+        hint = checks.suggest(env_id, env_ids())
+        raise ValueError(f"unknown environment {env_id!r}{hint}; there are {', '.join(env_ids())}")
+    spec = gym.registry[env_id]
+    build: Any = (
+        load_env_creator(spec.entry_point)
+        if isinstance(spec.entry_point, str)
+        else spec.entry_point
+    )
+    if not (inspect.isclass(build) and issubclass(build, DriftingEnv)):
+        raise ValueError(f"{env_id} is not a drift-gym environment")
+    checks.known_keys(env_id, options, inspect.signature(build).parameters)
+    options = spec.kwargs | dict(options)
+    testbed = Testbed(build(**options), spec)
+    return Scenario(name or env_id, env_id, options, testbed, seeds, name or env_id)
+
+
+def parse_seeds(seeds: object) -> list[int]:
+    if isinstance(seeds, numbers.Real | str) or not isinstance(seeds, Iterable):
+        return list(range(checks.integer("seeds", seeds, 1, _MAX_SEEDS)))
+    listed = [checks.integer("seeds", s, 0, 2**63) for s in itertools.islice(seeds, _MAX_SEEDS + 1)]
+    if not 0 < len(set(listed)) == len(listed) <= _MAX_SEEDS:
+        raise ValueError(f"seeds must list from 1 to {_MAX_SEEDS:,} seeds, each once")
+    return listed
+
+
+def load_experiment(
+    source: str | os.PathLike[str], seeds: object, agents: object, overrides: Options
+) -> Experiment:
+    """`seeds` and `overrides` replace the file's in every scenario; `agents` join them."""
+    path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    plan = _read_toml(path)
+    checks.known_keys(
+        str(source), plan, ["format", "name", "report", "seeds", "agents", "scenario"]
+    )
+    tables = plan.get("scenario")
+    if not isinstance(tables, list) or not tables:
+        raise ValueError(f"{source} needs at least one [[scenario]] table")
+    common = parse_entrants(plan.get("agents", [])) + parse_entrants(agents or [])
+    scenarios = []
+    for number, table in enumerate(tables, start=1):
+        try:
+            scenarios += _expand(
+                table, path.parent, seeds, plan.get("seeds", 10), common, overrides
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{source}, scenario {number}: {error}") from None
+    names = [scenario.name for scenario in scenarios]
+    if twice := [name for name in set(names) if names.count(name) > 1]:
+        raise ValueError(f"{source} has two scenarios named {twice[0]!r}; give each a name")
+    for entrant in common:
+        if not any(entrant.serves(scenario.testbed.problem.family) for scenario in scenarios):
+            raise ValueError(f"agent {entrant.label!r} does not fit any scenario of {source}")
+    report = plan.get("report")
+    return Experiment(_text("name", plan.get("name", path.stem)), scenarios, report)
+
+
+def _read_toml(path: Path) -> Options:
+    if not path.is_file():
+        raise ValueError(
+            f"no experiment file {str(path)!r}; the built-in ones are {', '.join(BUILT_IN)}"
+        )
+    notes: list[str] = []
+    try:
+        if path.stat().st_size > 2**24:
+            raise ValueError("it is larger than the limit of 16 MiB")
+        plan = tomllib.loads(re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None, notes)))
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    checks.warn_once([f"{path}: {note.partition(' (')[0]}" for note in notes])
+    check_format(path, plan.get("format", FORMAT), FORMAT)
+    return plan
+
+
+def _expand(
+    table: Any,
+    folder: Path,
+    seeds: object,
+    usual_seeds: object,
+    common: list[Entrant],
+    overrides: Options,
+) -> list[Scenario]:
+    """One scenario for each point of the table's sweep."""
+    checks.known_keys("it", table, ["name", "env", "options", "sweep", "agents", "seeds"])
+    if "env" not in table:
+        raise ValueError("it needs an env")
+    series = _text("name", table.get("name", table["env"]))
+    if not isinstance(table.get("options", {}), dict):
+        raise TypeError(f"options must be a table, got {table['options']!r}")
+    sweep = {k: v for k, v in _flatten(table.get("sweep", {})).items() if k not in overrides}
+    points = list(itertools.islice(itertools.product(*sweep.values()), _MAX_POINTS + 1))
+    if len(points) > _MAX_POINTS:
+        raise ValueError(f"its sweep has more than the limit of {_MAX_POINTS:,} points")
+    seeds = table.get("seeds", usual_seeds) if seeds is None else seeds
+    own, scenarios = parse_entrants(table.get("agents", [])), []
+    for values in points:
+        point, options = dict(zip(sweep, values, strict=True)), copy.copy(table.get("options", {}))
+        for key, value in point.items():
+            options = with_option(options, key, value)
+        for key in FILE_OPTIONS:
+            if isinstance(options.get(key), str) and not bundled(options[key]):
+                options[key] = folder / Path(options[key]).expanduser()
+        for key, value in overrides.items():
+            options = with_option(options, key, value)
+        name = ", ".join([series, *(f"{key}={value}" for key, value in point.items())])
+        scenario = make_scenario(table["env"], options, seeds, name)
+        scenario.series, scenario.point = series, point
+        scenario.enter([e for e in common if e.serves(scenario.testbed.problem.family)] + own)
+        scenarios.append(scenario)
+    return scenarios
+
+
+def _flatten(sweep: object, prefix: str = "") -> dict[str, list[object]]:
+    if not isinstance(sweep, dict):
+        raise ValueError(
+            f"sweep {prefix.rstrip('.')} must be a non-empty list of values, got {sweep!r}"
+        )
+    flat: dict[str, list[object]] = {}
+    for key, values in sweep.items():
+        listed = isinstance(values, list) and values
+        flat |= {prefix + key: values} if listed else _flatten(values, f"{prefix}{key}.")
+    return flat
+
+
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise TypeError(f"{name} must be text, got {value!r}")
+    return value

@@ -1,0 +1,50 @@
+"""Options written as text: `key=value`, with dotted keys for nested ones."""
+
+import ast
+import json
+from typing import Any
+
+Options = dict[str, Any]
+
+
+def parse_value(text: str) -> Any:
+    """JSON, a Python literal, a list of bare words, or else the text itself."""
+    text = text.strip() or text
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError):
+            continue
+    if text.startswith("[") and text.endswith("]"):
+        return [parse_value(part) for part in split_commas(text[1:-1])]
+    return text
+
+
+def split_commas(text: str) -> list[str]:
+    """Split at the commas that are outside brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "[{(") - (character in "]})")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def split_pair(text: str, what: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ValueError(f"{what} must look like key=value, got {text!r}")
+    return key.strip(), value
+
+
+def with_option(options: Options, key: str, value: object) -> Options:
+    """A copy with one option set. `drift.budget` goes inside `drift`."""
+    outer, dot, inner = key.partition(".")
+    if not dot:
+        return {**options, key: value}
+    held = options.get(outer)
+    if outer == "drift" and not isinstance(held, dict):
+        held = {"kind": held or "piecewise_linear"}
+    return {**options, outer: with_option(held if isinstance(held, dict) else {}, inner, value)}

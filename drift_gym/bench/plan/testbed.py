@@ -1,0 +1,54 @@
+"""An environment as its id was registered: with its time limit and wrappers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Action
+from drift_gym.core.problem import problem_of
+from drift_gym.envs.base.env import DriftingEnv
+
+
+class Testbed:
+    """What agents play on.
+
+    Attributes:
+        env: the bare environment.
+        wrappers: each class with its arguments, innermost first.
+        problem: what agents are told. Its horizon is the episode's real length.
+    """
+
+    def __init__(self, env: DriftingEnv, spec: EnvSpec) -> None:
+        self.env = env
+        self.wrappers: list[tuple[Callable[..., Any], Mapping[str, object]]] = []
+        if spec.max_episode_steps is not None:
+            limit = {"max_episode_steps": spec.max_episode_steps}
+            self.wrappers.append((gym.wrappers.TimeLimit, limit))
+        for wrapper in spec.additional_wrappers:
+            if wrapper.kwargs is None:
+                raise ValueError(
+                    f"{spec.id} has the wrapper {wrapper.name}, which cannot be rebuilt: "
+                    "derive it from gymnasium.utils.RecordConstructorArgs"
+                )
+            self.wrappers.append((load_env_creator(wrapper.entry_point), wrapper.kwargs))
+        self.problem = problem_of(self.wrapped())
+
+    @property
+    def tape_applies(self) -> bool:
+        """Whether the tape shows what `step` would: any wrapper but a time limit may change it."""
+        return all(wrapper is gym.wrappers.TimeLimit for wrapper, _ in self.wrappers)
+
+    @property
+    def variation_budget(self) -> float:
+        """B_T over the rounds that are played."""
+        return self.env.tape.variation(self.problem.horizon)
+
+    def wrapped(self) -> gym.Env[Array, Action]:
+        """The environment in new wrappers, so that none remembers another agent's episode."""
+        env: gym.Env[Array, Action] = self.env
+        for wrapper, arguments in self.wrappers:
+            env = wrapper(env=env, **arguments)
+        return env

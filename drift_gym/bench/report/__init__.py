@@ -1,0 +1,1 @@
+"""Showing runs: tables, plots, the page and `Results`."""

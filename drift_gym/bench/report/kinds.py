@@ -1,0 +1,39 @@
+"""The kinds of report that an experiment may ask for."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from drift_gym.bench.analysis.comparisons import sweeps, unswept
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.report import claims, tables
+from drift_gym.bench.report.text import TextTable
+from drift_gym.core import checks
+
+
+class Report(NamedTuple):
+    by_scenario: Callable[[RunSet], list[TextTable]]  # for the terminal
+    overall: Callable[[RunSet], TextTable] | None = None  # ends the terminal's, and opens the page
+    heat_map: bool = False
+    theory: Mapping[tuple[str, str], float] = {}  # exponents to show beside a sweep's slopes
+
+    def tables(self, runs: RunSet) -> list[TextTable]:
+        return self.by_scenario(runs) + ([self.overall(runs)] if self.overall else [])
+
+
+def _every_scenario(runs: RunSet) -> list[TextTable]:
+    swept = [tables.sweep_table(runs, names) for names in sweeps(runs).values()]
+    return swept + [tables.summary_table(runs, name) for name in unswept(runs)]
+
+
+PLAIN = "plain"
+REPORTS = {
+    PLAIN: Report(_every_scenario),
+    "leaderboard": Report(
+        lambda runs: [tables.shares_table(runs)], tables.leaderboard, heat_map=True
+    ),
+    "paper": Report(_every_scenario, claims.claims_table, theory=claims.EXPONENTS),
+}
+
+
+def report_name(given: object) -> str:
+    return PLAIN if given is None else checks.choice("report", given, REPORTS)

@@ -1,0 +1,152 @@
+"""The results of an experiment, as arrays and tidy tables."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
+from drift_gym.bench.analysis.runs import Record, RunSet
+from drift_gym.bench.analysis.stats import Floats
+from drift_gym.bench.report.kinds import PLAIN, REPORTS
+from drift_gym.bench.report.text import as_text
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import RANDOM, REFERENCES
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """What `evaluate`, `run_experiment` and `load_results` return. Print it for its tables.
+
+    `final_regret`, `seeds`, `actions` and `plot` describe one scenario: where there are
+    several, pick one with `results[name]`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        report: str,
+        settings: dict[str, Setting],
+        labels: Iterable[str],
+        runs: Iterable[Run],
+        entered: dict[str, dict[str, str]] | None = None,
+    ) -> None:
+        self.name, self._report = name, report
+        self._runs = RunSet(name, settings, labels, runs, entered or {})
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self._runs.settings)
+
+    def __getitem__(self, scenario: str) -> "Results":
+        part = Results(checks.choice("scenario", scenario, self.scenarios), PLAIN, {}, [], [])
+        part._runs = self._runs.only(scenario)
+        return part
+
+    @property
+    def final_regret(self) -> dict[str, Floats]:
+        """Each agent's regret at the horizon, one float a seed."""
+        return {label: self._runs.final(self._only(), label) for label in self._agents()}
+
+    @property
+    def seeds(self) -> list[int]:
+        return [run.seed for run in self._runs.rows(self._only()).get(RANDOM, [])]
+
+    @property
+    def actions(self) -> dict[str, Array]:
+        """Each agent's actions, (seeds, T), or (seeds, T, d) indicators; needs `keep_actions`."""
+        agents = self._agents()
+        if any(run.actions is None for runs in agents.values() for run in runs):
+            raise ValueError("actions are kept only by evaluate(..., keep_actions=True)")
+        return {label: np.array([run.actions for run in runs]) for label, runs in agents.items()}
+
+    def runs(self) -> "pd.DataFrame":
+        """A row for each scenario, agent and seed."""
+        return _frame(
+            {
+                **self._runs.keys(scenario, label),
+                "seed": run.seed,
+                "regret": run.regret[-1],
+                "reward": run.reward[-1],
+                "seconds": run.seconds,
+            }
+            for scenario, label, runs in self._runs.all_rows()
+            for run in runs
+        )
+
+    def curves(self) -> "pd.DataFrame":
+        """Cumulative regret and expected reward of every run, at up to 200 rounds."""
+        import pandas as pd
+
+        parts = []
+        for scenario, label, runs in self._runs.all_rows():
+            rounds = checkpoints(self._runs.settings[scenario].horizon)
+            columns = {
+                "seed": np.repeat([run.seed for run in runs], len(rounds)),
+                "round": np.tile(rounds, len(runs)),
+                "regret": np.concatenate([run.regret for run in runs]),
+                "reward": np.concatenate([run.reward for run in runs]),
+            }
+            parts.append(pd.DataFrame({"scenario": scenario, "agent": label, **columns}))
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each scenario and agent: mean regret with its 95% interval, and more."""
+        return _frame(self._runs.summaries())
+
+    def differences(self) -> "pd.DataFrame":
+        """Each row's regret minus the best agent's on the same seeds, with a 95% interval."""
+        return _frame(
+            row for scenario in self.scenarios for row in self._runs.differences(scenario)
+        )
+
+    def plot(self) -> "Figure":
+        """Mean regret curves with 95% bands."""
+        from drift_gym.bench.report.plots import regret_figure
+
+        return regret_figure(self._runs, self._only())
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(as_text, REPORTS[self._report].tables(self._runs)))
+
+    __repr__ = __str__
+
+    def _only(self) -> str:
+        if len(self.scenarios) != 1:
+            raise ValueError(
+                f"there are {len(self.scenarios)} scenarios; pick one with results[name]"
+            )
+        return self.scenarios[0]
+
+    def _agents(self) -> dict[str, Sequence[Run]]:
+        rows = self._runs.rows(self._only())
+        return {label: runs for label, runs in rows.items() if label not in REFERENCES}
+
+
+def run_set(results: Results) -> RunSet:
+    """The queries behind some results, for our own reports and benchmarks."""
+    return results._runs
+
+
+class AgentError(RuntimeError):
+    """Some runs failed. `results` holds all the others, and `failures` one entry for each."""
+
+    def __init__(self, failures: list[Failure], results: Results) -> None:
+        first = {failure.agent: failure for failure in reversed(failures)}
+        more = len(failures) - len(first)
+        lines = [*map(str, first.values())] + [f"{more} more runs failed."] * bool(more)
+        super().__init__("\n".join(lines))
+        self.failures, self.results = failures, results
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.failures, self.results)
+
+
+def _frame(rows: Iterable[Record]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(rows))

@@ -1,0 +1,110 @@
+"""The tables that the terminal and the HTML report both show."""
+
+from drift_gym.bench.analysis.comparisons import (
+    leader_of,
+    ranking,
+    sweep_axis,
+    sweep_slope,
+)
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.report.text import TextTable, decimals, number, percent, span, with_span
+from drift_gym.core.interfaces import RANDOM, REFERENCES
+
+_MARKS = {"oracle": " (oracle)", "told": " (told B)"}
+
+
+def marked(runs: RunSet, scenario: str, label: str) -> str:
+    unfinished = " (incomplete)" * (scenario in runs.unfinished.get(label, ()))
+    return _with_role(runs, scenario, label) + unfinished
+
+
+def _with_role(runs: RunSet, scenario: str, label: str) -> str:
+    return label + _MARKS.get(runs.role(scenario, label), "")
+
+
+def sweep_table(runs: RunSet, names: list[str]) -> TextTable:
+    option, values, labels = sweep_axis(runs, names)
+    rows = [
+        [
+            marked(runs, names[0], label),
+            *(number(runs.final(name, label).mean()) for name in names),
+            with_span(sweep_slope(runs, names, label), decimals),
+        ]
+        for label in labels
+    ]
+    title = f"{runs.settings[names[0]].series}: mean regret by {option}"
+    return TextTable(title, ["agent", *map(number, values), "log-log slope"], rows)
+
+
+def summary_table(runs: RunSet, scenario: str) -> TextTable:
+    setting = runs.settings[scenario]
+    found = [runs.summary(scenario, label) for label in runs.rows(scenario)]
+    seeds = max((row["seeds"] for row in found), default=0)
+    header = ["agent", "regret", "95% interval", "a round", "of random", "rounds/s"]
+    if setting.unit:
+        header.insert(4, f"in {setting.unit[0]}")
+    rows = []
+    for row in sorted(found, key=lambda row: (row["role"] == "reference", row["regret"])):
+        label = marked(runs, scenario, row["agent"])
+        label += f" [{row['best_in_hindsight']}]" if "best_in_hindsight" in row else ""
+        label += f" [{row['seeds']} of {seeds} seeds]" if row["seeds"] < seeds else ""
+        cells = [label, number(row["regret"]), span(row["low"], row["high"])]
+        cells.append(number(row["regret"] / setting.horizon))
+        cells += [number(row["unit_regret_per_round"])] if setting.unit else []
+        speed = float(f"{row['rounds_per_second']:.2g}")
+        rows.append([*cells, percent(row["share_of_random"]), number(speed)])
+    title = f"{scenario}: {setting.horizon:,} rounds, {seeds} seed{'s' * (seeds != 1)}"
+    if setting.variation is not None:
+        title += f", B_T = {number(setting.variation)} on the first"
+    return TextTable(title, header, rows)
+
+
+def differences_table(runs: RunSet, scenario: str) -> TextTable:
+    found = runs.differences(scenario)
+    rows = [
+        [marked(runs, scenario, r["agent"]), number(r["difference"]), span(r["low"], r["high"])]
+        for r in sorted(found, key=lambda row: row["difference"])
+    ]
+    title = f"Regret above {found[0]['versus'] if found else 'the best agent'}, on paired seeds"
+    return TextTable(title, ["agent", "difference", "95% interval"], rows)
+
+
+def leaderboard(runs: RunSet) -> TextTable:
+    played = ranking(runs)
+    leader = leader_of(runs, played)
+    played |= {label: [] for label in runs.unfinished if label not in played}
+    rows = [
+        [
+            _placed(runs, rank, label, scenarios),
+            str(len(scenarios)),
+            with_span(runs.ratio(label, RANDOM, scenarios), percent),
+            with_span(runs.ratio(label, leader, scenarios), decimals),
+        ]
+        for rank, (label, scenarios) in enumerate(played.items(), start=1)
+    ]
+    header = ["agent", "scenarios", "share of random play's regret", f"regret relative to {leader}"]
+    note = "Geometric means over the scenarios that an agent serves, with 95% bootstrap intervals."
+    return TextTable("Overall", header, rows, note)
+
+
+def _placed(runs: RunSet, rank: int, label: str, scenarios: list[str]) -> str:
+    name = _with_role(runs, scenarios[0], label) if scenarios else label
+    if count := len(runs.unfinished.get(label, ())):
+        return f"{name} (not ranked: failed or unfinished on {count} scenario{'s' * (count > 1)})"
+    return f"{rank}. {name}"
+
+
+def shares_table(runs: RunSet) -> TextTable:
+    """The two best agents of each scenario."""
+    rows = []
+    for scenario in runs.settings:
+        labels = [label for label in runs.rows(scenario) if label not in REFERENCES]
+        labels.sort(key=lambda label: runs.final(scenario, label).mean())
+        cells = [
+            f"{marked(runs, scenario, label)} "
+            + with_span(runs.ratio(label, RANDOM, [scenario]), percent)
+            for label in labels[:2]
+        ]
+        rows.append([scenario, *cells, *["-"] * (2 - len(cells))])
+    title = "By scenario: regret as a share of random play's"
+    return TextTable(title, ["scenario", "first", "second"], rows, text_columns=3)

@@ -1,0 +1,56 @@
+"""Numbers and tables as text."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from drift_gym.bench.analysis.stats import Interval
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    text_columns: int = 1  # the leading columns that are aligned left
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def percent(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.{2 if abs(value) < 0.01 else 1}%}"
+
+
+def decimals(value: float) -> str:
+    return f"{value:.2f}" if value >= 0.1 or value <= 0 else f"{value:.3f}"
+
+
+def span(low: float, high: float, show: Callable[[float], str] = number) -> str:
+    return "-" if math.isnan(low) else f"{show(low)} to {show(high)}"
+
+
+def with_span(interval: Interval, show: Callable[[float], str] = number) -> str:
+    value, low, high = interval
+    return show(value) + ("" if math.isnan(low) else f" ({span(low, high, show)})")
+
+
+def as_text(table: TextTable) -> str:
+    rows = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    lines = [
+        "  ".join(
+            cell.ljust(width) if i < table.text_columns else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+    return "\n".join(filter(None, [_printable(table.title), *lines, table.note]))
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

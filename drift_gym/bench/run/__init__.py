@@ -1,0 +1,1 @@
+"""Playing an experiment on cores or a cluster, and keeping its runs."""

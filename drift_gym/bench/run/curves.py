@@ -1,0 +1,88 @@
+"""Summing an episode into curves of regret and reward, for an agent or for a reference row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, Chunk, Tape
+from drift_gym.core.jit import Array, call
+
+_REGRET, _REWARD = range(2)
+_ROUNDING = 1e-9  # of a difference between long sums, relative to them
+
+
+class Curves:
+    """Running sums of regret and expected reward, sampled at the checkpoints."""
+
+    def __init__(self, marks: Array) -> None:
+        self.marks, self.played = marks, 0
+        self.regret, self.reward = np.zeros(len(marks)), np.zeros(len(marks))
+        self.totals = np.zeros(2)
+
+    def extend(self, optimal: Array, expected: Array) -> None:
+        sums = self.totals, self.regret, self.reward
+        call(_accumulate, optimal, expected, self.marks, self.played, *sums)
+        self.played += len(optimal)
+
+
+def _accumulate(
+    optimal: Array,
+    expected: Array,
+    marks: Array,
+    played: int,
+    totals: Array,
+    regrets: Array,
+    rewards: Array,
+) -> None:
+    """Adds in the order that `step` does, so both give the same sums to the last bit."""
+    regret, reward, mark = totals[_REGRET], totals[_REWARD], 0
+    while marks[mark] <= played:
+        mark += 1
+    for t in range(len(optimal)):
+        regret, reward = regret + max(optimal[t] - expected[t], 0.0), reward + expected[t]
+        if played + t + 1 == marks[mark]:
+            regrets[mark], rewards[mark] = regret, reward
+            mark += 1
+    totals[_REGRET], totals[_REWARD] = regret, reward
+
+
+class References:
+    """What agents are held against: random play, the best fixed action, and the user's log."""
+
+    def __init__(self, tape: Tape, marks: Array, actions: int) -> None:
+        self.tape, self.marks = tape, marks
+        self.random, self.logged = Curves(marks), Curves(marks)
+        # Total expected reward of each action between one checkpoint and the next.
+        self.stretches = np.zeros((len(marks), actions * tape.keeps_actions))
+
+    def extend(self, chunk: Chunk) -> None:
+        if self.stretches.size:
+            call(_add_stretches, chunk.means, self.marks, self.random.played, self.stretches)
+        self.random.extend(chunk.optimal, chunk.typical)
+        if chunk.logged is not None:
+            self.logged.extend(chunk.optimal, self.tape.expected(chunk.means, chunk.logged))
+
+    @staticmethod
+    def names(tape: Tape) -> list[str]:
+        return [RANDOM] + [BEST_FIXED] * tape.keeps_actions + [LOGGED] * tape.has_log
+
+    def curves(self) -> Iterator[tuple[str, Array, Array]]:
+        """(name, regret, reward) of each reference that applies."""
+        yield RANDOM, self.random.regret, self.random.reward
+        if self.stretches.size:
+            totals = self.stretches.cumsum(axis=0)
+            reward = totals @ self.tape.best_fixed(totals[-1])
+            regret = self.random.regret + self.random.reward - reward
+            rounding = _ROUNDING * np.abs(reward)
+            yield BEST_FIXED, np.where(regret > rounding, regret, 0.0), reward
+        if self.logged.played:
+            yield LOGGED, self.logged.regret, self.logged.reward
+
+
+def _add_stretches(means: Array, marks: Array, played: int, stretches: Array) -> None:
+    mark = 0
+    for t in range(len(means)):
+        while marks[mark] <= played + t:
+            mark += 1
+        for k in range(means.shape[1]):
+            stretches[mark, k] += means[t, k]

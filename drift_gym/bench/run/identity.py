@@ -1,0 +1,170 @@
+"""Fingerprints of scenarios and agents, so that stored runs are reused only where they apply."""
+
+import functools
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.experiment import FILE_OPTIONS
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.run.user_code import imported_files, is_ours, is_users
+from drift_gym.data.bundled import bundled
+
+
+def digest(value: object) -> str:
+    content = value if isinstance(value, bytes) else json.dumps(value, sort_keys=True).encode()
+    return hashlib.sha256(content).hexdigest()[:20]
+
+
+def describe(value: Any, key: str = "") -> Any:
+    """Options as JSON, with files, tables and arrays replaced by a digest of their content."""
+    if key in FILE_OPTIONS and isinstance(value, str | os.PathLike) and not bundled(value):
+        for path in (Path(value).expanduser(), Path(f"{value}.zip")):  # a policy may leave it off
+            if path.is_file():
+                with path.open("rb") as file:
+                    return f"file {hashlib.file_digest(file, 'sha256').hexdigest()[:20]}"
+    if isinstance(value, Mapping):
+        return {str(name): describe(inner, "" if key else name) for name, inner in value.items()}
+    if isinstance(value, list | tuple):
+        listed = [describe(inner) for inner in value]
+        return listed if len(json.dumps(listed)) < 400 else f"list {digest(listed)}"
+    if isinstance(value, np.ndarray):
+        return f"array {value.shape} {digest(value.astype(float).tobytes())}"
+    if hasattr(value, "columns") and hasattr(value, "index"):
+        return f"table {_table_digest(value)}"
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return f"object {digest(cloudpickle.dumps(value))}"
+
+
+def _table_digest(table: Any) -> str:
+    import pandas as pd
+
+    try:
+        rows = pd.util.hash_pandas_object(table)
+    except (TypeError, ValueError, NotImplementedError):  # lists or dicts in its cells
+        rows = pd.util.hash_pandas_object(table.astype(object).map(repr))
+    return digest(rows.to_numpy().tobytes() + repr(list(table.columns)).encode())
+
+
+def agent_identity(entrant: Entrant) -> str:
+    code = [
+        option
+        for option in entrant.options.values()
+        if inspect.isroutine(option) or inspect.isclass(option)
+    ]
+    options = {key: value for key, value in entrant.options.items() if value not in code}
+    return digest(
+        [
+            entrant.name or code_identity(entrant.factory),
+            describe(options),
+            *map(code_identity, code),
+        ]
+    )
+
+
+def describe_additions(testbed: Testbed) -> dict[str, str]:
+    """What a user's own registration adds to an environment's options."""
+    found, kind = {}, type(testbed.env)
+    if testbed.wrappers:
+        found["wrappers"] = ", ".join(
+            f"{wrapper.__name__} {digest(_behaviour([wrapper, arguments], {}))[:8]}"
+            for wrapper, arguments in testbed.wrappers
+        )
+    if kind.__module__.partition(".")[0] != "drift_gym":
+        found["class"] = f"{kind.__name__} {code_identity(kind)[:8]}"
+    return found
+
+
+def code_identity(value: object) -> str:
+    """Changes with a class or function of the user's, or with the file of an installed one."""
+    module = inspect.getmodule(getattr(value, "func", value))
+    installed = module is not None and not (is_ours(module) or is_users(module))
+    file = getattr(module, "__file__", None) if installed else None
+    return digest([_behaviour(value, {}), describe(file, "data")])
+
+
+def _behaviour(value: object, seen: dict[int, object]) -> object:
+    """The user's code as it is loaded, with the classes, functions and values that it names."""
+    if value is None or isinstance(value, str | int | float | np.number):
+        return repr(value)
+    if id(value) in seen:
+        return "seen"
+    seen[id(value)] = value  # kept alive, so that no other object gets its id
+    parts = _parts(value)
+    if parts is not None:
+        return [_behaviour(part, seen) for part in parts]
+    if callable(value) or inspect.ismodule(value):
+        return str(getattr(value, "__qualname__", getattr(value, "__name__", type(value).__name__)))
+    try:
+        return describe(value)
+    except Exception:  # a lock or an open file says nothing about behaviour
+        return type(value).__name__
+
+
+def _parts(value: Any) -> list[object] | None:
+    """What a value is made of; None for one that is not opened."""
+    if isinstance(value, list | tuple | Mapping):
+        return list(value.items() if isinstance(value, Mapping) else value)
+    if isinstance(value, set | frozenset):
+        return [*sorted(map(repr, value))]
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if inspect.ismethod(value):
+        return [value.__func__, value.__self__]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), value.co_names, value.co_consts]
+    if inspect.ismodule(value) or not is_users(inspect.getmodule(value)):
+        return None
+    if inspect.isclass(value):
+        return [value.__bases__, {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}]
+    if not inspect.isfunction(value := inspect.unwrap(value)):
+        return [type(value), getattr(value, "__dict__", None)]
+    enclosed = inspect.getclosurevars(value).nonlocals
+    named = _named(_names(value.__code__), [value.__globals__, enclosed])
+    files = imported_files(value.__code__, value.__globals__.get("__package__"))
+    loaded = [digest(file.read_bytes()) for file in files]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, named, loaded]
+
+
+def _named(names: list[str], scopes: list[Mapping[str, object]]) -> list[object]:
+    """What these names stand for, followed through the user's modules as `a.b.c` would be."""
+    found, opened = [], set()
+    for scope in scopes:  # grows on the way
+        for value in (scope[name] for name in names if name in scope):
+            found.append(value)
+            if inspect.ismodule(value) and is_users(value) and id(value) not in opened:
+                opened.add(id(value))
+                scopes.append(vars(value))
+    return found
+
+
+_BOOKKEEPING = (
+    "__dict__",
+    "__weakref__",
+    "__slotnames__",
+    "__firstlineno__",
+    "_abc_impl",
+    "__dataclass_fields__",
+    "__dataclass_params__",
+)
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return sorted(set(code.co_names).union(*inner))

@@ -1,0 +1,78 @@
+"""The unit of work that goes to a core or a cluster: some agents on one seed."""
+
+import contextlib
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drift_gym.bench.analysis.records import Failure, Run, checkpoints
+from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.run.curves import References
+from drift_gym.bench.run.play import Episode
+from drift_gym.core.interfaces import Tape
+
+Outcome = list[Run | Failure]
+
+
+@dataclass
+class Job:
+    """The environment travels with its fitted drift, so workers need no data file."""
+
+    scenario: str
+    testbed: Testbed
+    seed: int
+    entrants: list[Entrant]
+    references: bool
+    keep_actions: bool
+    cost: float  # a rough guess at its seconds
+
+    def fail(self, reason: str) -> Outcome:
+        return [Failure(self.scenario, e.label, self.seed, None, reason) for e in self.entrants]
+
+
+def run_job(job: Job) -> Outcome:
+    """Compiled agents share one pass over the tape. One agent's error spares the others."""
+    testbed, outcome = job.testbed, Outcome()
+    testbed.env.reset(seed=job.seed)
+    tape: Tape = testbed.env.tape
+    problem, marks = testbed.problem, checkpoints(testbed.problem.horizon)
+    playing: dict[str, Episode] = {}
+
+    @contextlib.contextmanager
+    def blame(label: str) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit):
+            reached = playing.pop(label).round if label in playing else None
+            outcome.append(Failure(job.scenario, label, job.seed, reached, traceback.format_exc()))
+
+    for entrant in job.entrants:
+        with blame(entrant.label):
+            agent = entrant.build(testbed, job.seed)
+            playing[entrant.label] = Episode(agent, testbed, marks, job.keep_actions)
+
+    compiled = [label for label, episode in playing.items() if episode.loop]
+    references = References(tape, marks, problem.n_actions or problem.dim)
+    for chunk in tape.chunks(problem.horizon) if compiled or job.references else ():
+        if job.references:
+            references.extend(chunk)
+        for label in filter(playing.__contains__, compiled):
+            with blame(label):
+                playing[label].play_chunk(tape, chunk)
+    for label in playing.keys() - compiled:
+        with blame(label):
+            playing[label].play_by_steps(job.seed)
+
+    for name, regret, reward in references.curves() if job.references else ():
+        outcome.append(Run(job.scenario, name, job.seed, "reference", regret, reward))
+    for entrant in job.entrants:
+        if done := playing.get(entrant.label):
+            curves = done.curves.regret, done.curves.reward
+            run = Run(job.scenario, entrant.label, job.seed, entrant.role, *curves, done.seconds)
+            run.group = entrant.group
+            run.actions = np.concatenate(done.actions) if done.actions else None
+            outcome.append(run)
+    return outcome

@@ -1,0 +1,104 @@
+"""Jobs as bytes for another process, with the user's code in them."""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import marshal
+import pickle
+import sys
+import warnings
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+
+import cloudpickle
+
+from drift_gym.bench.run.jobs import Job, Outcome, run_job
+from drift_gym.bench.run.user_code import is_users
+
+_IMPORT_MACHINERY = ("__builtins__", "__loader__", "__spec__")
+
+
+@dataclasses.dataclass
+class Parcel:
+    job: bytes
+    testbed: bytes  # apart from the job, so that a scenario's is pickled once
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps code's file names, which cloudpickle drops and a failed agent's traceback needs."""
+
+    def reducer_override(self, value: object) -> object:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        if (
+            inspect.ismodule(value)
+            and value.__name__ in cloudpickle.list_registry_pickle_by_value()
+        ):
+            members = {k: v for k, v in vars(value).items() if k not in _IMPORT_MACHINERY}
+            return _SentModule, (FunctionType((lambda: None).__code__, vars(value)),), members
+        return super().reducer_override(value)
+
+
+class _SentModule:
+    """A module whose attributes are its functions' globals, which cloudpickle's are not."""
+
+    def __init__(self, any_function: FunctionType) -> None:
+        self.__dict__ = any_function.__globals__
+
+
+def run_parcel(parcel: Parcel) -> Outcome:
+    return run_job(Job(**pickle.loads(parcel.job) | {"testbed": pickle.loads(parcel.testbed)}))
+
+
+def parcels_of(jobs: list[Job]) -> dict[int, Parcel]:
+    """Users' modules go along as they are loaded, which their files may no longer match."""
+    modules = [m for m in list(sys.modules.values()) if inspect.ismodule(m) and is_users(m)]
+    try:
+        return _pack(jobs, modules)
+    except ValueError as error:
+        reason = str(error).removesuffix("; use jobs=1")
+    factories = [entrant.factory for job in jobs for entrant in job.entrants]
+    homes = {inspect.getmodule(getattr(factory, "func", factory)) for factory in factories}
+    parcels = _pack(jobs, [module for module in modules if module in homes])
+    warnings.warn(
+        f"{reason} with the modules that it imports, so workers read those from their files; "
+        "if you changed one since it was loaded, use jobs=1",
+        stacklevel=2,
+    )
+    return parcels
+
+
+def _pack(jobs: list[Job], modules: list[ModuleType]) -> dict[int, Parcel]:
+    with _by_value(modules):
+        envs = {job.scenario: job.testbed for job in jobs}
+        packed = {name: _pickled(env, f"environment {name!r}") for name, env in envs.items()}
+        parcels = {}
+        for number, job in enumerate(jobs):
+            labels = ", ".join(repr(entrant.label) for entrant in job.entrants)
+            light = _pickled(vars(job) | {"testbed": None}, f"agent {labels}")
+            parcels[number] = Parcel(light, packed[job.scenario])
+    return parcels
+
+
+def _pickled(value: object, what: str) -> bytes:
+    content = io.BytesIO()
+    try:
+        _Pickler(content).dump(value)
+    except Exception as error:  # an object's own __reduce__ may raise anything
+        raise ValueError(f"{what} cannot be pickled ({error}); use jobs=1") from None
+    return content.getvalue()
+
+
+@contextlib.contextmanager
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
+    known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    named = {m.__name__: m for m in modules if sys.modules.get(m.__name__) is m}
+    own = [module for name, module in named.items() if name not in known]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)

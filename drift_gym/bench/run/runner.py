@@ -1,0 +1,126 @@
+"""Running an experiment: reuse what is stored, do the rest, and keep each run as it ends."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
+from drift_gym.bench.plan.experiment import Experiment, Scenario
+from drift_gym.bench.report.kinds import report_name
+from drift_gym.bench.report.results import AgentError, Results, run_set
+from drift_gym.bench.run.curves import References
+from drift_gym.bench.run.identity import describe, describe_additions
+from drift_gym.bench.run.jobs import Job
+from drift_gym.bench.run.store import Store
+from drift_gym.bench.run.workers import run_jobs
+from drift_gym.core import checks
+
+_COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
+_SHOWN_COORDINATES = 10
+
+
+def run(
+    experiment: Experiment,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    keep_actions: bool = False,
+    on_start: Callable[[], None] = lambda: None,
+    on_stale_report: Callable[[str], None] = warnings.warn,
+) -> Results:
+    workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
+    if keep_actions and out is not None:
+        raise ValueError("keep_actions cannot be used with out: a result folder holds no actions")
+    report = report_name(experiment.report)
+    settings = {s.name: _setting(s, detailed=out is not None) for s in experiment.scenarios}
+    store = None if out is None else Store(Path(out), experiment, report, settings)
+    on_start()
+    runs: list[Run] = []
+    todo = [
+        job
+        for scenario in experiment.scenarios
+        for seed in scenario.seeds
+        for job in _missing(scenario, seed, store, runs, keep_actions)
+    ]
+    failures: list[Failure] = []
+    done = sum(run.role != "reference" for run in runs)
+    total = done + sum(len(job.entrants) for job in todo)
+    with tqdm(
+        total=total, initial=done, unit="run", delay=0.5, mininterval=1, disable=not progress
+    ) as bar:
+        for outcome in run_jobs(todo, workers, scheduler):
+            for result in outcome:
+                if isinstance(result, Failure):
+                    failures.append(result)
+                else:
+                    runs.append(result)
+                    if store:
+                        store.write(result)
+            bar.update(sum(getattr(result, "role", "") != "reference" for result in outcome))
+
+    order = {(s.name, seed): i for s in experiment.scenarios for i, seed in enumerate(s.seeds)}
+    runs.sort(key=lambda run: order[run.scenario, run.seed])
+    failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
+    labels = [entrant.label for scenario in experiment.scenarios for entrant in scenario.entrants]
+    entered = {
+        s.name: {e.label: e.group or e.label for e in s.entrants} for s in experiment.scenarios
+    }
+    results = Results(experiment.name, report, settings, labels, runs, entered)
+    if store:
+        from drift_gym.bench.report.page import write_report
+
+        for error in write_report(run_set(results), report, store.folder, failures):
+            on_stale_report(
+                f"{error.filename} is out of date, because it could not be replaced "
+                f"({error.strerror}). If a program has it open, close it and repeat the call: "
+                "finished runs are kept"
+            )
+    if failures:
+        raise AgentError(failures, results)
+    return results
+
+
+def _missing(
+    scenario: Scenario, seed: int, store: Store | None, found: list[Run], keep_actions: bool
+) -> list[Job]:
+    """The jobs that one seed still needs. Its stored runs are added to `found`."""
+
+    def needed(*labels: str) -> bool:
+        stored = [store.read(scenario.name, label, seed) if store else None for label in labels]
+        if all(stored):
+            found.extend(filter(None, stored))
+        return not all(stored)
+
+    testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
+    entrants = [entrant for entrant in scenario.entrants if needed(entrant.label)]
+    shared = [entrant for entrant in entrants if entrant.label in scenario.shared]
+    references = needed(*References.names(testbed.env.tape))
+    jobs = [
+        Job(scenario.name, testbed, seed, [entrant], False, keep_actions, horizon * _PYTHON_ROUND)
+        for entrant in entrants
+        if entrant.label not in scenario.shared
+    ]
+    if shared or references:
+        cost = horizon * _COMPILED_ROUND * len(shared)
+        jobs.insert(0, Job(scenario.name, testbed, seed, shared, references, keep_actions, cost))
+    return jobs
+
+
+def _setting(scenario: Scenario, detailed: bool) -> Setting:
+    testbed, env = scenario.testbed, scenario.testbed.env
+    setting = Setting(
+        scenario.env_id, testbed.problem.horizon, env.unit, scenario.series, scenario.point
+    )
+    if detailed:
+        env.reset(seed=scenario.seeds[0])
+        path = np.array([env.tape.theta(t - 1) for t in checkpoints(setting.horizon).tolist()])
+        liveliest = np.sort(np.argsort(-path.std(axis=0), kind="stable")[:_SHOWN_COORDINATES])
+        setting.drift = {env.names[i]: path[:, i].tolist() for i in liveliest}
+        setting.options, setting.variation = describe(scenario.options), testbed.variation_budget
+        setting.options |= describe_additions(testbed)
+    return setting

@@ -1,0 +1,153 @@
+"""The result folder: `experiment.json`, and a file in `runs/` for each finished run."""
+
+import dataclasses
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import drift_gym
+from drift_gym.bench.analysis.records import Run, Setting
+from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.experiment import Experiment, Scenario
+from drift_gym.bench.report.results import Results
+from drift_gym.bench.run.identity import agent_identity, digest
+from drift_gym.core.files import check_format, write_atomically
+
+FORMAT = 1
+MANIFEST = "experiment.json"
+_OUTPUTS = ("runs", "figures", "report.html", "summary.csv", "curves.csv", "regret.png")
+
+
+class Store:
+    """Opens a folder for an experiment, and refuses one that holds another's results."""
+
+    def __init__(
+        self, folder: Path, experiment: Experiment, report: str, settings: dict[str, Setting]
+    ) -> None:
+        self.folder = folder
+        manifest = self._existing(experiment)
+        for scenario in experiment.scenarios:
+            setting = json.loads(json.dumps(dataclasses.asdict(settings[scenario.name])))
+            entry = manifest["scenarios"].setdefault(
+                scenario.name, {"setting": setting, "agents": {}}
+            )
+            self._require_same(scenario, entry["setting"], setting)
+            for entrant in scenario.entrants:
+                self._enrol(entry["agents"], entrant)
+        manifest["report"] = report
+        self._scenarios = manifest["scenarios"]
+        folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / MANIFEST, json.dumps(manifest))
+        (folder / "runs").mkdir(exist_ok=True)
+
+    def read(self, scenario: str, agent: str, seed: int) -> Run | None:
+        """The stored run, or None if it still has to be done."""
+        path = self._path(scenario, agent, seed)
+        try:
+            return _read_run(path)[0] if path.exists() else None
+        except _Damaged as error:
+            print(f"note: {error}; running it again", file=sys.stderr)
+            return None
+
+    def write(self, run: Run) -> None:
+        record = {
+            "format": FORMAT,
+            "version": drift_gym.__version__,
+            "identity": self._scenarios[run.scenario]["agents"].get(run.agent),
+            **{name: value for name, value in vars(run).items() if name != "actions"},
+        }
+        path = self._path(run.scenario, run.agent, run.seed)
+        write_atomically(path, json.dumps(record, default=np.ndarray.tolist))
+
+    def _path(self, scenario: str, agent: str, seed: int) -> Path:
+        # A digest, because users' labels are not safe as file names.
+        identity = self._scenarios[scenario]["agents"].get(agent)
+        return self.folder / "runs" / f"{digest([scenario, agent, identity])}-{seed}.json"
+
+    def _existing(self, experiment: Experiment) -> dict[str, Any]:
+        if self.folder.is_file():
+            raise ValueError(f"out must be a folder, but {self.folder} is a file")
+        fresh = {"format": FORMAT, "version": drift_gym.__version__, "name": experiment.name}
+        if not (self.folder / MANIFEST).exists():
+            if taken := [name for name in _OUTPUTS if (self.folder / name).exists()]:
+                raise self._conflict(f"a {taken[0]} that would be overwritten")
+            return fresh | {"scenarios": {}}
+        manifest = _read_manifest(self.folder)
+        if manifest["name"] != experiment.name:
+            raise self._conflict(f"results of {manifest['name']!r}")
+        if manifest["version"] != drift_gym.__version__:
+            raise self._conflict(f"results of drift-gym {manifest['version']}")
+        return manifest
+
+    def _require_same(
+        self, scenario: Scenario, stored: dict[str, Any], new: dict[str, Any]
+    ) -> None:
+        before, now = ({"env": s["env"], **s["options"]} for s in (stored, new))
+        for key in sorted(before.keys() | now.keys()):
+            if before.get(key) != now.get(key):
+                change = f"{key} was {before.get(key, 'unset')}, and is now {now.get(key, 'unset')}"
+                raise self._conflict(f"results of {scenario.name!r} with other settings ({change})")
+
+    def _enrol(self, agents: dict[str, str], entrant: Entrant) -> None:
+        identity = agent_identity(entrant)
+        if agents.setdefault(entrant.label, identity) != identity:
+            note = f"agent {entrant.label!r} has changed; its earlier runs stay on disk, unused"
+            print(f"note: {note}", file=sys.stderr)
+            agents[entrant.label] = identity
+
+    def _conflict(self, what: str) -> ValueError:
+        return ValueError(f"{self.folder} holds {what}; choose another folder with --out")
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Everything that a result folder holds, finished or not."""
+    manifest = _read_manifest(Path(folder))
+    scenarios, runs = manifest["scenarios"], []
+    for path in sorted(Path(folder).glob("runs/*.json")):
+        run, identity = _read_run(path)
+        if (
+            run.scenario in scenarios
+            and scenarios[run.scenario]["agents"].get(run.agent) == identity
+        ):
+            runs.append(run)
+    settings = {name: Setting(**entry["setting"]) for name, entry in scenarios.items()}
+    labels = [label for entry in scenarios.values() for label in entry["agents"]]
+    runs.sort(key=lambda run: run.seed)
+    groups = {run.agent: run.group for run in runs if run.group}
+    entered = {
+        name: {label: groups.get(label, label) for label in entry["agents"]}
+        for name, entry in scenarios.items()
+    }
+    return Results(manifest["name"], manifest["report"], settings, labels, runs, entered)
+
+
+class _Damaged(ValueError):
+    pass
+
+
+def _read_json(path: Path, keys: tuple[str, ...]) -> dict[str, Any]:
+    try:
+        content = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise _Damaged(f"{path} is damaged ({error})") from None
+    check_format(path, content.get("format"), FORMAT)
+    if missing := [key for key in keys if key not in content]:
+        raise _Damaged(f"{path} is damaged (it has no {missing[0]!r})")
+    return content
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise ValueError(f"{folder} is not a result folder: it has no {MANIFEST}")
+    return _read_json(folder / MANIFEST, ("version", "name", "report", "scenarios"))
+
+
+def _read_run(path: Path) -> tuple[Run, str | None]:
+    fields = ("scenario", "agent", "seed", "role", "regret", "reward", "seconds", "group")
+    record = _read_json(path, (*fields, "identity"))
+    record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
+    return Run(**{name: record[name] for name in fields}), record["identity"]

@@ -1,0 +1,65 @@
+"""Where compiled code is kept: a folder for each installation and version of the source.
+
+It lies outside the packages, because pip would not remove it on an uninstall.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import platformdirs
+
+_INSTALLATION = Path(__file__).resolve().parents[2]
+PACKAGES = ("drift_gym", "agents")
+_UNUSED_FOR = 30 * 24 * 3600  # seconds
+
+
+@functools.cache
+def folder() -> Path | None:
+    """This source's folder, or None where nothing can be written."""
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "drift-gym"
+    current = root.absolute() / f"{_digest(bytes(_INSTALLATION))}-{_SOURCE}"
+    try:
+        current.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=current).close()
+        os.utime(current)
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):  # another process may be tidying too
+        _remove_stale(current)
+    return current
+
+
+def forget(name: str) -> None:
+    """Remove one entry point's files."""
+    for file in current.rglob(f"*{name}*") if (current := folder()) else ():
+        with contextlib.suppress(OSError):
+            file.unlink()
+
+
+def _remove_stale(current: Path) -> None:
+    """Drop this installation's earlier versions, and whatever has long been unused."""
+    installation, now = current.name.partition("-")[0], current.stat().st_mtime
+    for other in current.parent.glob(f"{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}"):
+        superseded = other != current and other.name.startswith(installation)
+        if superseded or now - other.stat().st_mtime > _UNUSED_FOR:
+            shutil.rmtree(other, ignore_errors=True)
+    for file in _files("__pycache__/*.nb[ic]"):  # release 0.1.0 kept them in the packages
+        file.unlink()
+
+
+def _files(pattern: str) -> list[Path]:
+    return sorted(file for name in PACKAGES for file in (_INSTALLATION / name).rglob(pattern))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+# Numba watches only an entry point's own file, but compiles in code and constants from any other.
+# Read on import, so that an edit made afterwards cannot claim this process's machine code.
+_SOURCE = _digest(b"\0".join(file.read_bytes() for file in _files("[!.]*.py")))

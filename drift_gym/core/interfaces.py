@@ -1,0 +1,86 @@
+"""What the runner, an environment and an agent may expect of each other."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from drift_gym.core.checks import Array
+
+Action = int | Array  # an index, or a score for each item
+Observation = ArrayLike | None
+Mask = ArrayLike | None
+Info = dict[str, Any]
+ORACLE_KEYS = ("regret", "cumulative_regret", "expected_reward", "optimal_reward")
+# The rows that a tape gives without any agent.
+RANDOM, BEST_FIXED, LOGGED = REFERENCES = "random play", "best fixed action", "logged prices"
+
+
+class Chunk(NamedTuple):
+    """Consecutive rounds, with the truth. Nothing in them depends on the actions."""
+
+    obs: Array
+    theta: Array
+    means: Array  # expected reward of each action or item
+    outcomes: Array  # what each would pay
+    optimal: Array
+    typical: Array  # expected reward of random play
+    logged: Array | None = None  # the action that the user's log took
+
+
+class Tape(Protocol):
+    """The episode that an environment was last reset to, as the runner reads it."""
+
+    keeps_actions: bool  # action k is the same in every round, so a best fixed one exists
+    has_log: bool
+
+    def chunks(self, rounds: int) -> Iterator[Chunk]:
+        """The first rounds, in place of `step`."""
+
+    def expected(self, means: Array, actions: Array) -> Array:
+        """The expected reward of each round's action."""
+
+    def best_fixed(self, totals: Array) -> Array:
+        """The indicator of the action with the highest total."""
+
+    def theta(self, round: int) -> Array:
+        """θ in a round, counted from 0."""
+
+    def variation(self, rounds: int) -> float:
+        """B_T over the first rounds."""
+
+
+class Rounds(NamedTuple):
+    """What the compiled loop gets of a chunk. It fills in `actions` and `rewards`."""
+
+    obs: Array
+    outcomes: Array
+    actions: Array
+    rewards: Array
+
+    def between(self, start: int, stop: int) -> "Rounds":
+        return Rounds._make(array[start:stop] for array in self)
+
+
+Loop = Callable[[Rounds], None]
+
+
+class Agent(Protocol):
+    """All that a user's agent needs. It is built as `Agent(problem, seed=...)`."""
+
+    def act(self, obs: Array) -> Action: ...
+
+    def update(self, obs: Array, action: Action, reward: float, info: Info, /) -> None: ...
+
+
+@runtime_checkable
+class FastAgent(Agent, Protocol):
+    """An agent that can play many rounds in compiled code."""
+
+    def compiled_loop(self) -> Loop | None:
+        """What plays an episode's rounds as `act` and `update` would, if anything does."""
+
+
+def loop_of(agent: Any) -> Loop | None:
+    """Asks the class, since a wrapper that forwards attributes has an `act` of its own."""
+    return agent.compiled_loop() if issubclass(type(agent), FastAgent) else None

@@ -1,0 +1,1 @@
+"""How θ moves: named kinds of drift, their paths, and the regions that they stay in."""

@@ -1,0 +1,186 @@
+"""The `drift` argument: named kinds, and users' own paths."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.problem import HORIZON
+from drift_gym.drift.paths import WALK_BLOCK, Ellipse, Given, Knots, Path, Walk, periods
+from drift_gym.drift.regions import Ball, Box, Region
+
+DriftArgument = str | Mapping[str, object] | ArrayLike | None
+
+
+@dataclass
+class Drift:
+    """A way to draw paths, with bounds that every one of them keeps."""
+
+    draw: Callable[[Generator], Path]
+    dim: int
+    horizon: int
+    norm: float
+    low: float
+    high: float
+
+
+def _piecewise_linear(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
+    inner = _change_times(rng, changes, horizon - 1)
+    times = np.unique([0, *inner, horizon - 1])
+    return Knots(times, region.draw(rng, len(times)), smooth=True)
+
+
+def _abrupt(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
+    times = np.array([0, *_change_times(rng, changes, horizon)])
+    return Knots(times, region.draw(rng, len(times)), smooth=False)
+
+
+def _change_times(rng: Generator, changes: int, stop: int) -> Array:
+    room = max(stop - 1, 0)
+    return 1 + np.sort(rng.choice(room, min(changes, room), replace=False))
+
+
+def _stationary(region: Region, horizon: int, rng: Generator) -> Path:
+    return _abrupt(region, horizon, rng, changes=0)
+
+
+def _sinusoid(region: Region, horizon: int, rng: Generator, budget: float, growth: float) -> Path:
+    if isinstance(region, Ball):  # the paper's 0.5 ± 0.3, shrunk above two dimensions to fit
+        scale = np.full(region.dim, region.radius * math.sqrt(min(1, 2 / region.dim)))
+        region = Box(0.5 * scale, 0.4 * scale)
+    phases = 2 * np.pi * np.arange(region.dim) / region.dim
+    axes = 0.75 * region.half * np.array([np.cos(phases), np.sin(phases)])
+    return Ellipse(region.centre, axes, 5 * np.pi * budget * horizon**growth / horizon)
+
+
+def _rotation(region: Region, horizon: int, rng: Generator, turns: float) -> Path:
+    if isinstance(region, Ball):
+        plane = np.linalg.qr(rng.standard_normal((region.dim, 2)))[0].T
+        axes = np.zeros((2, region.dim))
+        axes[2 - len(plane) :] = region.radius * plane
+    else:
+        phases = rng.uniform(0, 2 * np.pi, region.dim)
+        axes = region.half * np.array([np.cos(phases), np.sin(phases)])
+    return Ellipse(region.box.centre, axes, 2 * np.pi * turns / horizon)
+
+
+def _random_walk(region: Region, horizon: int, rng: Generator, step: float) -> Path:
+    blocks = -(-horizon // WALK_BLOCK)
+    strides = step * math.sqrt(WALK_BLOCK) * rng.standard_normal((blocks + 1, region.dim))
+    strides[0] = rng.uniform(-1, 1, region.dim)
+    box = region.box
+    return Walk(box.centre, box.half, step, strides.cumsum(axis=0), int(rng.integers(2**63)))
+
+
+def _lower_bound(
+    region: Region, horizon: int, rng: Generator, budget: float, growth: float
+) -> Path:
+    budget *= horizon**growth
+    block = _hard_block(region, horizon, budget)
+    times = np.arange(0, horizon, block)
+    if isinstance(region, Ball):
+        size = region.radius * math.sqrt(region.dim / (4 * block))
+        return Knots(times, rng.choice([-size, size], (len(times), region.dim)), smooth=False)
+    arms = -(-region.dim // region.group)
+    edge = min(math.sqrt(arms / block) / 4, budget * block / horizon if budget else 1, 0.4)
+    good = rng.integers(arms, size=(len(times), 1)) == np.arange(region.dim) // region.group
+    # The lift is `edge` itself in the usual box, 0.5 ± 0.4, and never more.
+    lift = edge * np.minimum(region.half / 0.4, 1)
+    return Knots(times, region.centre + lift * good, smooth=False)
+
+
+def _hard_block(region: Region, horizon: int, budget: float) -> int:
+    """The shortest block that keeps the hard instance within its budget and norm bound."""
+    if isinstance(region, Ball):
+        weight, shortest = region.dim * region.radius, -(-(region.dim**2) // 4)
+    else:
+        weight, shortest = math.sqrt(-(-region.dim // region.group)), 1
+    ideal = (weight * horizon / budget) ** (2 / 3) if budget else horizon
+    return max(math.ceil(min(ideal, horizon)), shortest)
+
+
+KINDS: dict[str, tuple[Callable[..., Path], dict[str, float]]] = {
+    "piecewise_linear": (_piecewise_linear, {"changes": 30}),
+    "sinusoid": (_sinusoid, {"budget": 1.0, "growth": 0.0}),
+    "abrupt": (_abrupt, {"changes": 10}),
+    "random_walk": (_random_walk, {"step": 0.005}),
+    "rotation": (_rotation, {"turns": 1.0}),
+    "stationary": (_stationary, {}),
+    "lower_bound": (_lower_bound, {"budget": 1.0, "growth": 0.0}),
+}
+
+
+class DriftSpec:
+    """A checked `drift` argument, before the environment knows its region."""
+
+    def __init__(self, drift: DriftArgument, extra: tuple[str, ...] = ()) -> None:
+        self.kind: str | None = None
+        self.options: dict[str, Any] = {}
+        self.values: Array | None = None
+        drift = "piecewise_linear" if drift is None else drift
+        if isinstance(drift, str | Mapping):
+            self.options = {"kind": drift} if isinstance(drift, str) else dict(drift)
+            self.kind = checks.choice("drift kind", self.options.pop("kind", None), KINDS)
+            checks.known_keys(f"drift {self.kind!r}", self.options, [*KINDS[self.kind][1], *extra])
+        else:
+            self.values = checks.array("drift", drift, 2)
+
+    def dim(self, name: str, given: int | None, default: int) -> int:
+        implied = None if self.values is None else self.values.shape[1]
+        dim = checks.agreed(name, given, implied, "the drift array", default)
+        checks.fits_memory(f"{name}={dim}", dim, WALK_BLOCK)
+        return dim
+
+    def horizon(self, given: int | None) -> int:
+        implied = None if self.values is None else len(self.values)
+        return checks.agreed("horizon", given, implied, "the drift array", HORIZON)
+
+    def place(self, region: Region, horizon: int) -> Drift:
+        """The drift inside `region`. The user's own path is used as given."""
+        if self.values is not None:
+            return fixed(self.values, horizon, Given(self.values))
+        build, defaults = KINDS[str(self.kind)]
+        options = {key: _option(key, self.options.get(key, v)) for key, v in defaults.items()}
+        stored = self._stored_rows(region, horizon, options)
+        checks.fits_memory(f"drift {self.kind!r} with {stored:,} changes", stored, region.dim, 2)
+        draw = functools.partial(build, region, horizon, **options)
+        if isinstance(region, Ball):
+            return Drift(draw, region.dim, horizon, region.norm, -region.norm, region.norm)
+        norm = region.norm
+        if self.kind == "sinusoid":  # its arms never peak together, so the paper's S = 1 holds
+            turn = _sinusoid(region, 64, np.random.default_rng(0), 0.4, 0).at(0, 64)
+            norm = min(norm, 1.01 * np.linalg.norm(turn, axis=1).max())
+        low, high = (region.centre - region.half).min(), (region.centre + region.half).max()
+        return Drift(draw, region.dim, horizon, float(norm), float(low), float(high))
+
+    def _stored_rows(self, region: Region, horizon: int, options: dict[str, Any]) -> int:
+        if self.kind == "lower_bound":
+            budget = options["budget"] * horizon ** options["growth"]
+            return horizon // _hard_block(region, horizon, budget)
+        if self.kind == "random_walk":
+            return horizon // WALK_BLOCK
+        return min(options.get("changes", 1), horizon)
+
+
+def _option(key: str, value: object) -> float:
+    if key == "changes":
+        return checks.integer("drift changes", value, 0)
+    return checks.number(f"drift {key}", value, high=1 if key == "growth" else 1e12)
+
+
+def fixed(values: Array, horizon: int, path: Path | None = None) -> Drift:
+    """A drift that is the same on every seed: by default, one row of `values` a period."""
+    draw = functools.partial(_same, path or periods(values, horizon))
+    norm = math.sqrt(np.einsum("ti,ti->t", values, values).max())
+    return Drift(draw, values.shape[1], horizon, norm, float(values.min()), float(values.max()))
+
+
+def _same(path: Path, rng: Generator) -> Path:
+    return path

@@ -1,0 +1,209 @@
+"""What all environments share: a tape of rounds, drawn a chunk at a time and read by `step`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from drift_gym.core import checks
+from drift_gym.core.interfaces import Action, Chunk, Info
+from drift_gym.core.jit import Array, call
+from drift_gym.core.problem import NOISE, Problem
+from drift_gym.drift.kinds import Drift
+from drift_gym.envs.base import render
+from drift_gym.envs.base.tape import EnvTape
+
+_REMEMBERED_ROUNDS = 500  # for `render`
+
+Step = tuple[Array, float, bool, bool, Info]
+
+
+class NeedsReset(gym.error.ResetNeeded, ValueError):
+    """No episode is under way."""
+
+
+class DriftingEnv(gym.Env[Array, Any]):
+    """A subclass says what its rounds hold, in `_draw`; this class plays them.
+
+    Attributes:
+        problem: what a learner may know.
+        names: a name for each coordinate of θ.
+        unit: (name, factor) that turns rewards into the data's own unit, or None.
+        tape: the episode with its truth, for the runner. Reading it and `step` do not mix.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 30}  # noqa: RUF012
+    unit: tuple[str, float] | None = None
+    _keeps_actions, _has_log = True, False  # see `Tape`
+    _obs: Array
+    _means: Array
+    _outcomes: Array
+    _optimal: Array
+    _row: int
+    _last_row: int
+
+    def __init__(
+        self,
+        problem: Problem,
+        drift: Drift,
+        instance_seed: int | None,
+        render_mode: str | None,
+        names: list[str] | None = None,
+    ) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.problem, self.render_mode = problem, render_mode
+        self.names = names or [str(i) for i in range(problem.dim)]
+        self._drift = drift
+        self._instance_seed = checks.seed("instance_seed", instance_seed)
+        self._count = problem.n_actions or problem.dim
+        self.action_space = gym.spaces.Discrete(self._count)
+        if problem.family in ("linear", "glm"):
+            reach = np.float32(problem.action_norm)
+            shape = (self._count, problem.dim)
+            self.observation_space = gym.spaces.Box(-reach, reach, shape, np.float32)
+        else:
+            self.observation_space = gym.spaces.Box(0, 1, (1,), np.float32)
+        self.tape = EnvTape(problem, self._draw, self._keeps_actions, self._has_log)
+        self._started, self._left = False, 0
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        checks.known_keys("reset options", options or {}, [])
+        super().reset(seed=checks.seed("seed", seed))
+        # Streams of their own: an agent seeded alike must not draw the environment's numbers.
+        streams = np.random.SeedSequence(int(self.np_random.integers(2**63))).spawn(3)
+        if self._instance_seed is not None:
+            streams[0] = np.random.SeedSequence(self._instance_seed, spawn_key=(0,))
+        drift_rng, self._set_rng, self._noise_rng = map(np.random.default_rng, streams)
+        self.tape.start(self._drift.draw(drift_rng))
+        self._history: list[render.Moment] = []
+        self._started, self._left = True, self.problem.horizon
+        self._regret = 0.0
+        self._read_chunk()
+        return self.tape.chunk.obs[0].copy(), {}
+
+    def step(self, action: Action) -> Step:
+        if not self._left:
+            raise self._over()
+        if type(action) is not int or not 0 <= action < self._count:
+            action = checks.index(action, self._count)
+        row = self._row
+        return self._advance(
+            action, self._outcomes.item(row, action), self._means.item(row, action)
+        )
+
+    @property
+    def theta(self) -> Array:
+        """θ for the round about to be played; after the end, the last round's."""
+        self._require_start()
+        return self.tape.chunk.theta[self._row].copy()
+
+    @property
+    def variation_budget(self) -> float:
+        """This episode's realised B_T: ℓ2 for linear and GLM, ℓ∞ for arms and items."""
+        self._require_start()
+        return self.tape.variation(self.problem.horizon)
+
+    def optimal_action(self) -> Action:
+        """An action with no regret in the round about to be played."""
+        self._require_start()
+        return int(self.tape.chunk.means[self._row].argmax())
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        scene = render.Scene(self.problem, self.theta, self._history, self._keeps_actions)
+        return render.text(scene) if self.render_mode == "ansi" else render.picture(scene)
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        """The rounds from `start` on, one for each row of θ. By default θ holds the means."""
+        return self._chunk_of(self._elapsed(start, len(theta)), theta, theta)
+
+    def _elapsed(self, start: int, rows: int) -> Array:
+        return (np.arange(start, start + rows) / self.problem.horizon).astype(np.float32)[:, None]
+
+    def _chunk_of(self, obs: Array, theta: Array, means: Array) -> Chunk:
+        """Add noise. One draw serves all actions in a round, since only one is seen."""
+        rows, binary = len(means), self.problem.rewards == "bernoulli"
+        rng = self._noise_rng
+        draws = rng.random(rows) if binary else self.problem.noise * rng.standard_normal(rows)
+        chunk = Chunk(obs, theta, means, np.empty_like(means), np.empty(rows), np.empty(rows))
+        call(_fill, means, draws, binary, chunk.outcomes, chunk.optimal, chunk.typical)
+        return chunk
+
+    def _advance(self, played: Action, reward: float, expected: float) -> Step:
+        row, left = self._row, self._left - 1
+        optimal = self._optimal.item(row)
+        regret = optimal - expected if optimal > expected else 0.0
+        self._regret = total = self._regret + regret
+        self._left = left
+        if self.render_mode:
+            self._remember(played)
+        if row < self._last_row:
+            self._row = row + 1
+            obs = self._obs[row + 1].copy()
+        elif left:
+            self.tape.advance()
+            self._read_chunk()
+            obs = self._obs[0].copy()
+        else:  # all of the horizon has elapsed, and there is no new decision set
+            obs = self._obs[row].copy() if self._obs.ndim == 3 else np.ones(1, np.float32)
+        info = {
+            "regret": regret,
+            "cumulative_regret": total,
+            "expected_reward": expected,
+            "optimal_reward": optimal,
+        }
+        return obs, reward, False, not left, info
+
+    def _remember(self, played: Action) -> None:
+        """Keep the latest round, and an even sample of earlier ones, for `render`."""
+        if self._history and self._history[-1].round % -(
+            -self.problem.horizon // _REMEMBERED_ROUNDS
+        ):
+            self._history.pop()
+        now, means = self.problem.horizon - self._left - 1, self.tape.chunk.means[self._row].copy()
+        self._history.append(render.Moment(now, played, self._regret, means))
+
+    def _read_chunk(self) -> None:
+        # `step` reads plain attributes measurably faster than a named tuple's fields.
+        self._obs, _, self._means, self._outcomes, self._optimal, *_ = self.tape.chunk
+        self._row, self._last_row = 0, len(self._optimal) - 1
+
+    def _require_start(self) -> None:
+        if not self._started:
+            raise self._over()
+
+    def _over(self) -> NeedsReset:
+        ended = f"the episode ended at its horizon of {self.problem.horizon} rounds"
+        return NeedsReset(f"{ended if self._started else 'no episode has begun'}: call reset()")
+
+
+def _fill(
+    means: Array, draws: Array, binary: bool, outcomes: Array, optimal: Array, typical: Array
+) -> None:
+    for t in range(len(means)):
+        best, total = means[t, 0], 0.0
+        for k in range(means.shape[1]):
+            outcomes[t, k] = 1.0 * (draws[t] < means[t, k]) if binary else means[t, k] + draws[t]
+        for k in range(means.shape[1]):
+            best, total = max(best, means[t, k]), total + means[t, k]
+        optimal[t], typical[t] = best, total / means.shape[1]
+
+
+def noise_scale(noise: float | None, rewards: str = "gaussian") -> float:
+    """R: the `noise` argument, or 1/2 for rewards that are 0 or 1."""
+    scale = NOISE if noise is None else checks.number("noise", noise)
+    return 0.5 if rewards == "bernoulli" else scale
+
+
+def refuse_unused(reason: str, **arguments: object) -> None:
+    """Refuse arguments that would have no effect."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name} cannot be used {reason}")
+
+
+NO_DATA = (
+    "with this environment: DriftingArmed-v0, DriftingPricing-v0 and DriftingRouting-v0 fit tables"
+)

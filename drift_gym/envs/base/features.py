@@ -1,0 +1,73 @@
+"""The base of environments whose actions are feature vectors."""
+
+from numpy.typing import ArrayLike
+
+from drift_gym.core import checks
+from drift_gym.core.interfaces import Chunk
+from drift_gym.core.jit import Array, call
+from drift_gym.core.links import LINKS, apply_link
+from drift_gym.core.problem import Problem
+from drift_gym.drift.kinds import DriftArgument, DriftSpec
+from drift_gym.drift.regions import Ball
+from drift_gym.envs.base.action_sets import ActionSets, inner_products
+from drift_gym.envs.base.env import DriftingEnv, noise_scale
+
+# With ‖θ‖ ≤ 1 these links are nearly straight lines, so their θ is longer.
+_RADIUS = {"logistic": 3.0, "probit": 2.0}
+
+
+class FeatureEnv(DriftingEnv):
+    """Expected rewards are μ(⟨x, θ⟩); a subclass supplies the x, in `_features`."""
+
+    _keeps_actions = False
+
+    def _features(self, start: int, rows: int) -> Array:
+        raise NotImplementedError
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        sets = self._features(start, len(theta))
+        means = inner_products(sets, theta)
+        if self.problem.link:
+            call(apply_link, LINKS.index(self.problem.link), means)
+        return self._chunk_of(sets, theta, means)
+
+
+class SyntheticFeatureEnv(FeatureEnv):
+    """The linear and GLM environments, which differ only in their link."""
+
+    def __init__(
+        self,
+        link: str | None,
+        dim: int | None,
+        n_actions: int | None,
+        actions: str | ArrayLike,
+        horizon: int | None,
+        noise: float,
+        drift: DriftArgument,
+        instance_seed: int | None,
+        render_mode: str | None,
+    ) -> None:
+        sets, spec = ActionSets(actions), DriftSpec(drift)
+        dim = spec.dim("dim", sets.size("dim", dim, -1), 5)
+        count = sets.size("n_actions", n_actions, -2)
+        sets.settle(40 if count is None else checks.integer("n_actions", count), dim, instance_seed)
+        placed = spec.place(
+            Ball(dim, _RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)),
+            spec.horizon(sets.size("horizon", horizon, -3)),
+        )
+        problem = Problem(
+            "glm" if link else "linear",
+            dim,
+            placed.horizon,
+            noise_scale(noise, "bernoulli" if link in _RADIUS else "gaussian"),
+            action_norm=sets.norm,
+            theta_norm=placed.norm or 1.0,
+            link=link,
+            n_actions=sets.count,
+            actions=sets.constant,
+        )
+        self._sets, self._keeps_actions = sets, sets.constant is not None
+        super().__init__(problem, placed, instance_seed, render_mode)
+
+    def _features(self, start: int, rows: int) -> Array:
+        return self._sets.draw(self._set_rng, start, rows)

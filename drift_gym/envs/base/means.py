@@ -1,0 +1,41 @@
+"""Shared by arms and items, whose θ is simply a mean reward for each."""
+
+from typing import Any
+
+import numpy as np
+
+from drift_gym.core import checks
+from drift_gym.core.problem import Problem
+from drift_gym.drift.kinds import Drift, DriftSpec
+from drift_gym.drift.regions import Box
+from drift_gym.envs.base.env import noise_scale
+
+RANGE_KEYS = ("low", "high")
+
+
+def mean_box(spec: DriftSpec, dim: int, group: int = 1) -> Box:
+    """The range of the means: 0.1 to 0.9 unless the drift sets `low` and `high`."""
+    low, high = (
+        checks.number(f"drift {key}", spec.options.get(key, default), -checks.MAX_FEATURE)
+        for key, default in zip(RANGE_KEYS, (0.1, 0.9), strict=True)
+    )
+    if low >= high:
+        raise ValueError(f"drift low={low:g} must be below high={high:g}")
+    return Box.between(np.full(dim, low), np.full(dim, high), group)
+
+
+def mean_problem(family: str, drift: Drift, rewards: str, noise: float, **rest: Any) -> Problem:
+    """The problem, with the paper's bounds widened where the drift needs it."""
+    if rewards == "bernoulli" and not -1e-12 <= drift.low <= drift.high <= 1 + 1e-12:
+        raise ValueError(
+            f'rewards="bernoulli" needs means between 0 and 1, '
+            f"but the drift runs from {drift.low:g} to {drift.high:g}"
+        )
+    if rewards == "gaussian":
+        rest.setdefault(
+            "mean_range", (min(drift.low, -1.0) if drift.low < 0 else 0.0, max(drift.high, 1.0))
+        )
+    scale, norm = noise_scale(noise, rewards), max(drift.norm, 1.0)
+    return Problem(
+        family, drift.dim, drift.horizon, scale, theta_norm=norm, rewards=rewards, **rest
+    )

@@ -1,0 +1,88 @@
+"""An episode as a tape: rounds that do not depend on the actions, drawn a chunk at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from drift_gym.core.interfaces import Chunk
+from drift_gym.core.jit import Array, call
+from drift_gym.core.problem import Problem
+from drift_gym.drift.paths import Path, variation
+
+_CHUNK_VALUES = 2**17  # keeps a chunk within the processor's cache
+_MAX_CHUNK = 8192
+
+
+class EnvTape:
+    """The `Tape` of an environment. `draw(start, theta)` makes a round for each row of θ.
+
+    Attributes:
+        chunk: the rounds that were drawn last.
+        rows: the most rounds in a chunk.
+    """
+
+    chunk: Chunk
+
+    def __init__(
+        self,
+        problem: Problem,
+        draw: Callable[[int, Array], Chunk],
+        keeps_actions: bool,
+        has_log: bool,
+    ) -> None:
+        self._problem, self._draw = problem, draw
+        self.keeps_actions, self.has_log = keeps_actions, has_log
+        self._has_features = problem.family in ("linear", "glm")
+        values = (problem.n_actions or problem.dim) * (problem.dim if self._has_features else 1)
+        self.rows = min(max(_CHUNK_VALUES // values, 1), _MAX_CHUNK)
+
+    def start(self, path: Path) -> None:
+        """Begin an episode in which θ follows `path`."""
+        self._path, self._drawn = path, 0
+        self._variations: dict[int, float] = {}
+        self.advance()
+
+    def advance(self) -> None:
+        start, self._drawn = self._drawn, min(self._drawn + self.rows, self._problem.horizon)
+        self.chunk = self._draw(start, self._path.at(start, self._drawn))
+
+    def chunks(self, rounds: int) -> Iterator[Chunk]:
+        while self._drawn < rounds:
+            yield self.chunk
+            self.advance()
+        rows = len(self.chunk.optimal) - (self._drawn - rounds)
+        yield Chunk._make(None if part is None else part[:rows] for part in self.chunk)
+
+    def expected(self, means: Array, actions: Array) -> Array:
+        if self._problem.feasible_set is None:
+            return means.ravel()[np.arange(0, means.size, means.shape[1]) + actions]
+        totals = np.empty(len(means))
+        call(_sum_chosen, means, actions, totals)
+        return totals
+
+    def best_fixed(self, totals: Array) -> Array:
+        sets = self._problem.feasible_set
+        return np.arange(len(totals)) == totals.argmax() if sets is None else sets.best(totals)
+
+    def theta(self, round: int) -> Array:
+        return self._path.at(round, round + 1)[0]
+
+    def variation(self, rounds: int) -> float:
+        """In ℓ2 for features, and in ℓ∞ for arms and items."""
+        if rounds not in self._variations:
+            rows, order = (
+                max(_CHUNK_VALUES // self._problem.dim, 1),
+                2 if self._has_features else math.inf,
+            )
+            self._variations[rounds] = variation(self._path, rounds, rows, order)
+        return self._variations[rounds]
+
+
+def _sum_chosen(values: Array, chosen: Array, totals: Array) -> None:
+    """Always in item order, so that the best set's regret is exactly zero."""
+    for t in range(len(values)):
+        total = 0.0
+        for i in range(values.shape[1]):
+            total += chosen[t, i] * values[t, i]
+        totals[t] = total
