@@ -1,7 +1,6 @@
-"""Every example and code block runs, at a small size and on synthetic stand-ins for real files."""
+"""Every code block runs, at a small size and on synthetic stand-ins for real files."""
 
 import re
-import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -95,14 +94,8 @@ def test_code_blocks_run_and_links_lead_somewhere(page):
         elif language == "python":
             exec(code, namespace)
         else:
-            assert language == "sh"
-            for line in code.splitlines():
+            assert language in ("sh", "mermaid")
+            for line in code.splitlines() if language == "sh" else ():
                 run_command(line)
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
         assert (page.parent / target).exists(), target
-
-
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_examples_run(example, capsys):
-    runpy.run_path(str(example))["main"](horizon=8)
-    assert re.search(r"random play|best price", capsys.readouterr().out)

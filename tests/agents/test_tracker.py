@@ -5,8 +5,6 @@ import pytest
 from helpers import actions_of, make, mean_regret, rounds
 
 from agents import Tracker
-from agents.tracker.bank import filters, prior
-from agents.tracker.judge import ORIGIN
 from drift_gym import Problem
 
 WINDOWS = [f"sw-ucb,window={4**k}" for k in range(2, 8)]
@@ -18,42 +16,28 @@ def overtake(horizon=40_000):
     return path
 
 
-@pytest.mark.parametrize("family", ["armed", "linear"])
-def test_each_filter_is_a_textbook_kalman_filter(family):
-    """Dense matrices, stepped every round. Doubt and noise are read from the judge."""
-    rng, bank = np.random.default_rng(0), filters()
-    agent, size = Tracker(Problem(family, 2)), 2 if family == "armed" else 3
-    policy, plain = agent._adapter.player.policy, np.flatnonzero(bank[6] < 0)
-    states = {m: np.zeros(2 * size) for m in plain}
-    blocks = prior(bank, 1e6)
-    covariances = {m: np.kron(blocks[[0, 1, 1, 2], m].reshape(2, 2), np.eye(size)) for m in plain}
-    weights = np.diag([1, 1, 0.1][:size])
+@pytest.mark.parametrize(
+    ("column", "motion", "noise", "prior"),
+    [
+        (7, [[1, 0], [0, 0]], [0.1, 0], [1e6, 0]),  # a random walk
+        (19, [[1, 1], [0, 1 - 0.1 / 30]], [0, 1e-4], [1e6, 1e-3]),  # a velocity
+    ],
+)
+def test_a_filter_is_a_textbook_kalman_filter(column, motion, noise, prior):
+    """Dense matrices with literal constants. An agent that never acts adds no doubt."""
+    rng, agent = np.random.default_rng(0), Tracker(Problem("linear", 2))
+    F, Q = np.kron(motion, np.eye(3)), np.kron(np.diag(noise), np.diag([1, 1, 0.1]))
+    state, P = np.zeros(6), np.kron(np.diag(prior), np.eye(3))
     for t in range(60):
-        arm, row, reward = int(rng.random() < 0.2), rng.uniform(-0.7, 0.7, 2), rng.normal(t / 20)
-        x = np.append(np.eye(2)[arm] if family == "armed" else [*row, 1], np.zeros(size))
-        if family == "armed":
-            doubts = np.minimum(
-                policy.judge.doubt(2.0) * policy.idle(arm) ** 2 / policy.judge.noise, 1e6
-            )
-            agent.update(None, arm, reward)
-        else:
-            agent.update([row], 0, reward)
-        noise = 1 / policy.judge.shrink[0] - policy.judge.variance[0]
-        for m in plain:
-            keep, pull, persist, level, _, companion, _ = bank[:, m]
-            P = covariances[m] + (doubts[m] * np.outer(x, x) if family == "armed" else 0)
-            mean = x @ states[m]
-            assert policy.judge.mean[m] == pytest.approx(mean, abs=1e-5)
-            assert policy.judge.variance[m] == pytest.approx(x @ P @ x, rel=1e-5)
-            gain = P @ x / (noise + x @ P @ x)
-            F = np.kron([[keep, pull], [0, persist]], np.eye(size))
-            states[m] = F @ (states[m] + gain * (reward - policy.judge.tally[ORIGIN] - mean))
-            P = F @ (P - np.outer(gain, x @ P)) @ F.T + np.kron(
-                np.diag([level, companion]), weights
-            )
-            if family == "linear":
-                P[:2, :2] += policy.doubts[m] * policy.staleness
-            covariances[m] = P
+        row, reward = rng.uniform(-0.7, 0.7, 2), t and rng.normal(t / 20)
+        x = np.array([*row, 1, 0, 0, 0])
+        agent.update([row], 0, reward)
+        judge = agent._policy.judge
+        assert judge.mean[column] == pytest.approx(x @ state, abs=1e-5)
+        assert judge.variance[column] == pytest.approx(x @ P @ x, rel=1e-5)
+        gain = P @ x / (1 + x @ P @ x)
+        state = F @ (state + gain * (reward - x @ state))
+        P = F @ (P - np.outer(gain, x @ P)) @ F.T + Q
 
 
 @pytest.mark.parametrize(

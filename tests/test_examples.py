@@ -1,0 +1,42 @@
+"""Each example runs, and what it prints bears out its point."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+EXAMPLES = Path(__file__).parent.with_name("examples")
+# The row that should have at most this share of random play's regret, at this horizon.
+RANKINGS = {
+    "ads": ("tracker", 60, 30_000),
+    "own_agent": ("mine", 60, 2000),
+    "pricing": ("tracker", 30, 5000),
+    "quickstart": ("tracker", 10, 3000),
+    "routing": ("tracker", 30, 3000),
+    "train_ppo": ("ppo, trained", 150, 8),  # too short to learn; test_sb3 covers learning
+}
+
+
+def printed(name, horizon, capsys):
+    runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](horizon=horizon)
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", RANKINGS)
+def test_the_ranking_shows_an_agent_that_learns(name, capsys):
+    row, most, horizon = RANKINGS[name]
+    shares = re.findall(rf"^{row}  .* ([\d.]+)% ", printed(name, horizon, capsys), re.MULTILINE)
+    assert shares and all(0 < float(share) < most for share in shares)
+
+
+def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
+    pairs = re.findall(
+        r"charging ([\d.]+); .* is ([\d.]+)", printed("pricing_service", 8000, capsys)
+    )
+    assert [float(charged) for charged, _ in pairs] == pytest.approx([10, 10, 16], abs=2.9)
+
+
+def test_no_example_is_left_out():
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*RANKINGS, "pricing_service"}
