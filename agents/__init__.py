@@ -8,8 +8,9 @@ from agents.algorithms.glr_klucb import GLRklUCB
 from agents.algorithms.moving_window import MovingWindow
 from agents.algorithms.random_play import Random
 from agents.algorithms.swucb import SWUCB
-from agents.algorithms.thompson import DiscountedThompson, SWThompson
+from agents.algorithms.thompson import DiscountedThompson, SWThompson, Thompson
 from agents.algorithms.ucb import UCB, DiscountedUCB, RestartUCB
+from agents.algorithms.win_stay import WinStayLoseShift
 from agents.base.released_names import MOVED as _MOVED
 from agents.base.storage import load
 from agents.sb3.online import A2C, DQN, PPO
@@ -36,7 +37,9 @@ __all__ = [
     "RestartUCB",
     "Rexp3",
     "SWThompson",
+    "Thompson",
     "Tracker",
+    "WinStayLoseShift",
     "load",
 ]
 

@@ -14,6 +14,7 @@ BANDITS = {
     "ucb": "UCB",
     "d-ucb": "DiscountedUCB",
     "restart-ucb": "RestartUCB",
+    "ts": "Thompson",
     "sw-ts": "SWThompson",
     "d-ts": "DiscountedThompson",
     "glr-klucb": "GLRklUCB",
@@ -22,6 +23,7 @@ BANDITS = {
     "rexp3": "Rexp3",
     "exp2": "EXP2",
     "moving-window": "MovingWindow",
+    "win-stay": "WinStayLoseShift",
     "random": "Random",
 }
 AGENTS = BANDITS | {"ppo": "PPO", "a2c": "A2C", "dqn": "DQN", "pretrained": "Pretrained"}

@@ -47,7 +47,7 @@ _HOMES = {
 
 # No max_episode_steps: Gymnasium would let it override a longer `horizon`. No order-enforcing
 # wrapper: the environments raise ResetNeeded themselves, and a wrapper slows every step.
-for _name in ("Linear", "Armed", "GLM", "Combinatorial", "Pricing", "Ads", "Routing"):
+for _name in ("Linear", "Armed", "GLM", "Combinatorial", "Contextual", "Pricing", "Ads", "Routing"):
     _place = f"drift_gym.envs.{_name.lower()}:Drifting{_name}"
     gymnasium.register(f"Drifting{_name}-v0", _place, order_enforce=False)
 

@@ -1,5 +1,7 @@
-"""Wrappers that let general reinforcement learning agents work on drifting bandits."""
+"""Wrappers: late feedback, and what general reinforcement learning agents need on a bandit."""
 
+import collections
+import copy
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -7,11 +9,44 @@ from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import Action, Info
+from drift_gym.core.interfaces import ORACLE_KEYS, Action, Info
 from drift_gym.core.problem import enumerate_sets, problem_of
 from drift_gym.core.recent import DISCOUNTS, RecentSummary
+from drift_gym.core.timing import timing
 
-__all__ = ["EnumerateActions", "RecentFeedback"]
+__all__ = ["DelayedFeedback", "EnumerateActions", "RecentFeedback"]
+
+
+class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.RecordConstructorArgs):
+    """Holds rewards back. After every `batch` rounds it releases those `delay` or more rounds old.
+
+    `info["feedback"]` lists the rounds that a step released, oldest first, each as the
+    arguments of `update`: (obs, action, reward, info), with the round's number in its info.
+    The step's own reward is their sum. What is held when the episode ends is never released.
+    """
+
+    def __init__(self, env: gym.Env[Array, Action], delay: int = 0, batch: int = 1) -> None:
+        self._timing = timing(delay, batch)
+        gym.utils.RecordConstructorArgs.__init__(self, **self._timing._asdict())
+        gym.Wrapper.__init__(self, env)
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._obs, self._played = copy.copy(obs), 0
+        self._held: collections.deque[tuple[Array, Action, float, Info]] = collections.deque()
+        return obs, info
+
+    def step(self, action: Action) -> tuple[Array, float, bool, bool, Info]:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        told = {key: value for key, value in info.items() if key not in ORACLE_KEYS}
+        self._held.append(
+            (self._obs, copy.copy(action), float(reward), told | {"round": self._played})
+        )
+        self._obs, self._played = copy.copy(obs), self._played + 1
+        due = self._timing.told_after(self._played) - (self._played - len(self._held))
+        info["feedback"] = released = [self._held.popleft() for _ in range(due)]
+        info.pop("item_rewards", None)
+        return obs, sum((paid for _, _, paid, _ in released), 0.0), terminated, truncated, info
 
 
 class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.RecordConstructorArgs):
@@ -20,7 +55,8 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
     The new observation is flat: the old one, the last action (its indicator, or its features),
     the last reward, and for each discount two statistics of each arm, item or feature. For arms
     and items these are the discounted mean reward and the discounted share of rounds played.
-    For features they are the discounted averages of x·reward and of x².
+    For features they are the discounted averages of x·reward and of x². For contexts they are
+    those, for each arm. Outside `DelayedFeedback`, it sees each reward as it is released.
     """
 
     def __init__(self, env: gym.Env[Array, Action], discounts: ArrayLike = DISCOUNTS) -> None:
@@ -36,7 +72,8 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
 
     def step(self, action: Action) -> tuple[Array, SupportsFloat, bool, bool, Info]:
         obs, reward, terminated, truncated, info = self.env.step(action)
-        self._feedback.record(self._obs, action, float(reward), info)
+        for entry in info.get("feedback", [(self._obs, action, float(reward), info)]):
+            self._feedback.record(*entry)
         self._obs = obs
         return self._feedback.observe(obs), reward, terminated, truncated, info
 
@@ -56,3 +93,7 @@ class EnumerateActions(gym.ActionWrapper[Array, Any, Array], gym.utils.RecordCon
 
     def action(self, action: Action) -> Array:
         return self.sets[checks.index(action, len(self.sets))]
+
+    def action_masks(self) -> Array:
+        """Which sets have all their items available."""
+        return self.sets @ ~self.env.get_wrapper_attr("action_masks")() == 0

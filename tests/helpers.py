@@ -12,13 +12,14 @@ import drift_gym
 from agents.registry import BANDITS, find_agent
 
 FIXTURES = Path(__file__).with_name("fixtures")
-NAMES = ["Linear", "Armed", "GLM", "Combinatorial", "Pricing", "Ads", "Routing"]
+NAMES = ["Linear", "Armed", "GLM", "Combinatorial", "Contextual", "Pricing", "Ads", "Routing"]
 ORACLE_KEYS = {"regret", "cumulative_regret", "expected_reward", "optimal_reward"}
 BY_FAMILY = {
     "linear": ("Linear", {"actions": "fixed", "dim": 3, "n_actions": 7}),
     "armed": ("Armed", {"n_arms": 3}),
     "glm": ("GLM", {"dim": 3, "n_actions": 7}),
     "combinatorial": ("Combinatorial", {"n_items": 6, "size": 2}),
+    "contextual": ("Contextual", {"dim": 3, "n_arms": 3}),
 }
 
 
@@ -71,3 +72,12 @@ def python(code, **variables):
     return subprocess.run(
         [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
     )
+
+
+def thetas(env, seed=0):
+    env.reset(seed=seed)
+    path = []
+    for _ in range(env.unwrapped.problem.horizon):
+        path.append(env.unwrapped.theta)
+        env.step(env.unwrapped.optimal_action())
+    return np.array(path)

@@ -19,6 +19,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import MAX_REWARD, Array
 from drift_gym.core.interfaces import Action, Agent, Info, Loop, Mask, Observation, Rounds, loop_of
 from drift_gym.core.problem import ProblemSource
+from drift_gym.core.timing import Timing
 
 _ANSWERED = -1  # in place of a round's checksum
 
@@ -89,6 +90,7 @@ class BOB(BanditAgent):
         self._waiting = self._overdue = 0  # unanswered rounds of this block, and of earlier ones
         self._checksum, self._latest = _ANSWERED, _Latest()  # of any thread's latest round
         self._base: Any = None
+        self._spare: Any = None  # checks the feedback of earlier blocks, whose agents are gone
         self._turn_block()
         self._end_construction()
 
@@ -129,10 +131,9 @@ class BOB(BanditAgent):
             table = obs is not None and type(obs) is not np.ndarray
             seen = self._inputs.columns.align(obs) if table else obs
             age = self._blocks_ago(seen, action, info)
-            # An earlier block's agent is gone; a throwaway one still checks the arguments.
-            (self._new_base(self.value, 0) if age else self._base).update(
-                seen, action, reward, info
-            )
+            if age and self._spare is None:
+                self._spare = self._new_base(self.value, 0)
+            (self._spare if age else self._base).update(seen, action, reward, info)
             if table:
                 self._inputs.columns.remember(obs)
             if age is not None:
@@ -141,20 +142,34 @@ class BOB(BanditAgent):
                 self._overdue -= age > 0 and self._overdue > 0
             self._checksum = self._latest.checksum = _ANSWERED
 
-    def compiled_loop(self) -> Loop | None:
+    def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
         """For the runner. None for a subclass, or a base agent, that is plain Python."""
-        return None if self._overrides(BOB) or not loop_of(self._base) else self._play
+        if self._overrides(BOB) or self.rounds or start or not loop_of(self._base):
+            return None
+        base_loop = self._base.compiled_loop(timing, 0, self.block)
+        held = np.zeros(0)  # the rewards that the master has not been told
 
-    def _play(self, rounds: Rounds) -> None:
-        """Each block's part of the rounds goes to its base agent's loop."""
-        self._base.compiled_loop()(rounds.between(0, 0))  # compiles, even with nothing to play
-        while len(rounds.rewards):
-            self._turn_block()
-            part = rounds.between(0, self._opened * self.block - self.rounds)
-            self._base.compiled_loop()(part)
-            self._master.credit(0, part.rewards.sum())
-            self.rounds += len(part.rewards)
-            rounds = rounds.between(len(part.rewards), len(rounds.rewards))
+        def play(rounds: Rounds) -> None:
+            """Each block's part goes to its base agent, which never hears of earlier blocks."""
+            nonlocal base_loop, held
+            while True:
+                if len(rounds.rewards) and self.rounds == self._opened * self.block:
+                    self._turn_block()
+                    base_loop = self._base.compiled_loop(
+                        timing, self.rounds, self.rounds + self.block
+                    )
+                part = rounds.between(0, self._opened * self.block - self.rounds)
+                base_loop(part)
+                self.rounds, held = self.rounds + len(part.rewards), np.append(held, part.rewards)
+                while (told := self.rounds - len(held)) < (due := timing.told_after(self.rounds)):
+                    count = min(due - told, self.block - told % self.block)
+                    self._master.credit(self._age(told), held[:count].sum())
+                    held = held[count:]
+                rounds = rounds.between(len(part.rewards), len(rounds.rewards))
+                if not len(rounds.rewards):
+                    return
+
+        return play
 
     def _blocks_ago(self, obs: Observation, action: Action, info: Info | None) -> int | None:
         """The block that earned a reward, counted back; None if BOB did not choose it."""
@@ -182,7 +197,7 @@ class BOB(BanditAgent):
         if self.rounds == self._opened * self.block:
             seed = self._master.open_block()
             self._base = self._new_base(self.value, seed)
-            self._opened += 1
+            self._opened, self._spare = self._opened + 1, None
             self._waiting, self._overdue = 0, self._overdue + self._waiting
 
     def _new_base(self, value: object, seed: int) -> Any:

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.algorithms.tunings import one_arm
 from agents.base.compiled import CompiledAgent
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count, within
 from agents.engine.algebra import dot
 from agents.engine.draws import uniform
 from agents.engine.protocols import Estimator
 from agents.models.glm import score_through_link
+from agents.models.per_arm import per_arm
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, struct
-from drift_gym.core.links import LINKS, response
+from drift_gym.core.links import IDENTITY, LINKS, response
 from drift_gym.core.problem import ProblemSource
 
 
@@ -107,4 +109,9 @@ class EpsilonGreedy(CompiledAgent):
         if p.family in ("linear", "glm"):
             link = LINKS.index(p.link or "identity")
             model = StepGradient(np.zeros(p.dim), link, step, p.action_norm)
+        elif p.family == "contextual":
+            arm = one_arm(p)
+            model = per_arm(
+                StepGradient(np.zeros(arm.dim), IDENTITY, step, arm.action_norm), p.n_actions or 1
+            )
         self._install(GreedyPolicy(model, checks.number("epsilon", epsilon, high=1.0)))

@@ -50,40 +50,51 @@ class Detector(NamedTuple):
     sums: Array
     splits: Array  # for each arm, (count, sum) at the points where a change is tested
     n_splits: Array
-    clock: Array  # rounds since the restart, episode
+    clock: Array  # rounds since the last global restart, episode
+    restarted: Array  # when each arm last was, on the clock
     variance: float
     horizon: int
+    threshold: float  # ln(1/δ)
+    forced: float
+    growing: bool
+    local: bool
 
     def score(self, candidates: Candidates) -> None:
         K, T, elapsed = len(self.counts), self.horizon, self.clock[_ELAPSED]
         for k in range(K):
             candidates.scores[k] = math.inf
             if self.counts[k]:
-                mean, level = self.sums[k] / self.counts[k], math.log(elapsed) / self.counts[k]
-                candidates.scores[k] = upper_bound(self.variance, mean, level)
-        alpha = math.sqrt(self.clock[_EPISODE] * K * math.log(max(T, 2)) / T)
-        forced = elapsed % max(int(K / alpha), K)
-        if forced < K:
-            candidates.scores[forced] = math.inf
+                level = math.log(elapsed - self.restarted[k]) / self.counts[k]
+                candidates.scores[k] = upper_bound(
+                    self.variance, self.sums[k] / self.counts[k], level
+                )
+        episode = self.clock[_EPISODE] if self.growing else 1
+        alpha = self.forced * math.sqrt(episode * K * math.log(max(T, 2)) / T)
+        turn = elapsed % max(int(K / max(alpha, _TINY)), K)
+        if turn < K:
+            candidates.scores[turn] = math.inf
 
     def learn(self, feedback: Feedback) -> None:
         arm = feedback.action
         self.counts[arm] += 1
         self.sums[arm] += feedback.reward
         self.clock[_ELAPSED] += 1
-        if self.changed(arm):
-            self.counts.fill(0)
-            self.sums.fill(0.0)
-            self.n_splits.fill(0)
-            self.clock[_ELAPSED], self.clock[_EPISODE] = 0, self.clock[_EPISODE] + 1
-        else:
+        if not self.changed(arm):
             self.mark(arm)
+            return
+        self.clock[_EPISODE] += 1
+        if not self.local:
+            self.clock[_ELAPSED] = 0
+        for k in range(len(self.counts)):
+            if k == arm or not self.local:
+                self.counts[k], self.sums[k], self.n_splits[k] = 0, 0.0, 0
+                self.restarted[k] = self.clock[_ELAPSED]
 
     def changed(self, arm: int) -> bool:
         n, total = self.counts[arm], self.sums[arm]
         if n > _SPLITS and n % _TEST_EVERY:
             return False
-        threshold = 1.5 * math.log(n) + 0.5 * math.log(self.horizon)
+        threshold = 1.5 * math.log(n) + self.threshold
         for k in range(self.n_splits[arm]):
             s, early = self.splits[arm, k, _COUNT], self.splits[arm, k, _SUM]
             before = s * divergence(self.variance, early / s, total / n)
@@ -113,19 +124,56 @@ class Detector(NamedTuple):
             "sums": Saved(self.sums),
             "splits": Saved(self.splits),
             "n_splits": Saved(self.n_splits, 0, _SPLITS),
+            "restarted": Saved(self.restarted, 0, self.clock[_ELAPSED]),
             "clock": Saved(self.clock, [0, 1], MAX_COUNT),
         }
 
 
 class GLRklUCB(CompiledAgent):
-    """kl-UCB with forced exploration, restarted when a likelihood-ratio test finds a change."""
+    """kl-UCB with forced exploration, restarted when a likelihood-ratio test finds a change.
+
+    Arguments:
+        restart: "global" forgets every arm, and "local" only the one that changed.
+        forced: multiplies α, the share of rounds that explore by force.
+        growing: whether α grows with each restart, which smooth drift makes ruinous.
+        delta: δ, the test's level (1/√T).
+    """
 
     families = ("armed",)
 
-    def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
-        super().__init__(env, seed)
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        restart: str = "global",
+        forced: float = 1.0,
+        growing: bool = True,
+        delta: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed, restart=restart, forced=forced, growing=growing, delta=delta)
         p, K = self.problem, self.problem.dim
         checks.fits_memory(f"dim={K}", K, _SPLITS, 2)
+        local = checks.choice("restart", restart, ("global", "local")) == "local"
+        if not isinstance(growing, bool):
+            raise TypeError(f"growing must be true or false, got {growing!r}")
+        threshold = 0.5 * math.log(p.horizon)
+        if delta is not None:
+            threshold = -math.log(checks.positive("delta", delta, 1.0))
         variance = 0.0 if p.rewards == "bernoulli" else max(p.noise**2, _TINY)
-        state = np.zeros(K, int), np.zeros(K), np.zeros((K, _SPLITS, 2)), np.zeros(K, int)
-        self._install(Detector(*state, np.array([0, 1]), variance, p.horizon))
+        self._install(
+            Detector(
+                counts=np.zeros(K, int),
+                sums=np.zeros(K),
+                splits=np.zeros((K, _SPLITS, 2)),
+                n_splits=np.zeros(K, int),
+                clock=np.array([0, 1]),
+                restarted=np.zeros(K, int),
+                variance=variance,
+                horizon=p.horizon,
+                threshold=threshold,
+                forced=checks.number("forced", forced),
+                growing=growing,
+                local=local,
+            )
+        )

@@ -7,11 +7,12 @@ from agents.algorithms import tunings
 from agents.base.compiled import FEATURE_RANGE, CompiledAgent
 from agents.engine.exploration import GrowingOptimism, Optimism
 from agents.engine.feedback import new_feedback
-from agents.engine.forgetting import Discount, Window, window
+from agents.engine.forgetting import Discount, Keep, Window, window
 from agents.engine.learner import Learner
 from agents.engine.protocols import Clearable, Discountable, Exploration, Forgetting, Model
 from agents.models.averages import averages
 from agents.models.glm import glm
+from agents.models.per_arm import per_arm
 from agents.models.ridge import discounted_ridge, ridge
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -26,8 +27,10 @@ class TemplateAgent(CompiledAgent):
 
     def __init__(self, env: ProblemSource, seed: int | None, **options: Any) -> None:
         super().__init__(env, seed, **options)
-        problem, penalty, delta = self.problem, options.get("ridge"), options.get("delta")
-        self._kind = tunings.model_kind(problem, options.get("model"))
+        self._arms = self.problem.n_actions if self.problem.family == "contextual" else None
+        problem = self._modelled = tunings.one_arm(self.problem) if self._arms else self.problem
+        penalty, delta = options.get("ridge"), options.get("delta")
+        self._kind = tunings.model_kind(self.problem, options.get("model"))
         self._has_features = self._kind in ("linear", "glm")
         self._exploration = checks.number("exploration", options.get("exploration", 1.0))
         if self._has_features:
@@ -43,9 +46,9 @@ class TemplateAgent(CompiledAgent):
 
     @property
     def estimate(self) -> Array:
-        """The current estimate of θ."""
+        """The current estimate of θ; for contexts a row for each arm, without its intercept."""
         with self._lock:
-            return self._model.theta.copy()
+            return self._model.theta[..., : self.problem.dim].copy()
 
     def _assemble(
         self, forgetting: Forgetting[Clearable], exploration: Exploration, memory: int
@@ -56,26 +59,32 @@ class TemplateAgent(CompiledAgent):
             model = glm(self.problem, memory, self._penalty)
         else:
             model = (
-                ridge(self.problem.dim, self._penalty)
+                ridge(self._modelled.dim, self._penalty)
                 if self._has_features
                 else averages(self.problem)
             )
+        model = per_arm(model, self._arms) if self._arms else model
         self._install_learner(Learner(model, forgetting, exploration))
 
     def _assemble_discounted(self, factor: float, exploration: Exploration) -> None:
-        p = self.problem
+        p = self._modelled
         model: Discountable = (
             discounted_ridge(p.dim, self._penalty) if self._has_features else averages(p)
         )
+        model = per_arm(model, self._arms) if self._arms else model
         self._install_learner(Learner(model, Discount(factor), exploration))
 
     def _install_learner(self, learner: Learner[M]) -> None:
         self._model: Model = learner.model
         self._install(learner, as_vectors=self._has_features, penalty=self._penalty)
 
+    def _never_forgetting(self) -> Forgetting[Clearable]:
+        """A GLM is refitted to stored observations, so it gets room for one horizon of them."""
+        return self._window(self.problem.horizon) if self._kind == "glm" else Keep()
+
     def _window(self, size: int) -> Window:
-        dim = self.problem.dim
-        features, items = (dim, 0) if self._has_features else (0, dim)
+        dim = self._modelled.dim
+        features, items = (dim, self._arms or 0) if self._has_features else (0, dim)
         return window(size, new_feedback(set_size(self.problem), features), items)
 
     def _length(self, name: str, given: int | None, budget: float | None) -> int:
@@ -93,14 +102,14 @@ class TemplateAgent(CompiledAgent):
         return 1 - 1 / max(self._length("window", None, budget), 2)
 
     def _paper_optimism(self, window: int) -> Optimism:
-        beta = tunings.radius(self.problem, self._kind, window, self._penalty, self._delta)
+        beta = tunings.radius(self._modelled, self._kind, window, self._penalty, self._delta)
         return Optimism(self._exploration * beta)
 
     def _optimism(self, memory: int) -> Exploration:
         """OFUL's radius for linear models, and the paper's for the others."""
         if self._kind != "linear":
             return self._paper_optimism(memory)
-        p, lam, scale = self.problem, self._penalty, self._exploration
+        p, lam, scale = self._modelled, self._penalty, self._exploration
         base, growth = math.sqrt(lam) * p.theta_norm, p.action_norm**2 / (lam * p.dim)
         confidence = 2 * math.log(1 / self._delta)
         return GrowingOptimism(scale * base, scale * p.noise, confidence, growth)

@@ -1,4 +1,4 @@
-"""Thompson sampling that forgets."""
+"""Thompson sampling, plain or forgetting."""
 
 from agents.algorithms.template import TemplateAgent
 from agents.engine.exploration import Sampling
@@ -10,10 +10,18 @@ _LEAST_RIDGE = 1e-6  # times L², for problems with no noise
 class _Thompson(TemplateAgent):
     def _sampling(self) -> Sampling:
         """The prior is N(0, S²/d) in each coordinate of a linear or GLM θ."""
-        p = self.problem
+        p = self._modelled
         scale = 1.0 if self._kind == "glm" and p.link != "identity" else p.noise
         self._penalty = max(scale**2 * p.dim / p.theta_norm**2, _LEAST_RIDGE * p.action_norm**2)
         return Sampling(scale)
+
+
+class Thompson(_Thompson):
+    """Plain Thompson sampling, which never forgets."""
+
+    def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._assemble(self._never_forgetting(), self._sampling(), self.problem.horizon)
 
 
 class SWThompson(_Thompson):
@@ -45,7 +53,7 @@ class DiscountedThompson(_Thompson):
         budget: B_T, where it is known.
     """
 
-    families = ("linear", "armed", "combinatorial")
+    families = ("linear", "armed", "combinatorial", "contextual")
 
     def __init__(
         self,

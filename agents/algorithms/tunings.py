@@ -1,5 +1,6 @@
 """The formulas of "Hedging the Drift" for each family: windows, radii, and BOB's blocks."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -14,10 +15,23 @@ _LEAST_SLOPE = 1e-12
 
 def model_kind(problem: Problem, model: str | None) -> str:
     """The family whose formulas apply: the problem's own, unless `model` is "linear"."""
+    if problem.family == "contextual":
+        return checks.choice("model", model or "linear", ["linear"])
     if model is None:
         return problem.family
     linear = [] if problem.family == "combinatorial" else ["linear"]
     return checks.choice("model", model, dict.fromkeys([problem.family, *linear]))
+
+
+def coefficients(problem: Problem) -> int:
+    """The paper's d: how many numbers there are to learn."""
+    return problem.dim * (problem.n_actions or 1) if problem.family == "contextual" else problem.dim
+
+
+def one_arm(problem: Problem) -> Problem:
+    """The linear problem that each arm of a contextual one is, with its intercept."""
+    norm = math.hypot(problem.action_norm, 1.0)
+    return dataclasses.replace(problem, family="linear", dim=problem.dim + 1, action_norm=norm)
 
 
 def largest_mean(problem: Problem) -> float:
@@ -46,13 +60,13 @@ def tuned_length(
 
 
 def theorem_window(p: Problem, kind: str, budget: float | None) -> int:
-    weight = p.dim**2 if kind in ("linear", "glm") else p.dim / set_size(p)
+    weight = coefficients(p) ** 2 if kind in ("linear", "glm") else p.dim / set_size(p)
     return tuned_length((weight * p.horizon**2) ** (1 / 3), budget, p.horizon, math.floor)
 
 
 def appendix_window(p: Problem, lam: float, budget: float | None) -> int:
     """The linear window with the constants of the paper's appendix."""
-    d, T, L = p.dim, p.horizon, p.action_norm
+    d, T, L = coefficients(p), p.horizon, p.action_norm
     beta = p.noise * math.sqrt(d * math.log(T + T**2 * L**2 / lam)) + math.sqrt(lam) * p.theta_norm
     scale = d * T**2 * beta**2 * math.log1p(T * L**2 / (d * lam**2)) / (2 * L**2)
     return tuned_length(scale ** (1 / 3), budget, T, math.ceil)
@@ -75,7 +89,7 @@ def radius(p: Problem, kind: str, window: int, lam: float, delta: float) -> floa
 
 def paper_block(problem: Problem, kind: str) -> int:
     """H = ⌊d√T⌋ for linear and GLM models, and ⌊√(dT/m)⌋ for arms and items."""
-    d, T, m = problem.dim, problem.horizon, set_size(problem)
+    d, T, m = coefficients(problem), problem.horizon, set_size(problem)
     return min(math.isqrt(d * d * T if kind in ("linear", "glm") else d * T // m), T)
 
 

@@ -3,9 +3,8 @@
 import math
 
 from agents.algorithms.template import TemplateAgent
-from agents.algorithms.tunings import tuned_length
-from agents.engine.forgetting import Keep, restart
-from agents.engine.protocols import Clearable, Forgetting
+from agents.algorithms.tunings import coefficients, tuned_length
+from agents.engine.forgetting import restart
 from drift_gym.core.problem import ProblemSource
 
 
@@ -27,10 +26,8 @@ class UCB(TemplateAgent):
         seed: int | None = None,
     ) -> None:
         super().__init__(env, seed, exploration=exploration, model=model, ridge=ridge, delta=delta)
-        # A GLM is refitted to stored observations, so it gets room for one horizon of them.
         memory = self.problem.horizon
-        forgetting: Forgetting[Clearable] = self._window(memory) if self._kind == "glm" else Keep()
-        self._assemble(forgetting, self._optimism(memory), memory)
+        self._assemble(self._never_forgetting(), self._optimism(memory), memory)
 
 
 class RestartUCB(TemplateAgent):
@@ -59,7 +56,7 @@ class RestartUCB(TemplateAgent):
         super().__init__(env, seed, period=period, budget=budget, **shared)
         self.period = self._length("period", period, budget)
         if self._kind == "linear" and period is None:
-            d, T = self.problem.dim, self.problem.horizon
+            d, T = coefficients(self.problem), self.problem.horizon
             self.period = tuned_length(d**0.25 * T**0.5, budget, T, math.ceil, power=0.5)
         self._assemble(restart(self.period), self._optimism(self.period), self.period)
 
@@ -73,7 +70,7 @@ class DiscountedUCB(TemplateAgent):
         exploration, model, ridge, delta: as for SW-UCB.
     """
 
-    families = ("linear", "armed", "combinatorial")
+    families = ("linear", "armed", "combinatorial", "contextual")
 
     def __init__(
         self,

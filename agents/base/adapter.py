@@ -1,14 +1,15 @@
 """What stands between a user's calls and a compiled policy. One for each kind of problem."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from agents.engine import Candidates, Feedback, Policy
 from drift_gym.core import checks
-from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
+
+R = TypeVar("R")
 
 
 class Player(Protocol):
@@ -43,23 +44,31 @@ class Adapter(Protocol):
         """Make room for `count` candidates."""
 
 
-def play_rounds(player: Player, rounds: Rounds) -> None:
-    """The compiled loop."""
-    for t in range(len(rounds.rewards)):
-        player.play(rounds, t, player.feedback)
-        player.policy.learn(player.feedback)
-
-
 def check_no_features(obs: Observation) -> None:
     """Arms and items ignore `obs`, but a decision set there means a mistaken problem."""
     if obs is not None and np.size(obs) != 1:
         raise ValueError(f"obs must have shape (1,) or be None here, got shape {np.shape(obs)}")
 
 
-def check_mask(mask: ArrayLike, count: int) -> Array:
-    marks = checks.array("mask", mask, 1)
-    if len(marks) != count or not ((marks == 0) | (marks == 1)).all():
-        raise ValueError(f"mask must hold {count} values, each True or False")
+def masked(player: Player, mask: Mask, act: Callable[..., R], *arguments: object) -> R:
+    """Call `act` with only the candidates that `mask` marks allowed."""
+    allowed = player.candidates.allowed
+    marks = (
+        mask if type(mask) is np.ndarray and mask.dtype == bool else checks.array("mask", mask, 1)
+    )
+    if marks.shape != allowed.shape or not (marks is mask or np.isin(marks, (0, 1)).all()):
+        raise ValueError(f"mask must hold {len(allowed)} values, each True or False")
     if not marks.any():
         raise ValueError("mask leaves no action available")
-    return marks
+    try:
+        allowed[:] = marks
+        return act(*arguments)
+    finally:
+        allowed.fill(True)
+
+
+def too_large(limit: float) -> ValueError:
+    return ValueError(
+        f"obs must hold finite numbers of size at most {limit:.3g}; "
+        "scale large features down, or give the Problem their action_norm"
+    )

@@ -15,6 +15,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation
 from drift_gym.core.problem import FAMILIES, ProblemSource, problem_of
+from drift_gym.core.timing import Timing
 
 _BUILT_IN = ("agents.algorithms.", "agents.tracker.")
 LogEntry = Sequence[Any]  # obs, action, reward, and perhaps info
@@ -88,7 +89,7 @@ class BanditAgent:
         with self._lock:  # held to the end, or an older state could replace a newer one
             storage.save(type(self), self.__getstate__(), path)
 
-    def compiled_loop(self) -> Loop | None:
+    def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
         """For the runner: see `FastAgent`."""
         raise NotImplementedError
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.base.adapter import check_mask, check_no_features
+from agents.base.adapter import check_no_features, masked
 from agents.base.inputs import Inputs
 from agents.engine import Candidates, Feedback, Policy
 from agents.engine.candidates import new_candidates
@@ -58,13 +58,7 @@ class ArmAdapter:
     def act(self, obs: Observation, mask: Mask) -> int:
         if obs is not None and getattr(obs, "size", 0) != 1:
             check_no_features(obs)
-        if mask is None:
-            return self._act()
-        try:
-            self.player.candidates.allowed[:] = check_mask(mask, self._arms)
-            return self._act()
-        finally:
-            self.player.candidates.allowed[:] = True
+        return self._act() if mask is None else masked(self.player, mask, self._act)
 
     def update(self, obs: Observation, action: Action, reward: float, info: Info | None) -> None:
         if obs is not None and getattr(obs, "size", 0) != 1:

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from agents.base.adapter import Adapter, play_rounds
+from agents.base.adapter import Adapter
 from agents.base.agent import BanditAgent
 from agents.base.arms import ArmAdapter
+from agents.base.contexts import ContextAdapter
 from agents.base.features import FeatureAdapter
 from agents.base.items import ItemAdapter
+from agents.base.loop import CompiledLoop
 from agents.engine import Policy, Saved, State, within
 from agents.engine.draws import seeds
 from agents.engine.saved import restore
-from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation, Rounds
-from drift_gym.core.jit import Array, call
+from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation
+from drift_gym.core.jit import Array
+from drift_gym.core.timing import Timing
 
 # Rank-one updates lose about twice as many digits as features have above √λ.
 FEATURE_RANGE = 1e5
@@ -43,13 +46,15 @@ class CompiledAgent(BanditAgent):
             check: raises for a decision set that it cannot use.
         """
         p, rng, inputs = self.problem, seeds(self._seed).generate_state(1, np.uint64), self._inputs
+        limit = max(FEATURE_RANGE * math.sqrt(penalty), _NORM_SLACK * p.action_norm)
         self._adapter: Adapter
         if p.feasible_set is not None:
             self._adapter = ItemAdapter(policy, p.feasible_set, rng, inputs)
         elif p.family == "armed":
             self._adapter = ArmAdapter(policy, p.dim, rng, inputs, samples, as_vectors)
+        elif p.family == "contextual":
+            self._adapter = ContextAdapter(policy, p, rng, inputs, limit)
         else:
-            limit = max(FEATURE_RANGE * math.sqrt(penalty), _NORM_SLACK * p.action_norm)
             self._adapter = FeatureAdapter(policy, p, rng, inputs, samples, limit, check)
         self._end_construction()
 
@@ -69,13 +74,10 @@ class CompiledAgent(BanditAgent):
         finally:
             self._lock.release()
 
-    def compiled_loop(self) -> Loop | None:
+    def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
         """For the runner. None for a subclass with an `act` or `update` of its own."""
-        return None if self._overrides(CompiledAgent) else self._play
-
-    def _play(self, rounds: Rounds) -> None:
-        self._adapter.fit(rounds.outcomes.shape[1])
-        call(play_rounds, self._adapter.player, rounds)
+        own = self._overrides(CompiledAgent)
+        return None if own else CompiledLoop(self._adapter, timing, start, stop)
 
     def _next_scores(self, obs: Observation, mask: Mask) -> Array:
         self.act(obs, mask)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.base.adapter import check_mask
+from agents.base.adapter import masked, too_large
 from agents.base.inputs import Inputs
 from agents.engine import Candidates, Feedback, Policy
 from agents.engine.algebra import within_limit
@@ -89,16 +89,10 @@ class FeatureAdapter:
             self.fit(len(features))
             self._acts[key] = bind(self.player.act, features)
         self.player = self._sized[len(features)]
-        if mask is None:
-            action = self._acts[key](features)
-        else:
-            try:
-                self.player.candidates.allowed[:] = check_mask(mask, len(features))
-                action = self._acts[key](features)
-            finally:
-                self.player.candidates.allowed[:] = True
+        act = self._acts[key]
+        action = act(features) if mask is None else masked(self.player, mask, act, features)
         if action == _REFUSED:
-            raise self._too_large()
+            raise too_large(self.player.limit)
         if features is not obs:
             self._inputs.columns.remember(obs)
         return action
@@ -112,7 +106,7 @@ class FeatureAdapter:
         if features.dtype not in self._updates:
             self._updates[features.dtype] = bind(self.player.update, features, 0, 0.0)
         if not self._updates[features.dtype](features, action, reward):
-            raise self._too_large()
+            raise too_large(self.player.limit)
         if features is not obs:
             self._inputs.columns.remember(obs)
 
@@ -140,9 +134,3 @@ class FeatureAdapter:
         if self._check:
             self._check(obs)
         return obs
-
-    def _too_large(self) -> ValueError:
-        return ValueError(
-            f"obs must hold finite numbers of size at most {self.player.limit:.3g}; "
-            "scale large features down, or give the Problem their action_norm"
-        )

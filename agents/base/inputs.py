@@ -91,12 +91,13 @@ class ColumnOrder:
             self.names = None if _unnamed(names) else names
 
 
-def _labels(obs: object) -> list[object] | None:
-    """The column names of an Arrow table, or of a pandas or Polars DataFrame."""
+def _labels(obs: Any) -> list[object] | None:
+    """The column names of an Arrow table, a pandas or Polars DataFrame, or a pandas row."""
     for attribute in ("column_names", "columns"):
         if hasattr(type(obs), attribute):
             return list(getattr(obs, attribute))
-    return None
+    is_row = hasattr(type(obs), "keys") and hasattr(type(obs), "to_numpy")
+    return list(obs.keys()) if is_row else None
 
 
 def _positions(names: list[str]) -> list[str]:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.base.adapter import check_no_features
+from agents.base.adapter import check_no_features, masked
 from agents.base.inputs import Inputs, check_reward
 from agents.engine import NO_ITEM, Candidates, Feedback, Policy
 from agents.engine.candidates import new_candidates
 from agents.engine.feedback import new_feedback
 from drift_gym.core.checks import MAX_REWARD
-from drift_gym.core.feasible import FeasibleSet, ceiling
+from drift_gym.core.feasible import FeasibleSet, ceiling, playable
 from drift_gym.core.interfaces import Action, Mask, Observation, Rounds
 from drift_gym.core.jit import Array, bind, struct
 from drift_gym.core.solvers import Solver
@@ -43,7 +43,7 @@ class ItemPlayer(NamedTuple):
         # No link is free, or a long detour would tie with the direct route.
         top = min(decisive, top - _LEAST_DELAY * largest)
         for i in range(len(scores)):
-            scores[i] = min(scores[i], top)
+            scores[i] = min(scores[i], top) if self.candidates.allowed[i] else -math.inf
         self.solver.solve(scores, chosen)
 
     def record(self, chosen: Array, outcomes: Array, feedback: Feedback) -> float:
@@ -83,15 +83,16 @@ class ItemAdapter:
         candidates = new_candidates(0, sets.n_items, rng, ceiling(sets))
         feedback, solver = new_feedback(sets.size, 0), copy.deepcopy(sets.solver)
         self.player = ItemPlayer(policy, candidates, feedback, solver)
-        self._dim, self._size, self._inputs = sets.n_items, sets.size, inputs
+        self._dim, self._sets, self._inputs = sets.n_items, sets, inputs
 
     def act(self, obs: Observation, mask: Mask) -> Array:
-        if mask is not None:
-            raise ValueError("mask does not apply to combinatorial problems")
         if obs is not None and getattr(obs, "size", 0) != 1:
             check_no_features(obs)
         chosen = np.empty(self._dim, np.float32)
-        self._act(chosen)
+        if mask is None:
+            self._act(chosen)
+        else:
+            masked(self.player, mask, self._act_if_playable, chosen)
         return chosen
 
     def update(self, obs: Observation, action: Action, reward: float, info: Any) -> None:
@@ -111,13 +112,18 @@ class ItemAdapter:
         status = self._update(chosen, outcomes, self._inputs.low, self._inputs.high)
         if status == _MALFORMED:
             raise ValueError(
-                f"info['chosen'] must hold 0s and at most {self._size} 1s, and "
+                f"info['chosen'] must hold 0s and at most {self._sets.size} 1s, and "
                 "info['item_rewards'] must be finite"
             )
         if status == _UNEXPECTED:
             for outcome in outcomes[chosen == 1]:
                 self._inputs.reward(outcome)
             self._update(chosen, outcomes, -MAX_REWARD, MAX_REWARD)
+
+    def _act_if_playable(self, chosen: Array) -> None:
+        if not playable(self._sets, self.player.candidates.allowed[None]).all():
+            raise ValueError("mask leaves no feasible set whose items are all available")
+        self._act(chosen)
 
     def fit(self, count: int) -> None:
         """The items never change."""

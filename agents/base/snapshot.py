@@ -29,7 +29,7 @@ def upgraded(state: Mapping[str, Any]) -> Snapshot:
         state = _from_attributes(state)
     check_format("the agent", state["format"], FORMAT)
     arrays = (
-        _split_windows(state["arrays"], state["problem"])
+        _from_format_1(state["arrays"], state["problem"])
         if state["format"] < 2
         else state["arrays"]
     )
@@ -43,9 +43,11 @@ def upgraded(state: Mapping[str, Any]) -> Snapshot:
     )
 
 
-def _split_windows(arrays: dict[str, Array], problem: Problem) -> dict[str, Array]:
+def _from_format_1(arrays: dict[str, Array], problem: Problem) -> dict[str, Array]:
     """Format 1 kept a window as `rows` of (action, reward, features...), or of (item, reward)s."""
     arrays = dict(arrays)
+    for name in [name for name in arrays if name.endswith("n_splits")]:  # no local restarts yet
+        arrays[name.replace("n_splits", "restarted")] = np.zeros_like(arrays[name])
     for name in [name for name in arrays if name.endswith("forgetting.rows")]:
         rows, prefix = arrays.pop(name), name.removesuffix("rows")
         pairs = 2 if problem.feasible_set is None else rows.shape[1]

@@ -30,7 +30,7 @@ class GrowingOptimism(NamedTuple):
 
     def score(self, model: Model, candidates: Candidates) -> None:
         model.predict(candidates)
-        volume = model.theta.size * math.log1p(model.observations() * self.growth)
+        volume = len(candidates.features) * math.log1p(model.observations() * self.growth)
         _add_bonus(candidates, self.base + self.noise * math.sqrt(self.confidence + volume))
 
 

@@ -22,7 +22,7 @@ class Window(NamedTuple):
 
     history: Feedback  # a stack of them
     cursor: Array
-    n_items: int  # how many arms or items the history may name; 0 with features
+    n_items: int  # how many arms or items the history may name; 0 for no limit
 
     def absorb(self, model: Clearable, feedback: Feedback) -> None:
         size, cursor = len(self.history.actions), self.cursor
@@ -47,7 +47,7 @@ class Window(NamedTuple):
 
     def saved(self) -> State:
         size = len(self.history.actions)
-        bounds = (NO_ITEM, self.n_items - 1) if self.n_items else (0, MAX_COUNT)
+        bounds = 0 if self.history.features.size else NO_ITEM, (self.n_items or MAX_COUNT) - 1
         return {
             "actions": Saved(self.history.actions, *bounds),
             "rewards": Saved(self.history.rewards),

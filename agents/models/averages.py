@@ -7,10 +7,11 @@ import numpy as np
 
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count
 from agents.engine.algebra import assign
-from agents.engine.draws import beta, normal
+from agents.engine.draws import beta, normal, uniform
 from drift_gym.core.jit import Array, struct
 from drift_gym.core.problem import Problem
 
+_ABOVE_ANY_REWARD = 1e300
 _NEGLIGIBLE = 1e-100  # a smaller count would soon underflow
 
 
@@ -63,6 +64,9 @@ class Averages(NamedTuple):
 
     def sample(self, candidates: Candidates, scale: float) -> None:
         """From a uniform prior for Bernoulli rewards, and a flat one for Gaussian."""
+        unplayed = 0
+        for i in range(len(self.counts)):
+            unplayed += self.counts[i] == 0
         for i in range(len(self.counts)):
             count, mean = self.counts[i], self.theta[i]
             if self.binary:
@@ -70,6 +74,8 @@ class Averages(NamedTuple):
                 candidates.scores[i] = beta(candidates.rng, 1.0 + wins, 1.0 + count - wins)
             elif count > 0:
                 candidates.scores[i] = mean + scale * normal(candidates.rng) / math.sqrt(count)
+            elif unplayed > 1 and not self.offset:  # or a whole batch would go to the first
+                candidates.scores[i] = _ABOVE_ANY_REWARD * (1 + uniform(candidates.rng))
             else:
                 candidates.scores[i] = math.inf
 

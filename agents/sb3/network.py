@@ -46,6 +46,8 @@ class Spaces(gym.Env[Array, Any]):
             if problem.n_actions is None:
                 raise ValueError("a network needs a Problem with n_actions")
             self.shape = problem.n_actions, problem.dim
+        elif problem.family == "contextual":
+            self.shape = (problem.dim,)
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (int(np.prod(self.shape)),))
         self.feedback = None if discounts is None else RecentSummary(problem, discounts)
         if self.feedback:
@@ -71,7 +73,9 @@ class Spaces(gym.Env[Array, Any]):
         """False for an observation that `encode` cannot give, so must have been rescaled."""
         own = seen.ravel()[: math.prod(self.shape)]
         reach = self.problem.action_norm * (1 + 1e-6)
-        low, high = (0.0, 1.0) if self.shape == (1,) else (-reach, reach)
+        low, high = (
+            (0.0, 1.0) if self.problem.family in ("armed", "combinatorial") else (-reach, reach)
+        )
         weights = seen.ravel()[-self.feedback.weights.size :] if self.feedback else np.zeros(1)
         return bool(low <= own.min() and own.max() <= high and weights.min() >= 0)
 

@@ -20,6 +20,7 @@ Extra = tuple[object, ...]  # what the buffer stores beside an action
 
 
 class _Online(Network):
+    takes_late_rewards = False
     _preset: ClassVar[dict[str, float]]
     _algorithm: ClassVar[str]
 

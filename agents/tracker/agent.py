@@ -22,6 +22,8 @@ class Tracker(CompiledAgent):
     standard deviations. It has no proven regret bound.
     """
 
+    families = ("linear", "armed", "glm", "combinatorial")
+
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
         p = self.problem

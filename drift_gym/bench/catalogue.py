@@ -7,22 +7,35 @@ from collections.abc import Mapping
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
+from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.entrants import option_names
 from drift_gym.bench.plan.experiment import BUILT_IN, env_ids
 from drift_gym.bench.plan.registry import agent_names, find_agent
+from drift_gym.core.interfaces import RIVAL
 from drift_gym.core.problem import FAMILIES
 from drift_gym.drift.kinds import KINDS
+from drift_gym.drift.levels import LEVELS
+from drift_gym.envs.base.availability import PATTERNS
+from drift_gym.envs.base.rewards import REWARD_KINDS
 
 _COMMON = """\
   Every environment takes:
       horizon: T (100000).
       noise: the standard deviation of Gaussian rewards (0.1).
       drift: a kind from the list below (piecewise_linear), with options as drift.KEY=VALUE.
+      available: which actions are on offer, a kind from the list below (all, always).
       instance_seed: keeps one drift path for all seeds.
   With data (--data FILE):
       columns: the column for each role (--column ROLE=NAME).
       period: hour, day, week, month, quarter, or a number of rows (each distinct time).
       read: decimal, date_order, encoding, delimiter or sheet, as read.KEY=VALUE."""
+
+_KINDS = {
+    "drift": {kind: options for kind, (_, options) in KINDS.items()},
+    "level": {kind: options for kind, (_, options) in LEVELS.items()},
+    "rewards": REWARD_KINDS,
+    "available": PATTERNS,
+}
 
 
 def catalogue() -> str:
@@ -30,8 +43,10 @@ def catalogue() -> str:
     for env_id in env_ids():
         summary, arguments = _described(load_env_creator(str(gym.spec(env_id).entry_point)))
         lines += [f"  {env_id}: {summary}", textwrap.indent(arguments, "  ")]
-    lines += [_COMMON, "", "DRIFT KINDS"]
-    lines += [f"  {kind:18}{_defaults(options)}".rstrip() for kind, (_, options) in KINDS.items()]
+    lines.append(_COMMON)
+    for argument, kinds in _KINDS.items():
+        lines += ["", f"KINDS OF {argument} (--set {argument}=KIND --set {argument}.KEY=VALUE)"]
+        lines += [f"  {kind:18}{_defaults(options)}".rstrip() for kind, options in kinds.items()]
     lines += ["", "AGENTS (--agent NAME,KEY=VALUE; yours as module:Class)"]
     for name in agent_names():
         agent = find_agent(name)
@@ -42,6 +57,7 @@ def catalogue() -> str:
             f"  {name}: {_described(agent)[0]}",
             f"      {serves}; {_defaults(options) or 'no options'}",
         ]
+    lines.append(f"  {rivals.NAME}: The {RIVAL}, of some forty simple agents, in hindsight.")
     return "\n".join([*lines, "", "EXPERIMENTS (drift-gym run NAME)", f"  {', '.join(BUILT_IN)}"])
 
 

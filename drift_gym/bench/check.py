@@ -9,6 +9,7 @@ import numpy as np
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.experiment import make_scenario
 from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.run.play import chooser
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS
@@ -18,6 +19,7 @@ _BY_FAMILY = {
     "linear": "DriftingLinear-v0",
     "glm": "DriftingGLM-v0",
     "combinatorial": "DriftingCombinatorial-v0",
+    "contextual": "DriftingContextual-v0",
 }
 
 
@@ -56,7 +58,7 @@ def check_agent(
 
 def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Array]:
     env = testbed.wrapped()
-    obs, _ = env.reset(seed=0)
+    obs, info = env.reset(seed=0)
     agent, actions = entrant.build(testbed, 0), []
     for method in ("act", "update"):
         if not callable(getattr(agent, method, None)):
@@ -67,7 +69,7 @@ def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -
                 agent = pickle.loads(cloudpickle.dumps(agent))
             except Exception as error:
                 raise ValueError(f"agent {entrant.label!r} cannot be pickled: {error}") from error
-        action = agent.act(obs)
+        action = chooser(agent, testbed)(obs, info.get("action_mask"))
         try:
             next_obs, reward, _, _, info = env.step(action)
         except (TypeError, ValueError) as error:
@@ -76,7 +78,10 @@ def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -
             ) from None
         actions.append(np.array(action))
         agent.update(
-            obs, action, float(reward), {k: v for k, v in info.items() if k not in ORACLE_KEYS}
+            obs,
+            action,
+            float(reward),
+            {k: v for k, v in info.items() if k not in ORACLE_KEYS} | {"round": t},
         )
         obs = next_obs
     return actions

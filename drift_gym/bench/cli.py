@@ -13,6 +13,7 @@ import click
 
 import drift_gym
 from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.core.timing import AT_ONCE, timing
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
             metavar="ROLE=NAME",
             help="The table's column for a role. Repeatable.",
         ),
+        click.option("--delay", type=int, metavar="N", help="Tell agents rewards N rounds late."),
+        click.option("--batch", type=int, metavar="N", help="Tell them only every N rounds."),
         click.option("--seeds", type=int, metavar="N", help="Use the seeds 0 to N-1."),
         click.option(
             "--jobs", type=int, metavar="N", help="Processes to use [default: all cores]."
@@ -95,28 +98,37 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     options = DEMO_OPTIONS if env_id is None and not {"data", "drift"} & overrides.keys() else {}
     for key, value in overrides.items():
         options = with_option(options, key, value)
-    scenario = make_scenario(env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds)
+    late = timing(**AT_ONCE._asdict() | _late(given))
+    scenario = make_scenario(
+        env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds, late=late
+    )
     defaults = _DEFAULT_AGENTS + ["moving-window"] * (
         len(scenario.testbed.problem.prices or ()) > 2
     )
+    defaults += ["win-stay"] * (scenario.testbed.problem.family == "contextual")
     scenario.enter(parse_entrants(agents or defaults))
     if table := bundled(options.get("data")):
         _notes().insert(0, f"{table.task}, from {table.title}")
-    return _run(Experiment(scenario.name, [scenario]), f"{scenario.name}-{_tag(options)}", given)
+    return _run(
+        Experiment(scenario.name, [scenario]),
+        f"{scenario.name}-{_tag(options | _late(given))}",
+        given,
+    )
 
 
 @cli.command()
 @click.argument("experiment")
 @_shared_options
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
-    """Run a TOML file, or a built-in experiment: paper, suite or auto-loan.
+    """Run a TOML file, or a built-in experiment: suite, field, published, paper or auto-loan.
 
-    --agent adds to its agents; --set, --data and --seeds apply to every scenario.
+    --agent adds to its agents; the other options apply to every scenario.
     """
     from drift_gym.bench.plan.experiment import load_experiment
 
     overrides = _overrides(given)
-    plan = load_experiment(experiment, seeds, agents, overrides)
+    plan = load_experiment(experiment, seeds, agents, overrides, _late(given))
+    overrides |= _late(given)
     return _run(plan, f"{plan.name}-{_tag(overrides)}" if overrides else plan.name, given)
 
 
@@ -138,6 +150,10 @@ def _overrides(given: Options) -> Options:
         if overrides.setdefault(key, value) != value:
             raise ValueError(f"{key} is given twice; write a list as {key}=[a,b]")
     return overrides if given["data"] is None else {**overrides, "data": given["data"]}
+
+
+def _late(given: Options) -> Options:
+    return {key: given[key] for key in AT_ONCE._fields if given[key] is not None}
 
 
 def _notes() -> list[str]:

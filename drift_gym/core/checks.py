@@ -4,13 +4,14 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Kind = str | Mapping[str, object]  # a name, or a dict of "kind" and its options
 
 MEMORY_LIMIT = 2**29
 MAX_FEATURE = 1e30
@@ -80,6 +81,18 @@ def known_keys(what: str, given: Any, allowed: Iterable[str]) -> None:
         if key not in allowed:
             known = ", ".join(allowed) or "nothing"
             raise ValueError(f"{what} has no {key!r}{suggest(key, allowed)}; it takes {known}")
+
+
+def kind(
+    name: str, given: object, kinds: Mapping[str, Mapping[str, float]]
+) -> tuple[str, dict[str, Any]]:
+    """A `Kind`'s name, and its options with their defaults filled in."""
+    options = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    found = choice(
+        f"{name} kind" if isinstance(given, Mapping) else name, options.pop("kind", None), kinds
+    )
+    known_keys(f"{name} {found!r}", options, kinds[found])
+    return found, {**kinds[found], **options}
 
 
 def suggest(word: object, options: Iterable[str]) -> str:

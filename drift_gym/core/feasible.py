@@ -160,6 +160,17 @@ def best_rows(sets: FeasibleSet, scores: Array) -> Array:
     return chosen
 
 
+def best_available(sets: FeasibleSet, scores: Array, masks: Array | None) -> Array:
+    """`best_rows` among the sets whose items are all available."""
+    return best_rows(sets, scores if masks is None else np.where(masks, scores, -math.inf))
+
+
+def playable(sets: FeasibleSet, masks: Array) -> Array:
+    """Whether each mask leaves a whole set."""
+    chosen = best_available(sets, np.zeros(masks.shape), masks) > 0
+    return np.logical_and(chosen.any(axis=1), (masks | ~chosen).all(axis=1))
+
+
 def ceiling(sets: FeasibleSet) -> float:
     """The highest reward that an item can have: a delay is never negative."""
     return 0.0 if sets.kind == "routes" else math.inf

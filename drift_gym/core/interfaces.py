@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 from numpy.typing import ArrayLike
 
 from drift_gym.core.checks import Array
+from drift_gym.core.timing import AT_ONCE, Timing
 
 Action = int | Array  # an index, or a score for each item
 Observation = ArrayLike | None
@@ -14,6 +15,7 @@ Info = dict[str, Any]
 ORACLE_KEYS = ("regret", "cumulative_regret", "expected_reward", "optimal_reward")
 # The rows that a tape gives without any agent.
 RANDOM, BEST_FIXED, LOGGED = REFERENCES = "random play", "best fixed action", "logged prices"
+RIVAL = "best tuned rival"  # where an experiment has this row, agents are held against it
 
 
 class Chunk(NamedTuple):
@@ -26,6 +28,7 @@ class Chunk(NamedTuple):
     optimal: Array
     typical: Array  # expected reward of random play
     logged: Array | None = None  # the action that the user's log took
+    masks: Array | None = None  # the available actions or items, unless all are
 
 
 class Tape(Protocol):
@@ -33,6 +36,7 @@ class Tape(Protocol):
 
     keeps_actions: bool  # action k is the same in every round, so a best fixed one exists
     has_log: bool
+    has_masks: bool
 
     def chunks(self, rounds: int) -> Iterator[Chunk]:
         """The first rounds, in place of `step`."""
@@ -55,6 +59,7 @@ class Rounds(NamedTuple):
 
     obs: Array
     outcomes: Array
+    masks: Array  # with no columns if everything is available
     actions: Array
     rewards: Array
 
@@ -77,10 +82,10 @@ class Agent(Protocol):
 class FastAgent(Agent, Protocol):
     """An agent that can play many rounds in compiled code."""
 
-    def compiled_loop(self) -> Loop | None:
-        """What plays an episode's rounds as `act` and `update` would, if anything does."""
+    def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
+        """What plays these rounds of an episode as `act` and `update` would, if anything does."""
 
 
-def loop_of(agent: Any) -> Loop | None:
+def loop_of(agent: Any, timing: Timing = AT_ONCE, start: int = 0, stop: int = 1) -> Loop | None:
     """Asks the class, since a wrapper that forwards attributes has an `act` of its own."""
-    return agent.compiled_loop() if issubclass(type(agent), FastAgent) else None
+    return agent.compiled_loop(timing, start, stop) if issubclass(type(agent), FastAgent) else None

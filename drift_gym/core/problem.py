@@ -13,7 +13,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.feasible import FeasibleSet, rebuild
 from drift_gym.core.links import LINKS
 
-FAMILIES = ("linear", "armed", "glm", "combinatorial")
+FAMILIES = ("linear", "armed", "glm", "combinatorial", "contextual")
 REWARDS = ("gaussian", "bernoulli")
 HORIZON = 100_000
 NOISE = 0.1
@@ -24,14 +24,14 @@ class Problem:
     """All that the paper lets a learner know, and no more.
 
     Attributes:
-        family: "linear", "armed", "glm" or "combinatorial".
+        family: "linear", "armed", "glm", "combinatorial" or "contextual".
         dim: d, the number of features, arms or items.
         horizon: T, the number of rounds that tunings are made for.
         noise: R, the sub-Gaussian scale of a reward; by default 0.1, or 0.5 for Bernoulli ones.
-        action_norm: L, a bound on the length of an action's features.
+        action_norm: L, a bound on the length of an action's features, or of a context.
         theta_norm: S, a bound on the length of θ.
         link: "logistic" (the default), "probit" or "identity", for a GLM.
-        n_actions: K, the usual number of actions in a round.
+        n_actions: K, the usual number of actions in a round; for contexts, the number of arms.
         feasible_set: the sets of items that may be played, for a combinatorial problem.
         actions: the (K, d) decision set, where it never changes.
         rewards: "gaussian" or "bernoulli".
@@ -85,6 +85,8 @@ class Problem:
         if self.prices is not None:
             self._set(prices=tuple(checks.array("prices", self.prices, 1).tolist()))
             given = len(self.prices)
+        if self.family == "contextual" and self.n_actions is None:
+            raise ValueError("a contextual problem needs n_actions, its number of arms")
         if self.family == "armed":
             given = self.dim
         if self.n_actions is not None or given is not None:

@@ -23,8 +23,10 @@ class RecentSummary:
         self.clear()
 
     def clear(self) -> None:
-        self.last, self.reward = np.zeros(self.problem.dim), 0.0
-        self.sums, self.weights = np.zeros((2, len(self.discounts), self.problem.dim))
+        p = self.problem
+        size = p.dim * (p.n_actions or 1) if p.family == "contextual" else p.dim
+        self.last, self.reward = np.zeros(size), 0.0
+        self.sums, self.weights = np.zeros((2, len(self.discounts), size))
 
     def space(self, inner: gym.Space[Array]) -> gym.spaces.Box:
         size = gym.spaces.flatdim(inner) + len(self.last) + 1 + 2 * self.sums.size
@@ -35,6 +37,9 @@ class RecentSummary:
             played, paid = info["chosen"].astype(float), info["item_rewards"]
         elif self.problem.family == "armed":
             played, paid = (np.arange(self.problem.dim) == action).astype(float), reward
+        elif self.problem.family == "contextual":  # the context, in the arm's own block
+            played, paid = np.zeros(len(self.last)), reward
+            played.reshape(-1, self.problem.dim)[action] = obs
         else:
             played, paid = np.reshape(obs, (-1, self.problem.dim))[action].astype(float), reward
         rates = 1 - self.discounts[:, None]

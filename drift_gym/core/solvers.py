@@ -1,4 +1,7 @@
-"""Compiled solvers. `solve(scores, chosen)` marks the feasible set with the highest total."""
+"""Compiled solvers. `solve(scores, chosen)` marks the feasible set with the highest total.
+
+A score of -inf rules an item out. If that leaves no set, `chosen` is empty or has such an item.
+"""
 
 import math
 from typing import NamedTuple
@@ -62,7 +65,8 @@ class Matching(NamedTuple):
         rows, width = gains.shape
         nudge = 1e-300
         for i in range(len(scores)):
-            nudge = max(nudge, 1e-9 * abs(scores[i]))
+            if scores[i] > -math.inf:
+                nudge = max(nudge, 1e-9 * abs(scores[i]))
         for r in range(rows):
             # Sends ties to the lowest index, earlier rows first. The second term takes over where
             # the first is lost to rounding.
@@ -79,7 +83,10 @@ class Matching(NamedTuple):
 def _assign(gains: Array, columns: Array) -> None:
     import scipy.optimize  # slow to load, and only matchings need it
 
-    columns[:] = scipy.optimize.linear_sum_assignment(gains, maximize=True)[1]
+    try:
+        columns[:] = scipy.optimize.linear_sum_assignment(gains, maximize=True)[1]
+    except ValueError:  # every matching has an item that is not available
+        columns[:] = range(len(columns))
 
 
 @struct

@@ -1,6 +1,6 @@
 """Reading a price log, or the paper's auto-loan file, into a market."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,10 @@ from drift_gym.core.checks import Array
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.demand import fit_demand
+from drift_gym.data.features import Levels, column_names, read_features
 from drift_gym.data.periods import Periods
 from drift_gym.data.reader.table import Table, key, listing, roles_of
 
-_MAX_LEVELS = 50
 _LOAN_FEATURES = [
     "Primary_FICO",
     "Term",
@@ -23,9 +23,6 @@ _LOAN_FEATURES = [
     "CarType",
     "Competition_rate",
 ]
-
-
-Levels = dict[str, list[str] | None]  # each feature's categories; None for a number
 
 
 class Market(NamedTuple):
@@ -67,11 +64,7 @@ def read_log(
     table = Table(data, roles_of(columns, "time", "price", "demand"), read, notes)
     prices, demands = (table.numbers(table.column(role)) for role in ("price", "demand"))
     table.reject(table.column("price"), prices < 0, "is a negative price")
-    if isinstance(features, str):
-        features = features.split(",")
-    if not isinstance(features, list | tuple | None):
-        raise TypeError(f"features must be a list of column names, got {features!r}")
-    values, levels = _features(table, features or [])
+    values, levels = read_features(table, column_names("features", features))
     contents = [prices, demands, *values.values()]
     grouped = periods.group_rows(table, period, *contents)
     return _market(
@@ -98,7 +91,7 @@ def read_auto_loans(
     rows = np.argsort(grouped.codes, kind="stable")[:arrivals]
     notes.append(f"used the first {len(rows):,} of {len(table):,} arrivals")
     demands = table.numbers(table.column("demand"))
-    return _market(table, rows, grouped, prices, demands, *_features(table, _LOAN_FEATURES))
+    return _market(table, rows, grouped, prices, demands, *read_features(table, _LOAN_FEATURES))
 
 
 def _sorted_rows(codes: Array, contents: list[Array]) -> Array:
@@ -107,31 +100,6 @@ def _sorted_rows(codes: Array, contents: list[Array]) -> Array:
     for values in contents:
         mixed = mixed * np.uint64(1_000_003) + pd.util.hash_array(values.astype(np.float32))
     return np.argsort(codes.astype(np.uint64) << np.uint64(36) | mixed >> np.uint64(28))
-
-
-def _features(table: Table, names: Iterable[object]) -> tuple[dict[str, Array], Levels]:
-    """Numbers as they are; a category as one 0/1 column for each level but the first."""
-    values: dict[str, Array] = {}
-    kinds: Levels = {}
-    for name in names:
-        column = table.column("feature", name)
-        title = table.header[column]
-        if table.is_numeric(column):
-            values[title], kinds[title] = table.numbers(column), None
-            continue
-        codes, levels = table.labels(column, blanks=True)
-        kinds[title] = levels
-        if len(levels) > _MAX_LEVELS:
-            raise table.error(
-                f"feature {title!r} has {len(levels):,} levels; the limit is {_MAX_LEVELS}"
-            )
-        table.notes.append(f"feature {title!r} is a category: {listing(levels)}")
-        for i, level in enumerate(levels[1:], start=1):
-            values[f"{title}={level}"] = np.where(codes < 0, np.nan, codes == i)
-    checks.fits_memory(
-        f"{len(table):,} rows of {len(values)} features", len(table), len(values) + 1
-    )
-    return values, kinds
 
 
 def _market(

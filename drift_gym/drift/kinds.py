@@ -71,6 +71,15 @@ def _rotation(region: Region, horizon: int, rng: Generator, turns: float) -> Pat
     return Ellipse(region.box.centre, axes, 2 * np.pi * turns / horizon)
 
 
+def _seasonal(
+    region: Region, horizon: int, rng: Generator, cycles: float, amplitude: float
+) -> Path:
+    box, phases = region.box, rng.uniform(0, 2 * np.pi, region.dim)
+    centre = box.centre + (1 - amplitude) * box.half * rng.uniform(-1, 1, region.dim)
+    axes = amplitude * box.half * np.array([np.cos(phases), np.sin(phases)])
+    return Ellipse(centre, axes, 2 * np.pi * cycles / horizon)
+
+
 def _random_walk(region: Region, horizon: int, rng: Generator, step: float) -> Path:
     blocks = -(-horizon // WALK_BLOCK)
     strides = step * math.sqrt(WALK_BLOCK) * rng.standard_normal((blocks + 1, region.dim))
@@ -112,6 +121,7 @@ KINDS: dict[str, tuple[Callable[..., Path], dict[str, float]]] = {
     "abrupt": (_abrupt, {"changes": 10}),
     "random_walk": (_random_walk, {"step": 0.005}),
     "rotation": (_rotation, {"turns": 1.0}),
+    "seasonal": (_seasonal, {"cycles": 10.0, "amplitude": 0.5}),
     "stationary": (_stationary, {}),
     "lower_bound": (_lower_bound, {"budget": 1.0, "growth": 0.0}),
 }
@@ -125,7 +135,10 @@ class DriftSpec:
         self.options: dict[str, Any] = {}
         self.values: Array | None = None
         drift = "piecewise_linear" if drift is None else drift
-        if isinstance(drift, str | Mapping):
+        self._schedule: tuple[Array, bool] | None = None
+        if isinstance(drift, Mapping) and "values" in drift:
+            self.values, self._schedule = _schedule(drift)
+        elif isinstance(drift, str | Mapping):
             self.options = {"kind": drift} if isinstance(drift, str) else dict(drift)
             self.kind = checks.choice("drift kind", self.options.pop("kind", None), KINDS)
             checks.known_keys(f"drift {self.kind!r}", self.options, [*KINDS[self.kind][1], *extra])
@@ -139,11 +152,16 @@ class DriftSpec:
         return dim
 
     def horizon(self, given: int | None) -> int:
-        implied = None if self.values is None else len(self.values)
+        implied = None if self.values is None or self._schedule else len(self.values)
         return checks.agreed("horizon", given, implied, "the drift array", HORIZON)
 
     def place(self, region: Region, horizon: int) -> Drift:
         """The drift inside `region`. The user's own path is used as given."""
+        if self.values is not None and self._schedule:
+            shares, smooth = self._schedule
+            return fixed(
+                self.values, horizon, Knots(np.round(shares * horizon), self.values, smooth)
+            )
         if self.values is not None:
             return fixed(self.values, horizon, Given(self.values))
         build, defaults = KINDS[str(self.kind)]
@@ -169,10 +187,27 @@ class DriftSpec:
         return min(options.get("changes", 1), horizon)
 
 
+def _schedule(drift: Mapping[str, object]) -> tuple[Array, tuple[Array, bool]]:
+    """Rows of `values`, each from a share of the horizon `at` which it holds; by default evenly."""
+    checks.known_keys("a drift with values", drift, ["values", "at", "smooth"])
+    values = checks.array("drift values", drift["values"], 2)
+    shares = checks.array("drift at", drift.get("at", np.arange(len(values)) / len(values)), 1)
+    if (
+        len(shares) != len(values)
+        or shares[0] != 0
+        or shares[-1] > 1
+        or (np.diff(shares) <= 0).any()
+    ):
+        raise ValueError(
+            "drift at must rise from 0 to at most 1, with a share for each row of values"
+        )
+    return values, (shares, bool(drift.get("smooth", False)))
+
+
 def _option(key: str, value: object) -> float:
     if key == "changes":
         return checks.integer("drift changes", value, 0)
-    return checks.number(f"drift {key}", value, high=1 if key == "growth" else 1e12)
+    return checks.number(f"drift {key}", value, high=1 if key in ("growth", "amplitude") else 1e12)
 
 
 def fixed(values: Array, horizon: int, path: Path | None = None) -> Drift:

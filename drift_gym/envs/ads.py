@@ -14,8 +14,13 @@ from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.paths import Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE
-from drift_gym.envs.base.env import NO_DATA, noise_scale, refuse_unused
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+    horizon_of,
+)
+from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import FeatureEnv
+from drift_gym.envs.base.rewards import Rewards
 
 _CATALOGUE = 200
 _SURGE = 3.0
@@ -44,6 +49,7 @@ class DriftingAds(FeatureEnv):
         horizon: int | None = None,
         noise: float = 0.1,
         drift: DriftArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         render_mode: str | None = None,
@@ -57,15 +63,17 @@ class DriftingAds(FeatureEnv):
         box = Box(
             np.append(-4 * math.sqrt(2), np.zeros(dim - 1)), np.append(0.4, np.full(dim - 1, 2.0))
         )
-        placed = spec.place(box, spec.horizon(horizon))
+        placed = spec.place(box, spec.horizon(horizon_of(available, horizon)))
         if drift is None:
             widened = Box(box.centre, box.half + np.append(0, np.full(dim - 1, _SURGE)))
             draw = functools.partial(_with_surges, placed)
             placed = dataclasses.replace(placed, draw=draw, norm=widened.norm)
-        scale, norm = noise_scale(noise, "bernoulli"), placed.norm or 1.0
-        problem = Problem("glm", dim, placed.horizon, scale, theta_norm=norm, n_actions=count)
+        scatter, norm = Rewards("bernoulli", noise), placed.norm or 1.0
+        problem = Problem(
+            "glm", dim, placed.horizon, scatter.scale, theta_norm=norm, n_actions=count
+        )
         names = ["base rate", *(f"topic {i}" for i in range(1, dim))]
-        super().__init__(problem, placed, instance_seed, render_mode, names)
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
         topics = np.random.default_rng(0).standard_normal((_CATALOGUE, dim - 1))
         self._ads = topics / np.linalg.norm(topics, axis=1, keepdims=True)
 

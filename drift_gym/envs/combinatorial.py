@@ -6,12 +6,17 @@ from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
 from drift_gym.core.feasible import STRUCTURES, FeasibleSet
-from drift_gym.core.problem import REWARDS
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
+from drift_gym.drift.levels import LevelArgument
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+    horizon_of,
+)
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.items import ItemEnv
 from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
+from drift_gym.envs.base.rewards import Rewards
 
 
 class DriftingCombinatorial(ItemEnv):
@@ -26,7 +31,8 @@ class DriftingCombinatorial(ItemEnv):
         n_items: d (20).
         size: m, the number of items in a set (4).
         structure: "top_m" (the default), "matching", "path", "blocks", or a 0/1 array of sets.
-        rewards: "bernoulli" (the default) or "gaussian".
+        rewards: "bernoulli" (the default), "gaussian", "heavy_tailed" or "revenue".
+        level: a movement that all items share (none).
     """
 
     def __init__(
@@ -35,16 +41,18 @@ class DriftingCombinatorial(ItemEnv):
         n_items: int | None = None,
         size: int | None = None,
         structure: str | ArrayLike | None = None,
-        rewards: str = "bernoulli",
+        rewards: checks.Kind = "bernoulli",
         horizon: int | None = None,
         noise: float = 0.1,
         drift: DriftArgument = None,
+        level: LevelArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)
-        checks.choice("rewards", rewards, REWARDS)
+        scatter = Rewards(rewards, noise)
         spec = DriftSpec(drift, RANGE_KEYS)
         hard = spec.kind == "lower_bound"
         if structure is None:
@@ -59,9 +67,12 @@ class DriftingCombinatorial(ItemEnv):
             dim = checks.agreed("n_items", n_items, feasible.n_items, "structure", 0)
             spec.dim("the width of structure", dim, dim)
         self._group = feasible.size if hard else 1
-        placed = spec.place(mean_box(spec, dim, self._group), spec.horizon(horizon))
+        placed = spec.place(
+            mean_box(spec, dim, self._group), spec.horizon(horizon_of(available, horizon))
+        )
+        placed = scatter.settle(placed, level)
         norm = math.sqrt(feasible.size)
         problem = mean_problem(
-            "combinatorial", placed, rewards, noise, feasible_set=feasible, action_norm=norm
+            "combinatorial", placed, scatter, feasible_set=feasible, action_norm=norm
         )
-        super().__init__(problem, placed, instance_seed, render_mode)
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)

@@ -6,8 +6,12 @@ from drift_gym.core import checks
 from drift_gym.core.links import LINKS
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+)
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
+from drift_gym.envs.base.rewards import Rewards
 
 
 class DriftingGLM(SyntheticFeatureEnv):
@@ -35,12 +39,23 @@ class DriftingGLM(SyntheticFeatureEnv):
         horizon: int | None = None,
         noise: float = 0.1,
         drift: DriftArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         link = checks.choice("link", link, LINKS)
+        scatter = Rewards("gaussian" if link == "identity" else "bernoulli", noise)
         super().__init__(
-            link, dim, n_actions, actions, horizon, noise, drift, instance_seed, render_mode
+            link,
+            dim,
+            n_actions,
+            actions,
+            horizon,
+            scatter,
+            drift,
+            available,
+            instance_seed,
+            render_mode,
         )

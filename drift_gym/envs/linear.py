@@ -2,10 +2,15 @@
 
 from numpy.typing import ArrayLike
 
+from drift_gym.core import checks
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+)
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards
 
 
 class DriftingLinear(SyntheticFeatureEnv):
@@ -13,13 +18,15 @@ class DriftingLinear(SyntheticFeatureEnv):
 
     Observation: the decision set, (n_actions, dim) float32.
     Action: the index of a row.
-    Reward: ⟨x, θ⟩ plus Gaussian noise.
+    Reward: ⟨x, θ⟩ plus noise.
     End: truncated at the horizon.
 
     Arguments:
         dim: d (5).
         n_actions: K (40).
-        actions: "fresh" (the default), "fixed", "orthogonal", or a (K, d) or (T, K, d) array.
+        actions: "fresh" (the default), "fixed", "orthogonal", "cube", or a (K, d) or
+            (T, K, d) array.
+        rewards: "gaussian" (the default) or "heavy_tailed".
     """
 
     def __init__(
@@ -28,14 +35,26 @@ class DriftingLinear(SyntheticFeatureEnv):
         dim: int | None = None,
         n_actions: int | None = None,
         actions: str | ArrayLike = "fresh",
+        rewards: checks.Kind = "gaussian",
         horizon: int | None = None,
         noise: float = 0.1,
         drift: DriftArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)
+        scatter = Rewards(rewards, noise, ADDITIVE)
         super().__init__(
-            None, dim, n_actions, actions, horizon, noise, drift, instance_seed, render_mode
+            None,
+            dim,
+            n_actions,
+            actions,
+            horizon,
+            scatter,
+            drift,
+            available,
+            instance_seed,
+            render_mode,
         )

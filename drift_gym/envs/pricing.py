@@ -17,7 +17,12 @@ from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Knots
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE, inner_products
-from drift_gym.envs.base.env import DriftingEnv, noise_scale, refuse_unused
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+    horizon_of,
+)
+from drift_gym.envs.base.env import DriftingEnv, refuse_unused
+from drift_gym.envs.base.rewards import Rewards
 
 if TYPE_CHECKING:
     from drift_gym.data.prices import Market
@@ -48,6 +53,7 @@ class DriftingPricing(DriftingEnv):
         horizon: int | None = None,
         noise: float | None = None,
         drift: DriftArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         columns: dict[str, str] | None = None,
@@ -57,7 +63,7 @@ class DriftingPricing(DriftingEnv):
         read: dict[str, str] | None = None,
         render_mode: str | None = None,
     ) -> None:
-        spec = DriftSpec(drift)
+        spec, horizon = DriftSpec(drift), horizon_of(available, horizon)
         self._market: Market | None = None
         self._in_order = auto_loan not in (None, False)
         if data is None:
@@ -89,11 +95,12 @@ class DriftingPricing(DriftingEnv):
         checks.fits_memory("the price grid", len(self._grid), placed.dim, 4)
         norm, grid = placed.norm or 1.0, tuple(self._grid)
         reach = max(norm, 1.0) if spec.values is not None else 1.0
+        scatter = Rewards("gaussian", noise)
         problem = Problem(
             "linear",
             placed.dim,
             placed.horizon,
-            noise_scale(noise),
+            scatter.scale,
             theta_norm=norm,
             mean_range=(-reach, reach),
             prices=grid,
@@ -102,7 +109,7 @@ class DriftingPricing(DriftingEnv):
         names = (
             None if self.demand_model is None else [f"{name}, scaled" for name in self.demand_model]
         )
-        super().__init__(problem, placed, instance_seed, render_mode, names)
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
         self.unit = ("revenue", float(self._grid.max() * demand_unit))
 
     def offers(self, customer: Mapping[str, object] | None = None) -> Array:

@@ -6,15 +6,22 @@ import math
 
 import numpy as np
 
+from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.feasible import FeasibleSet
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
+from drift_gym.drift.levels import LevelArgument, on_the_log, with_level
 from drift_gym.drift.paths import Knots, Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+    horizon_of,
+)
 from drift_gym.envs.base.env import refuse_unused
 from drift_gym.envs.base.items import ItemEnv
 from drift_gym.envs.base.means import mean_problem
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards
 
 _SIDE, _DAYS, _RUSH, _INCIDENT = 4, 5, 2.0, 4.0
 
@@ -34,6 +41,8 @@ class DriftingRouting(ItemEnv):
         source, target: node names (the city's corners "a1" and "d4").
         data: travel times, wide (time, and a column a link) or long (time, link, delay).
         drift: by default, five days of rush hours, with incidents.
+        level: congestion that multiplies every delay (none).
+        rewards: "gaussian" (the default) or "heavy_tailed".
     """
 
     def __init__(
@@ -42,9 +51,12 @@ class DriftingRouting(ItemEnv):
         network: TableSource | None = None,
         source: object = None,
         target: object = None,
+        rewards: checks.Kind = "gaussian",
         horizon: int | None = None,
         noise: float = 0.1,
         drift: DriftArgument = None,
+        level: LevelArgument = None,
+        available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
         columns: dict[str, str] | None = None,
@@ -53,7 +65,7 @@ class DriftingRouting(ItemEnv):
         render_mode: str | None = None,
     ) -> None:
         spec = DriftSpec(drift)
-        horizon, delays = spec.horizon(horizon), None
+        horizon, delays = spec.horizon(horizon_of(available, horizon)), None
         if data is None:
             refuse_unused("without data", period=period)
         else:
@@ -75,11 +87,10 @@ class DriftingRouting(ItemEnv):
         else:
             self.unit = ("minutes", 2.0)
             placed = _traffic(spec if drift is not None else None, len(links), horizon)
+        scatter, placed = Rewards(rewards, noise, ADDITIVE), with_level(placed, level, on_the_log)
         facts = {"action_norm": math.sqrt(routes.size), "mean_range": (min(placed.low, -1.0), 0.0)}
-        problem = mean_problem(
-            "combinatorial", placed, "gaussian", noise, feasible_set=routes, **facts
-        )
-        super().__init__(problem, placed, instance_seed, render_mode, names)
+        problem = mean_problem("combinatorial", placed, scatter, feasible_set=routes, **facts)
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
 
 
 def _city() -> list[tuple[str, str]]:

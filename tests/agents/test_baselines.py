@@ -237,3 +237,17 @@ def test_the_papers_orderings_and_the_verdicts_on_them():
     for statement in ("SW-UCB-opt beats BOB", "BOB beats SW-UCB-obl", "BOB beats UCB"):
         assert verdicts["piecewise linear, d = 5", statement] == "holds"
     assert "The paper's claims" in str(results)
+
+
+def test_thompson_sampling_and_local_restarts_match_bessons_first_problem():
+    means = [[0.3, 0.5, 0.9], [0.3, 0.2, 0.9], [0.3, 0.2, 0.1], [0.7, 0.2, 0.1], [0.7, 0.5, 0.1]]
+    local = "glr-klucb,restart=local,forced=0.2,growing=false,delta=0.00136"
+    options = {"drift": {"values": means}, "horizon": 5000, "rewards": "bernoulli"}
+    regret = mean_regret("Armed", ["ts", local], seeds=60, **options)
+    assert regret["ts"] == pytest.approx(493, rel=0.15)
+    assert regret[local] == pytest.approx(74, rel=0.25)
+
+
+def test_thompson_sampling_spreads_its_choices_before_any_reward():
+    agent = agents.SWThompson(Problem("armed", 4), seed=0)
+    assert stats.chisquare(np.bincount([agent.act(None) for _ in range(400)])).pvalue > 0.01

@@ -54,7 +54,7 @@ def test_a_users_agent_sees_the_problem_the_seed_and_no_oracle():
     evaluate("DriftingCombinatorial-v0", {"spy": Spy}, seeds=[3], env_kwargs={"horizon": 1})
     assert seen == [
         (make("Combinatorial", horizon=1).unwrapped.problem, 3),
-        {"chosen", "item_rewards"},
+        {"chosen", "item_rewards", "round"},
     ]
 
 
@@ -229,3 +229,11 @@ def test_check_agent_finds_each_fault():
     for agent, message in faults.items():
         with pytest.raises(ValueError, match=message):
             check_agent(agent)
+
+
+def test_the_rival_is_the_best_of_many_and_includes_plain_thompson_sampling():
+    results = evaluate(
+        ARMED, ["rival", "ts", "sw-ucb,window=32"], seeds=2, env_kwargs=SHORT, jobs=1
+    )
+    rival, *members = (regret.mean() for regret in results.final_regret.values())
+    assert rival <= min(members) and "best tuned rival (oracle) [" in str(results)

@@ -201,7 +201,7 @@ def test_a_folder_of_format_1_still_opens_and_a_newer_one_is_refused():
         1.75,
     ]
     assert "best fixed action" in str(results)
-    Path("old/experiment.json").write_text(json.dumps({"format": 2}))
+    Path("old/experiment.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(ValueError, match="newer"):
         load_results("old")
 

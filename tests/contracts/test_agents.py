@@ -93,7 +93,7 @@ def test_bad_input_and_scores_change_nothing(agent, name, options):
     else:
         bad += [(obs, wrong, reward, info) for wrong in (-1, 99, 0.5)]
     bad.append((np.zeros((2, 9)), action, reward, info))
-    if obs.ndim == 2:
+    if obs.size > 1:
         bad.append((obs * np.nan, action, reward, info))
     for arguments in bad:
         with pytest.raises((TypeError, ValueError), match=r"reward|action|obs|info"):
@@ -102,13 +102,14 @@ def test_bad_input_and_scores_change_nothing(agent, name, options):
         player.act(np.zeros((2, 9)))
     with pytest.raises(ValueError, match="log entry 1"):
         player.warm_up([(obs, action, reward, info), bad[0]])
-    assert player.scores(obs).shape == (len(obs) if obs.ndim == 2 else player.problem.dim,)
+    assert player.scores(obs).shape == (player.problem.n_actions or player.problem.dim,)
     assert state(player) == before
 
 
 @every_pairing
 def test_one_round_one_action_and_no_noise_work_and_go_on_past_the_horizon(agent, name, options):
     tiny = {"Armed": {"n_arms": 1}, "Combinatorial": {"n_items": 1, "size": 1}, "Pricing": {}}
+    tiny["Contextual"] = {"dim": 1, "n_arms": 1}
     env = make(
         name, horizon=1, noise=0, **{**options, **tiny.get(name, {"dim": 1, "n_actions": 1})}
     )
@@ -222,6 +223,7 @@ def test_any_shape_window_scale_and_call_order_gives_valid_actions(family, data)
         action_norm=length * data.draw(st.sampled_from([1, 5])),
         noise=data.draw(st.sampled_from([0, 0.1, 100])),
         feasible_set=feasible,
+        n_actions=dim if family == "contextual" else None,
         rewards=data.draw(st.sampled_from([None, "bernoulli"])),
     )
     window = (
@@ -235,6 +237,7 @@ def test_any_shape_window_scale_and_call_order_gives_valid_actions(family, data)
                 if family in ("linear", "glm")
                 else None
             )
+            obs = length * rng.normal(size=dim) if family == "contextual" else obs
             ticket = {"round": player.rounds} if agent == "bob" else {}
             assert not np.isnan(player.scores(obs) if not waiting else 0).any()
             action = player.act(obs)

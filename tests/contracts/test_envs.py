@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import NAMES, ORACLE_KEYS, env_id, make
+from helpers import NAMES, ORACLE_KEYS, env_id, make, thetas
 from scipy import stats
 from scipy.special import expit, ndtr
 
@@ -23,15 +23,6 @@ def trace(env, steps, seed=1):
     env.action_space.seed(seed)
     found = [env.step(env.action_space.sample()) for _ in range(steps)]
     return [(obs.tolist(), reward, info["cumulative_regret"]) for obs, reward, _, _, info in found]
-
-
-def thetas(env, seed=0):
-    env.reset(seed=seed)
-    path = []
-    for _ in range(env.unwrapped.problem.horizon):
-        path.append(env.unwrapped.theta)
-        env.step(env.unwrapped.optimal_action())
-    return np.array(path)
 
 
 def test_all_registered_environments_are_tested():
@@ -70,6 +61,7 @@ def test_the_tape_does_not_depend_on_chunk_size(name, drift):
         ("Armed", -94.2411, 273.4603),
         ("GLM", 534.0000, 321.0237),
         ("Combinatorial", 2220.0000, 739.2143),
+        ("Contextual", 10.2523, 383.7172),
         ("Pricing", 98.8642, 113.1326),
         ("Ads", 21.0000, 20.3011),
         ("Routing", -6729.9833, 1677.8647),
@@ -99,9 +91,10 @@ def test_optimal_play_has_no_regret_and_bounds_are_true(name, drift):
         assert (info["regret"], terminated, truncated) == (0, False, t == 299)
         assert all(type(info[key]) is float for key in ORACLE_KEYS)
     assert np.linalg.norm(path, axis=1).max() <= problem.theta_norm + 1e-12
-    if obs.ndim == 1:
+    path = np.reshape(path, (300, -1))
+    if obs.shape == (1,):
         assert problem.mean_range[0] <= np.min(path) <= np.max(path) <= problem.mean_range[1]
-    order = 2 if obs.ndim == 2 else np.inf
+    order = np.inf if obs.shape == (1,) else 2
     moved = np.linalg.norm(np.diff(path, axis=0), ord=order, axis=1).sum()
     assert env.unwrapped.variation_budget == pytest.approx(moved)
 
@@ -117,13 +110,16 @@ def test_optimal_play_has_no_regret_and_bounds_are_true(name, drift):
         ("GLM", {"link": "identity", "actions": "fresh"}, lambda z: z),
         ("Ads", {}, expit),
         ("Armed", {"n_arms": 4}, lambda z: z),
+        ("Contextual", {}, lambda z: z),
+        ("Contextual", {"rewards": "bernoulli"}, expit),
     ],
 )
 def test_regret_equals_brute_force(name, options, link):
     env, total = make(name, horizon=50, **options), 0
     obs, _ = env.reset(seed=0)
     for t in range(50):
-        means = link((obs.astype(float) if obs.ndim == 2 else np.eye(4)) @ env.unwrapped.theta)
+        theta, x = env.unwrapped.theta, np.eye(4) if name == "Armed" else obs.astype(float)
+        means = link(theta @ x if name == "Contextual" else x @ theta)
         obs, _, _, _, info = env.step(t % 4)
         total += means.max() - means[t % 4]
         assert info["expected_reward"] == pytest.approx(means[t % 4], abs=1e-12)
@@ -174,73 +170,6 @@ def test_orthogonal_actions_meet_the_papers_assumption():
     rows = np.vstack([env.reset(seed=0)[0], env.step(0)[0]])
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     assert set(np.abs(rows @ rows.T).round(4).ravel()) == {0, 1}
-
-
-@pytest.mark.parametrize(("name", "size"), [("Armed", {}), ("Linear", {"dim": 2})])
-def test_sinusoid_is_the_papers(name, size):
-    env = make(name, drift={"kind": "sinusoid", "budget": 3}, horizon=500, **size)
-    angle = 5 * 3 * np.pi * np.arange(1, 501) / 500
-    assert thetas(env) == pytest.approx(0.5 + 0.3 * np.sin(np.c_[angle, np.pi + angle]))
-    assert env.unwrapped.problem.theta_norm == 1
-
-
-@pytest.mark.parametrize("name", ["Armed", "Linear"])
-def test_piecewise_linear_is_the_papers(name):
-    path = thetas(make(name, horizon=3000))
-    bends = 1 + np.flatnonzero(np.abs(np.diff(path, 2, axis=0)).max(axis=1) > 1e-9)
-    assert len(bends) == 30
-    assert np.linalg.norm(path[[0, *bends, -1]], axis=1) == pytest.approx(1)
-
-
-def test_linear_lower_bound_is_the_papers():
-    env = make("Linear", dim=4, horizon=2000, drift={"kind": "lower_bound", "budget": 8})
-    path, block = thetas(env), 100  # (4 * 2000 / 8) ** (2 / 3)
-    assert np.abs(path) == pytest.approx(np.sqrt(4 / (4 * block)))
-    assert set((1 + np.flatnonzero(np.diff(path, axis=0).any(axis=1))) % block) == {0}
-    assert env.unwrapped.variation_budget <= 8
-
-
-def test_item_lower_bound_has_blocks_that_share_an_outcome():
-    env = make("Combinatorial", horizon=500, drift={"kind": "lower_bound", "budget": 2})
-    path = thetas(env)
-    assert ((path > 0.5).sum(axis=1) == 4).all() and path.min() == 0.5
-    assert 0 < env.unwrapped.variation_budget <= 2
-    env.reset(seed=0)
-    assert {env.step(np.zeros(20))[1] for _ in range(50)} == {0, 4}
-
-
-@pytest.mark.parametrize(
-    ("kind", "option", "slow"),
-    [
-        ("piecewise_linear", "changes", 3),
-        ("abrupt", "changes", 3),
-        ("sinusoid", "budget", 1),
-        ("rotation", "turns", 1),
-        ("random_walk", "step", 0.001),
-        ("lower_bound", "budget", 2),
-    ],
-)
-def test_every_moving_path_can_be_made_faster(kind, option, slow):
-    def variation(value):
-        env = make("Linear", horizon=5000, drift={"kind": kind, option: value})
-        env.reset(seed=0)
-        return env.unwrapped.variation_budget
-
-    assert variation(10 * slow) > 4 * variation(slow) > 0
-
-
-def test_random_walk_has_steps_of_the_stated_size():
-    drift = {"kind": "random_walk", "step": 0.001, "low": -1, "high": 1}
-    steps = np.diff(thetas(make("Armed", horizon=3000, drift=drift)), axis=0)
-    assert stats.kstest(steps.ravel(), stats.norm(0, 0.001).cdf).pvalue > 0.01
-
-
-def test_instance_seed_pins_the_path_but_not_the_noise():
-    env = make("Armed", horizon=100, instance_seed=4)
-    assert (thetas(env, 0) == thetas(env, 1)).all()
-    assert len({(env.reset(seed=seed), env.step(0))[1][1] for seed in range(3)}) == 3
-    free = make("Armed", horizon=100)
-    assert (thetas(free, 0) != thetas(free, 1)).any()
 
 
 def test_users_arrays_are_used_as_given_with_true_bounds():

@@ -26,6 +26,9 @@ class Setting:
     unit: tuple[str, float] | None
     series: str  # the scenario's name before any sweep
     point: dict[str, Any]  # the swept options
+    delay: int = 0
+    batch: int = 1
+    published: dict[str, float] = field(default_factory=dict)  # others' regrets, by label
     # Only a result folder needs the rest.
     options: dict[str, Any] = field(default_factory=dict)
     drift: dict[str, list[float]] = field(default_factory=dict)  # θ at the checkpoints, by name

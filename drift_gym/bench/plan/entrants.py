@@ -1,16 +1,20 @@
 """The agents of an experiment: how each is named, checked and built."""
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
 from drift_gym.bench.plan.registry import find_agent
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
-from drift_gym.core.interfaces import REFERENCES, Agent, loop_of
+from drift_gym.core.interfaces import REFERENCES, RIVAL, Agent, loop_of
 from drift_gym.core.problem import FAMILIES, Problem
+from drift_gym.core.timing import AT_ONCE
+
+NO_MASK = "takes no mask, but not every action is available here: it needs act(obs, mask)"
 
 
 @dataclass
@@ -22,6 +26,7 @@ class Entrant:
     options: Options = field(default_factory=dict)
     name: str | None = None  # a built-in agent's
     group: str = ""
+    only: tuple[str, ...] | None = None  # for a rival: it silently sits out other families
 
     @property
     def role(self) -> str:
@@ -29,7 +34,19 @@ class Entrant:
         return "agent" if budget is None else "oracle" if budget == "oracle" else "told"
 
     def serves(self, family: str) -> bool:
-        return family in getattr(self.factory, "families", FAMILIES)
+        own = getattr(self.factory, "families", FAMILIES)
+        return family in own and (self.only is None or family in self.only)
+
+    def misfit(self, testbed: Testbed) -> str | None:
+        """Why it cannot play under a testbed's conditions, if it cannot."""
+        for kind in (self.factory, self.options.get("base")):
+            kind = getattr(kind, "func", kind)
+            if testbed.timing != AT_ONCE and not getattr(kind, "takes_late_rewards", True):
+                return "needs each reward before its next action, so it takes no delay or batch"
+            act = getattr(kind, "act", None)
+            if testbed.env.tape.has_masks and act and not takes_mask(act, 1):
+                return NO_MASK
+        return None
 
     def build(self, testbed: Testbed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
@@ -58,6 +75,16 @@ class Entrant:
         return loop_of(agent) is not None
 
 
+def takes_mask(act: Callable[..., object], unbound: int = 0) -> bool:
+    """A second argument counts as one, unless its default shows that it is a setting."""
+    rest = list(inspect.signature(act).parameters.values())[unbound:]
+    if any(p.name == "mask" or p.kind is p.VAR_POSITIONAL for p in rest):
+        return True
+    return any(
+        p.kind <= p.POSITIONAL_OR_KEYWORD and p.default in (None, p.empty) for p in rest[1:2]
+    )
+
+
 def option_names(signature: inspect.Signature) -> list[str]:
     parameters = list(signature.parameters.values())[1:]
     return [p.name for p in parameters if p.name != "seed" and p.kind is not p.VAR_KEYWORD]
@@ -73,10 +100,10 @@ def parse_entrants(agents: object) -> list[Entrant]:
             if isinstance(agent, list | tuple) and agent:
                 entrants += [_entrant(member, None, label) for member in agent]
             else:
-                entrants.append(_entrant(agent, label))
+                entrants += _entrants(agent, label)
     else:
         listed = agents if isinstance(agents, list | tuple) else [agents]
-        entrants = [_entrant(agent, None) for agent in listed]
+        entrants = [entrant for agent in listed for entrant in _entrants(agent, None)]
     return entrants
 
 
@@ -88,6 +115,13 @@ def check_labels(entrants: list[Entrant]) -> None:
         if entrant.label in seen:
             raise ValueError(f"the label {entrant.label!r} is taken; give each agent its own")
         seen.add(entrant.label)
+
+
+def _entrants(agent: object, label: str | None) -> list[Entrant]:
+    if not (isinstance(agent, str) and agent == rivals.NAME):
+        return [_entrant(agent, label)]
+    members = rivals.members().items()
+    return [replace(_entrant(name, None, label or RIVAL), only=only) for name, only in members]
 
 
 def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:

@@ -7,6 +7,7 @@ import numbers
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ from drift_gym.bench.plan.options import Options, with_option
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
 from drift_gym.core.files import check_format
+from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.data.bundled import bundled
 from drift_gym.data.reader.text import decode
 from drift_gym.envs.base.env import DriftingEnv
@@ -41,6 +43,7 @@ class Scenario:
     seeds: list[int]
     series: str
     point: Options = field(default_factory=dict)
+    published: dict[str, float] = field(default_factory=dict)  # others' regrets, by label
     entrants: list[Entrant] = field(default_factory=list)
     shared: set[str] = field(default_factory=set)  # labels of those that play one tape together
 
@@ -48,6 +51,10 @@ class Scenario:
         check_labels(self.entrants + entrants)
         for entrant in entrants:
             family = self.testbed.problem.family
+            if entrant.only and not entrant.serves(family):
+                continue
+            if reason := entrant.misfit(self.testbed):
+                raise ValueError(f"agent {entrant.label!r} {reason}")
             if not entrant.serves(family):
                 raise ValueError(
                     f"agent {entrant.label!r} does not fit {self.env_id} ({family}); "
@@ -73,7 +80,9 @@ def env_ids() -> list[str]:
     ]
 
 
-def make_scenario(env_id: object, options: Any, seeds: object, name: str | None = None) -> Scenario:
+def make_scenario(
+    env_id: object, options: Any, seeds: object, name: str | None = None, late: Timing = AT_ONCE
+) -> Scenario:
     if not isinstance(env_id, str):
         raise TypeError(f'env must be an id such as "DriftingLinear-v0", got {env_id!r}')
     env_id, seeds = env_id.removeprefix("drift_gym:"), parse_seeds(seeds)
@@ -88,9 +97,14 @@ def make_scenario(env_id: object, options: Any, seeds: object, name: str | None 
     )
     if not (inspect.isclass(build) and issubclass(build, DriftingEnv)):
         raise ValueError(f"{env_id} is not a drift-gym environment")
+    for key in Timing._fields:
+        if isinstance(options, dict) and key in options:
+            raise ValueError(
+                f"{key} is no environment's argument: give --{key}, or put it beside seeds"
+            )
     checks.known_keys(env_id, options, inspect.signature(build).parameters)
     options = spec.kwargs | dict(options)
-    testbed = Testbed(build(**options), spec)
+    testbed = Testbed(build(**options), spec, late)
     return Scenario(name or env_id, env_id, options, testbed, seeds, name or env_id)
 
 
@@ -104,9 +118,16 @@ def parse_seeds(seeds: object) -> list[int]:
 
 
 def load_experiment(
-    source: str | os.PathLike[str], seeds: object, agents: object, overrides: Options
+    source: str | os.PathLike[str],
+    seeds: object,
+    agents: object,
+    overrides: Options,
+    late: Options | None = None,
 ) -> Experiment:
-    """`seeds` and `overrides` replace the file's in every scenario; `agents` join them."""
+    """`seeds`, `overrides` and `late` (delay and batch) replace the file's in every scenario.
+
+    `agents` join the file's, and skip the scenarios that they cannot play.
+    """
     path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else Path(source)
     plan = _read_toml(path)
     checks.known_keys(
@@ -117,10 +138,11 @@ def load_experiment(
         raise ValueError(f"{source} needs at least one [[scenario]] table")
     common = parse_entrants(plan.get("agents", [])) + parse_entrants(agents or [])
     scenarios = []
+    late = {key: value for key, value in (late or {}).items() if value is not None}
     for number, table in enumerate(tables, start=1):
         try:
             scenarios += _expand(
-                table, path.parent, seeds, plan.get("seeds", 10), common, overrides
+                table, path.parent, seeds, plan.get("seeds", 10), common, overrides, late
             )
         except (TypeError, ValueError) as error:
             raise ValueError(f"{source}, scenario {number}: {error}") from None
@@ -128,10 +150,21 @@ def load_experiment(
     if twice := [name for name in set(names) if names.count(name) > 1]:
         raise ValueError(f"{source} has two scenarios named {twice[0]!r}; give each a name")
     for entrant in common:
-        if not any(entrant.serves(scenario.testbed.problem.family) for scenario in scenarios):
-            raise ValueError(f"agent {entrant.label!r} does not fit any scenario of {source}")
+        if not entrant.only:
+            _note_skipped(entrant, scenarios, source)
     report = plan.get("report")
     return Experiment(_text("name", plan.get("name", path.stem)), scenarios, report)
+
+
+def _note_skipped(entrant: Entrant, scenarios: list[Scenario], source: object) -> None:
+    served = [s for s in scenarios if entrant.serves(s.testbed.problem.family)]
+    reasons = [reason for s in served if (reason := entrant.misfit(s.testbed))]
+    why = "".join(f": it {reason}" for reason in reasons[:1])
+    if len(reasons) == len(served):
+        raise ValueError(f"agent {entrant.label!r} does not fit any scenario of {source}{why}")
+    for reason in dict.fromkeys(reasons):
+        skipped = f"skips {reasons.count(reason)} of the scenarios"
+        warnings.warn(f"agent {entrant.label!r} {skipped}: it {reason}", stacklevel=4)
 
 
 def _read_toml(path: Path) -> Options:
@@ -158,15 +191,20 @@ def _expand(
     usual_seeds: object,
     common: list[Entrant],
     overrides: Options,
+    late: Options,
 ) -> list[Scenario]:
     """One scenario for each point of the table's sweep."""
-    checks.known_keys("it", table, ["name", "env", "options", "sweep", "agents", "seeds"])
+    checks.known_keys(
+        "it",
+        table,
+        ["name", "env", "options", "sweep", "agents", "seeds", "delay", "batch", "published"],
+    )
     if "env" not in table:
         raise ValueError("it needs an env")
     series = _text("name", table.get("name", table["env"]))
     if not isinstance(table.get("options", {}), dict):
         raise TypeError(f"options must be a table, got {table['options']!r}")
-    sweep = {k: v for k, v in _flatten(table.get("sweep", {})).items() if k not in overrides}
+    sweep = {k: v for k, v in _flatten(table.get("sweep", {})).items() if k not in overrides | late}
     points = list(itertools.islice(itertools.product(*sweep.values()), _MAX_POINTS + 1))
     if len(points) > _MAX_POINTS:
         raise ValueError(f"its sweep has more than the limit of {_MAX_POINTS:,} points")
@@ -175,18 +213,30 @@ def _expand(
     for values in points:
         point, options = dict(zip(sweep, values, strict=True)), copy.copy(table.get("options", {}))
         for key, value in point.items():
-            options = with_option(options, key, value)
+            options = options if key in Timing._fields else with_option(options, key, value)
+        given = AT_ONCE._asdict() | table | point | late
         for key in FILE_OPTIONS:
             if isinstance(options.get(key), str) and not bundled(options[key]):
                 options[key] = folder / Path(options[key]).expanduser()
         for key, value in overrides.items():
             options = with_option(options, key, value)
         name = ", ".join([series, *(f"{key}={value}" for key, value in point.items())])
-        scenario = make_scenario(table["env"], options, seeds, name)
-        scenario.series, scenario.point = series, point
-        scenario.enter([e for e in common if e.serves(scenario.testbed.problem.family)] + own)
+        scenario = make_scenario(
+            table["env"], options, seeds, name, timing(given["delay"], given["batch"])
+        )
+        scenario.series, scenario.point, scenario.published = series, point, _published(table)
+        testbed = scenario.testbed
+        able = [e for e in common if e.serves(testbed.problem.family) and not e.misfit(testbed)]
+        scenario.enter(able + own)
         scenarios.append(scenario)
     return scenarios
+
+
+def _published(table: Options) -> dict[str, float]:
+    figures = table.get("published", {})
+    if not isinstance(figures, dict):
+        raise TypeError(f"published must be a table of regrets by agent, got {figures!r}")
+    return {label: checks.positive(f"published {label}", value) for label, value in figures.items()}
 
 
 def _flatten(sweep: object, prefix: str = "") -> dict[str, list[object]]:

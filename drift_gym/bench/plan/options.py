@@ -45,6 +45,8 @@ def with_option(options: Options, key: str, value: object) -> Options:
     if not dot:
         return {**options, key: value}
     held = options.get(outer)
-    if outer == "drift" and not isinstance(held, dict):
-        held = {"kind": held or "piecewise_linear"}
+    if outer == "drift" and held is None and inner != "values":
+        held = "piecewise_linear"
+    if isinstance(held, str):
+        held = {"kind": held}
     return {**options, outer: with_option(held if isinstance(held, dict) else {}, inner, value)}

@@ -9,7 +9,9 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action
 from drift_gym.core.problem import problem_of
+from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
+from drift_gym.wrappers import DelayedFeedback
 
 
 class Testbed:
@@ -18,11 +20,12 @@ class Testbed:
     Attributes:
         env: the bare environment.
         wrappers: each class with its arguments, innermost first.
+        timing: when agents are told their rewards.
         problem: what agents are told. Its horizon is the episode's real length.
     """
 
-    def __init__(self, env: DriftingEnv, spec: EnvSpec) -> None:
-        self.env = env
+    def __init__(self, env: DriftingEnv, spec: EnvSpec, late: Timing) -> None:
+        self.env, self.timing = env, late
         self.wrappers: list[tuple[Callable[..., Any], Mapping[str, object]]] = []
         if spec.max_episode_steps is not None:
             limit = {"max_episode_steps": spec.max_episode_steps}
@@ -33,7 +36,16 @@ class Testbed:
                     f"{spec.id} has the wrapper {wrapper.name}, which cannot be rebuilt: "
                     "derive it from gymnasium.utils.RecordConstructorArgs"
                 )
-            self.wrappers.append((load_env_creator(wrapper.entry_point), wrapper.kwargs))
+            build: Any = load_env_creator(wrapper.entry_point)
+            if build is not DelayedFeedback:
+                self.wrappers.append((build, wrapper.kwargs))
+            elif self.timing == AT_ONCE and wrapper is spec.additional_wrappers[-1]:
+                self.timing = timing(wrapper.kwargs.get("delay", 0), wrapper.kwargs.get("batch", 1))
+            else:
+                raise ValueError(
+                    f"{spec.id} has DelayedFeedback, which must be its last wrapper, "
+                    "and cannot be combined with delay or batch"
+                )
         self.problem = problem_of(self.wrapped())
 
     @property

@@ -31,6 +31,7 @@ REPORTS = {
     "leaderboard": Report(
         lambda runs: [tables.shares_table(runs)], tables.leaderboard, heat_map=True
     ),
+    "published": Report(lambda runs: [], tables.published_table),
     "paper": Report(_every_scenario, claims.claims_table, theory=claims.EXPONENTS),
 }
 

@@ -1,5 +1,9 @@
 """The tables that the terminal and the HTML report both show."""
 
+import math
+
+import numpy as np
+
 from drift_gym.bench.analysis.comparisons import (
     leader_of,
     ranking,
@@ -7,8 +11,9 @@ from drift_gym.bench.analysis.comparisons import (
     sweep_slope,
 )
 from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.report.text import TextTable, decimals, number, percent, span, with_span
-from drift_gym.core.interfaces import RANDOM, REFERENCES
+from drift_gym.core.interfaces import RANDOM, REFERENCES, RIVAL
 
 _MARKS = {"oracle": " (oracle)", "told": " (told B)"}
 
@@ -54,6 +59,8 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
         speed = float(f"{row['rounds_per_second']:.2g}")
         rows.append([*cells, percent(row["share_of_random"]), number(speed)])
     title = f"{scenario}: {setting.horizon:,} rounds, {seeds} seed{'s' * (seeds != 1)}"
+    title += f", rewards {setting.delay:,} rounds late" * (setting.delay > 0)
+    title += f", in batches of {setting.batch:,}" * (setting.batch > 1)
     if setting.variation is not None:
         title += f", B_T = {number(setting.variation)} on the first"
     return TextTable(title, header, rows)
@@ -71,7 +78,7 @@ def differences_table(runs: RunSet, scenario: str) -> TextTable:
 
 def leaderboard(runs: RunSet) -> TextTable:
     played = ranking(runs)
-    leader = leader_of(runs, played)
+    leader = RIVAL if RIVAL in played else leader_of(runs, played)
     played |= {label: [] for label in runs.unfinished if label not in played}
     rows = [
         [
@@ -94,9 +101,31 @@ def _placed(runs: RunSet, rank: int, label: str, scenarios: list[str]) -> str:
     return f"{rank}. {name}"
 
 
-def shares_table(runs: RunSet) -> TextTable:
-    """The two best agents of each scenario."""
+def published_table(runs: RunSet) -> TextTable:
+    """Each agent beside its own published figure, and beside the best one."""
     rows = []
+    for scenario, setting in runs.settings.items():
+        ours = [label for label in runs.rows(scenario) if label not in REFERENCES]
+        best = min(setting.published.values(), default=math.nan)
+        for i, label in enumerate(dict.fromkeys([*ours, *setting.published])):
+            theirs = setting.published.get(label, math.nan)
+            finals = runs.final(scenario, label) if label in ours else np.full(1, math.nan)
+            regret, name = (
+                mean_interval(finals),
+                marked(runs, scenario, label) if label in ours else label,
+            )
+            ratios = [decimals(regret.value / figure) for figure in (theirs, best)]
+            rows.append([scenario * (i == 0), name, with_span(regret), number(theirs), *ratios])
+    header = ["instance", "agent", "regret here", "published", "ratio", "to the best published"]
+    return TextTable(
+        "Beside published figures", header, rows, "Mean regret, with a 95% interval.", 2
+    )
+
+
+def shares_table(runs: RunSet) -> TextTable:
+    """The two best agents of each scenario, and the best overall beside the tuned rival."""
+    order, rows = list(ranking(runs)), []
+    top = [label for label in order if label != RIVAL][:1] if RIVAL in order else []
     for scenario in runs.settings:
         labels = [label for label in runs.rows(scenario) if label not in REFERENCES]
         labels.sort(key=lambda label: runs.final(scenario, label).mean())
@@ -105,6 +134,10 @@ def shares_table(runs: RunSet) -> TextTable:
             + with_span(runs.ratio(label, RANDOM, [scenario]), percent)
             for label in labels[:2]
         ]
-        rows.append([scenario, *cells, *["-"] * (2 - len(cells))])
+        cells += ["-"] * (2 - len(cells))
+        cells += [with_span(runs.ratio(label, RIVAL, [scenario]), decimals) for label in top]
+        rows.append([scenario, *cells])
     title = "By scenario: regret as a share of random play's"
-    return TextTable(title, ["scenario", "first", "second"], rows, text_columns=3)
+    return TextTable(
+        title, ["scenario", "first", "second", *(f"{a} / rival" for a in top)], rows, text_columns=3
+    )

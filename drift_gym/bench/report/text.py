@@ -26,6 +26,8 @@ def percent(value: float) -> str:
 
 
 def decimals(value: float) -> str:
+    if math.isnan(value):
+        return "-"
     return f"{value:.2f}" if value >= 0.1 or value <= 0 else f"{value:.3f}"
 
 

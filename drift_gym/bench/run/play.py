@@ -1,13 +1,19 @@
 """One agent's way through one seed's episode: in the compiled loop, or through `step`."""
 
+import inspect
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.curves import Curves
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import ORACLE_KEYS, Agent, Chunk, Info, Rounds, Tape, loop_of
+from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
+from drift_gym.core.timing import AT_ONCE
+from drift_gym.wrappers import DelayedFeedback
 
 
 class Episode:
@@ -15,7 +21,11 @@ class Episode:
 
     def __init__(self, agent: Agent, testbed: Testbed, marks: Array, keep_actions: bool) -> None:
         self.agent, self.testbed = agent, testbed
-        self.loop = loop_of(agent) if testbed.tape_applies else None
+        self.loop = (
+            loop_of(agent, testbed.timing, 0, testbed.problem.horizon)
+            if testbed.tape_applies
+            else None
+        )
         self.curves, self.seconds, self.round = Curves(marks), 0.0, 0
         self.actions: list[Array] | None = [] if keep_actions else None
 
@@ -23,7 +33,8 @@ class Episode:
         assert self.loop is not None
         count, items = len(chunk.optimal), self.testbed.problem.feasible_set is not None
         actions = np.empty(chunk.means.shape, np.float32) if items else np.empty(count, int)
-        rounds = Rounds(chunk.obs, chunk.outcomes, actions, np.empty(count))
+        masks = np.empty((count, 0), bool) if chunk.masks is None else chunk.masks
+        rounds = Rounds(chunk.obs, chunk.outcomes, masks, actions, np.empty(count))
         if not self.round:
             self.loop(rounds.between(0, 0))  # compiling is not playing
         began = time.perf_counter()
@@ -37,12 +48,15 @@ class Episode:
     def play_by_steps(self, seed: int) -> None:
         """The agent gets `info` without the oracle's keys."""
         env, wrapped = self.testbed.wrapped(), not self.testbed.tape_applies
-        obs, _ = env.reset(seed=seed)
+        late, choose = self.testbed.timing != AT_ONCE, chooser(self.agent, self.testbed)
+        env = DelayedFeedback(env, *self.testbed.timing) if late else env
+        obs, info = env.reset(seed=seed)
+        mask = info.get("action_mask")
         marks, regret, reward_sum, actions = self.curves.marks.tolist(), 0.0, 0.0, []
         began = time.perf_counter()
         for point, mark in enumerate(marks):
             while self.round < mark:
-                action = self.agent.act(obs)
+                action = choose(obs, mask)
                 next_obs, reward, terminated, truncated, info = env.step(action)
                 if wrapped:
                     _check_wrappers(
@@ -55,12 +69,25 @@ class Episode:
                 )
                 if self.actions is not None:
                     actions.append(np.array(info.get("chosen", action)))
-                self.agent.update(obs, action, float(reward), info)
+                mask, info["round"] = info.get("action_mask"), self.round
+                for entry in info["feedback"] if late else [(obs, action, float(reward), info)]:
+                    self.agent.update(*entry)
                 obs, self.round = next_obs, self.round + 1
             self.curves.regret[point], self.curves.reward[point] = regret, reward_sum
         self.seconds = time.perf_counter() - began
         if self.actions is not None:
             self.actions.append(np.array(actions))
+
+
+def chooser(agent: Any, testbed: Testbed) -> Callable[[Array, Array | None], Action]:
+    """The agent's `act`, as a function of the observation and the mask."""
+    if not testbed.env.tape.has_masks:
+        return lambda obs, mask: agent.act(obs)
+    if not takes_mask(agent.act):
+        raise ValueError(f"the agent {NO_MASK}")
+    if "mask" in inspect.signature(agent.act).parameters:
+        return lambda obs, mask: agent.act(obs, mask=mask)
+    return agent.act
 
 
 def _check_wrappers(ended_early: bool, regret_before: float, info: Info) -> None:

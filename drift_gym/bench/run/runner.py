@@ -114,13 +114,19 @@ def _missing(
 def _setting(scenario: Scenario, detailed: bool) -> Setting:
     testbed, env = scenario.testbed, scenario.testbed.env
     setting = Setting(
-        scenario.env_id, testbed.problem.horizon, env.unit, scenario.series, scenario.point
+        scenario.env_id,
+        testbed.problem.horizon,
+        env.unit,
+        scenario.series,
+        scenario.point,
+        *testbed.timing,
+        scenario.published,
     )
     if detailed:
         env.reset(seed=scenario.seeds[0])
         path = np.array([env.tape.theta(t - 1) for t in checkpoints(setting.horizon).tolist()])
         liveliest = np.sort(np.argsort(-path.std(axis=0), kind="stable")[:_SHOWN_COORDINATES])
-        setting.drift = {env.names[i]: path[:, i].tolist() for i in liveliest}
+        setting.drift = {env.theta_names[i]: path[:, i].tolist() for i in liveliest}
         setting.options, setting.variation = describe(scenario.options), testbed.variation_budget
         setting.options |= describe_additions(testbed)
     return setting

@@ -17,7 +17,7 @@ from drift_gym.bench.report.results import Results
 from drift_gym.bench.run.identity import agent_identity, digest
 from drift_gym.core.files import check_format, write_atomically
 
-FORMAT = 1
+FORMAT = 2  # format 1 had no delay, batch or published figures
 MANIFEST = "experiment.json"
 _OUTPUTS = ("runs", "figures", "report.html", "summary.csv", "curves.csv", "regret.png")
 
@@ -36,6 +36,7 @@ class Store:
                 scenario.name, {"setting": setting, "agents": {}}
             )
             self._require_same(scenario, entry["setting"], setting)
+            entry["setting"]["published"] = scenario.published
             for entrant in scenario.entrants:
                 self._enrol(entry["agents"], entrant)
         manifest["report"] = report
@@ -86,7 +87,9 @@ class Store:
     def _require_same(
         self, scenario: Scenario, stored: dict[str, Any], new: dict[str, Any]
     ) -> None:
-        before, now = ({"env": s["env"], **s["options"]} for s in (stored, new))
+        before, now = (
+            {key: s[key] for key in ("env", "delay", "batch")} | s["options"] for s in (stored, new)
+        )
         for key in sorted(before.keys() | now.keys()):
             if before.get(key) != now.get(key):
                 change = f"{key} was {before.get(key, 'unset')}, and is now {now.get(key, 'unset')}"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, call
 
-KINDS = ("fresh", "fixed", "orthogonal")
+KINDS = ("fresh", "fixed", "orthogonal", "cube")
 INSIDE = 1 - 2e-7  # rounding to float32 must not carry a unit vector outside the ball
 
 
@@ -40,7 +40,7 @@ class ActionSets:
             squares = np.einsum("...i,...i", self.values, self.values, dtype=np.float64)
             self.norm = float(np.sqrt(squares.max())) or 1.0
         elif self.kind == "fixed":
-            self.values = _unit_vectors(rng, 1, count, dim)[0]
+            self.values = unit_vectors(rng, 1, count, dim)[0]
         elif self.kind == "orthogonal":
             basis = np.linalg.qr(rng.standard_normal((dim, min(count, dim))))[0].T
             self._directions = INSIDE * basis[np.arange(count) % dim]
@@ -54,13 +54,17 @@ class ActionSets:
             return np.tile(self.constant, (rows, 1, 1))
         if self.values is not None:
             return self.values[start : start + rows]
+        if self.kind == "cube":
+            points = rng.uniform(-1, 1, (rows, self.count, self.dim))
+            lengths = np.linalg.norm(points, axis=2, keepdims=True).clip(min=1)
+            return (INSIDE * points / lengths).astype(np.float32)
         if self.kind == "orthogonal":
             lengths = rng.uniform(-1, 1, (rows, self.count, 1))
             return (lengths * self._directions).astype(np.float32)
-        return _unit_vectors(rng, rows, self.count, self.dim)
+        return unit_vectors(rng, rows, self.count, self.dim)
 
 
-def _unit_vectors(rng: Generator, rows: int, count: int, dim: int) -> Array:
+def unit_vectors(rng: Generator, rows: int, count: int, dim: int) -> Array:
     """Normal deviates are read from a table, 16 random bits each: several times faster."""
     words = rng.bit_generator.random_raw((rows, -(-count * dim // 4)))
     out = np.empty((rows, count, dim), np.float32)

@@ -8,9 +8,15 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Chunk, Info
 from drift_gym.core.jit import Array, call
-from drift_gym.core.problem import NOISE, Problem
+from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import Drift
 from drift_gym.envs.base import render
+from drift_gym.envs.base.availability import (
+    Availability,
+    AvailableArgument,
+    MaskedDiscrete,
+)
+from drift_gym.envs.base.rewards import Rewards
 from drift_gym.envs.base.tape import EnvTape
 
 _REMEMBERED_ROUNDS = 500  # for `render`
@@ -27,7 +33,8 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     Attributes:
         problem: what a learner may know.
-        names: a name for each coordinate of θ.
+        names: a name for each arm, item or coefficient.
+        theta_names: a name for each coordinate of θ; the same, but for contexts.
         unit: (name, factor) that turns rewards into the data's own unit, or None.
         tape: the episode with its truth, for the runner. Reading it and `step` do not mix.
     """
@@ -39,6 +46,7 @@ class DriftingEnv(gym.Env[Array, Any]):
     _means: Array
     _outcomes: Array
     _optimal: Array
+    _masks: Array | None
     _row: int
     _last_row: int
 
@@ -46,6 +54,8 @@ class DriftingEnv(gym.Env[Array, Any]):
         self,
         problem: Problem,
         drift: Drift,
+        rewards: Rewards,
+        available: AvailableArgument,
         instance_seed: int | None,
         render_mode: str | None,
         names: list[str] | None = None,
@@ -53,34 +63,47 @@ class DriftingEnv(gym.Env[Array, Any]):
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.problem, self.render_mode = problem, render_mode
-        self.names = names or [str(i) for i in range(problem.dim)]
-        self._drift = drift
+        self.names = self.theta_names = names or [str(i) for i in range(problem.dim)]
+        self._drift, self._rewards = drift, rewards
+        self._availability = None if available is None else Availability(available, problem)
         self._instance_seed = checks.seed("instance_seed", instance_seed)
         self._count = problem.n_actions or problem.dim
-        self.action_space = gym.spaces.Discrete(self._count)
-        if problem.family in ("linear", "glm"):
+        self.action_space = (gym.spaces.Discrete if available is None else MaskedDiscrete)(
+            self._count
+        )
+        self._observes = problem.family in ("linear", "glm", "contextual")
+        if self._observes:
             reach = np.float32(problem.action_norm)
-            shape = (self._count, problem.dim)
+            shape = (problem.dim,) if problem.family == "contextual" else (self._count, problem.dim)
             self.observation_space = gym.spaces.Box(-reach, reach, shape, np.float32)
         else:
             self.observation_space = gym.spaces.Box(0, 1, (1,), np.float32)
-        self.tape = EnvTape(problem, self._draw, self._keeps_actions, self._has_log)
+        always = available is None  # else no one action, nor the log's, can be played throughout
+        self.tape = EnvTape(
+            problem,
+            self._draw_available,
+            self._keeps_actions and always,
+            self._has_log and always,
+            not always,
+        )
         self._started, self._left = False, 0
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         checks.known_keys("reset options", options or {}, [])
         super().reset(seed=checks.seed("seed", seed))
         # Streams of their own: an agent seeded alike must not draw the environment's numbers.
-        streams = np.random.SeedSequence(int(self.np_random.integers(2**63))).spawn(3)
+        streams = np.random.SeedSequence(int(self.np_random.integers(2**63))).spawn(4)
         if self._instance_seed is not None:
             streams[0] = np.random.SeedSequence(self._instance_seed, spawn_key=(0,))
-        drift_rng, self._set_rng, self._noise_rng = map(np.random.default_rng, streams)
+        drift_rng, self._set_rng, self._noise_rng = map(np.random.default_rng, streams[:-1])
+        if self._availability:
+            self._availability.start(np.random.default_rng(streams[-1]))
         self.tape.start(self._drift.draw(drift_rng))
         self._history: list[render.Moment] = []
         self._started, self._left = True, self.problem.horizon
         self._regret = 0.0
         self._read_chunk()
-        return self.tape.chunk.obs[0].copy(), {}
+        return self.tape.chunk.obs[0].copy(), self._offer({})
 
     def step(self, action: Action) -> Step:
         if not self._left:
@@ -88,6 +111,8 @@ class DriftingEnv(gym.Env[Array, Any]):
         if type(action) is not int or not 0 <= action < self._count:
             action = checks.index(action, self._count)
         row = self._row
+        if self._masks is not None and not self._masks[row, action]:
+            raise self._unavailable(f"action {action}")
         return self._advance(
             action, self._outcomes.item(row, action), self._means.item(row, action)
         )
@@ -106,13 +131,23 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def optimal_action(self) -> Action:
         """An action with no regret in the round about to be played."""
+        available = self.action_masks()
+        return int(np.where(available, self._means[self._row], -np.inf).argmax())
+
+    def action_masks(self) -> Array:
+        """Which actions or items are available in the round about to be played."""
         self._require_start()
-        return int(self.tape.chunk.means[self._row].argmax())
+        return np.ones(self._count, bool) if self._masks is None else self._masks[self._row].copy()
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        scene = render.Scene(self.problem, self.theta, self._history, self._keeps_actions)
+        scene = render.Scene(
+            self.problem,
+            self.theta,
+            self._history,
+            self._keeps_actions and self.problem.family != "contextual",
+        )
         return render.text(scene) if self.render_mode == "ansi" else render.picture(scene)
 
     def _draw(self, start: int, theta: Array) -> Chunk:
@@ -124,12 +159,44 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def _chunk_of(self, obs: Array, theta: Array, means: Array) -> Chunk:
         """Add noise. One draw serves all actions in a round, since only one is seen."""
-        rows, binary = len(means), self.problem.rewards == "bernoulli"
-        rng = self._noise_rng
-        draws = rng.random(rows) if binary else self.problem.noise * rng.standard_normal(rows)
+        rows = len(means)
+        draws, payouts = self._rewards.draw(self._noise_rng, (rows,))
         chunk = Chunk(obs, theta, means, np.empty_like(means), np.empty(rows), np.empty(rows))
-        call(_fill, means, draws, binary, chunk.outcomes, chunk.optimal, chunk.typical)
+        call(
+            _fill,
+            means,
+            draws,
+            payouts,
+            self._rewards.additive,
+            chunk.outcomes,
+            chunk.optimal,
+            chunk.typical,
+        )
         return chunk
+
+    def _draw_available(self, start: int, theta: Array) -> Chunk:
+        chunk = self._draw(start, theta)
+        if self._availability is None:
+            return chunk
+        masks = self._availability.draw(start, len(theta))
+        optimal, typical = self._best_and_typical(chunk.means, masks)
+        return chunk._replace(optimal=optimal, typical=typical, masks=masks, logged=None)
+
+    def _best_and_typical(self, means: Array, masks: Array) -> tuple[Array, Array]:
+        """The expected reward of the best available action, and of a random one."""
+        return means.max(axis=1, where=masks, initial=-np.inf), means.mean(axis=1, where=masks)
+
+    def _offer(self, info: Info) -> Info:
+        """Announce the coming round's mask, if there are masks."""
+        if self._masks is not None:
+            info["action_mask"] = self._masks[self._row].copy()
+            if isinstance(self.action_space, MaskedDiscrete):
+                self.action_space.available = self._masks[self._row]
+        return info
+
+    def _unavailable(self, what: str) -> ValueError:
+        now = self.problem.horizon - self._left
+        return ValueError(f"{what} is not available in round {now}; see info['action_mask']")
 
     def _advance(self, played: Action, reward: float, expected: float) -> Step:
         row, left = self._row, self._left - 1
@@ -147,13 +214,15 @@ class DriftingEnv(gym.Env[Array, Any]):
             self._read_chunk()
             obs = self._obs[0].copy()
         else:  # all of the horizon has elapsed, and there is no new decision set
-            obs = self._obs[row].copy() if self._obs.ndim == 3 else np.ones(1, np.float32)
+            obs = self._obs[row].copy() if self._observes else np.ones(1, np.float32)
         info = {
             "regret": regret,
             "cumulative_regret": total,
             "expected_reward": expected,
             "optimal_reward": optimal,
         }
+        if self._masks is not None:
+            self._offer(info)
         return obs, reward, False, not left, info
 
     def _remember(self, played: Action) -> None:
@@ -167,7 +236,7 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def _read_chunk(self) -> None:
         # `step` reads plain attributes measurably faster than a named tuple's fields.
-        self._obs, _, self._means, self._outcomes, self._optimal, *_ = self.tape.chunk
+        self._obs, _, self._means, self._outcomes, self._optimal, *_, self._masks = self.tape.chunk
         self._row, self._last_row = 0, len(self._optimal) - 1
 
     def _require_start(self) -> None:
@@ -180,21 +249,22 @@ class DriftingEnv(gym.Env[Array, Any]):
 
 
 def _fill(
-    means: Array, draws: Array, binary: bool, outcomes: Array, optimal: Array, typical: Array
+    means: Array,
+    draws: Array,
+    payouts: Array,
+    additive: bool,
+    outcomes: Array,
+    optimal: Array,
+    typical: Array,
 ) -> None:
     for t in range(len(means)):
         best, total = means[t, 0], 0.0
         for k in range(means.shape[1]):
-            outcomes[t, k] = 1.0 * (draws[t] < means[t, k]) if binary else means[t, k] + draws[t]
+            mean = means[t, k]
+            outcomes[t, k] = mean + draws[t] if additive else payouts[t] * (draws[t] < mean)
         for k in range(means.shape[1]):
             best, total = max(best, means[t, k]), total + means[t, k]
         optimal[t], typical[t] = best, total / means.shape[1]
-
-
-def noise_scale(noise: float | None, rewards: str = "gaussian") -> float:
-    """R: the `noise` argument, or 1/2 for rewards that are 0 or 1."""
-    scale = NOISE if noise is None else checks.number("noise", noise)
-    return 0.5 if rewards == "bernoulli" else scale
 
 
 def refuse_unused(reason: str, **arguments: object) -> None:
@@ -205,5 +275,6 @@ def refuse_unused(reason: str, **arguments: object) -> None:
 
 
 NO_DATA = (
-    "with this environment: DriftingArmed-v0, DriftingPricing-v0 and DriftingRouting-v0 fit tables"
+    "with this environment: DriftingArmed-v0, DriftingContextual-v0, DriftingPricing-v0 "
+    "and DriftingRouting-v0 take tables"
 )

@@ -10,10 +10,15 @@ from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.action_sets import ActionSets, inner_products
-from drift_gym.envs.base.env import DriftingEnv, noise_scale
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+    horizon_of,
+)
+from drift_gym.envs.base.env import DriftingEnv
+from drift_gym.envs.base.rewards import Rewards
 
 # With ‖θ‖ ≤ 1 these links are nearly straight lines, so their θ is longer.
-_RADIUS = {"logistic": 3.0, "probit": 2.0}
+RADIUS = {"logistic": 3.0, "probit": 2.0}
 
 
 class FeatureEnv(DriftingEnv):
@@ -42,8 +47,9 @@ class SyntheticFeatureEnv(FeatureEnv):
         n_actions: int | None,
         actions: str | ArrayLike,
         horizon: int | None,
-        noise: float,
+        rewards: Rewards,
         drift: DriftArgument,
+        available: AvailableArgument,
         instance_seed: int | None,
         render_mode: str | None,
     ) -> None:
@@ -52,14 +58,14 @@ class SyntheticFeatureEnv(FeatureEnv):
         count = sets.size("n_actions", n_actions, -2)
         sets.settle(40 if count is None else checks.integer("n_actions", count), dim, instance_seed)
         placed = spec.place(
-            Ball(dim, _RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)),
-            spec.horizon(sets.size("horizon", horizon, -3)),
+            Ball(dim, RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)),
+            spec.horizon(horizon_of(available, sets.size("horizon", horizon, -3))),
         )
         problem = Problem(
             "glm" if link else "linear",
             dim,
             placed.horizon,
-            noise_scale(noise, "bernoulli" if link in _RADIUS else "gaussian"),
+            rewards.scale,
             action_norm=sets.norm,
             theta_norm=placed.norm or 1.0,
             link=link,
@@ -67,7 +73,7 @@ class SyntheticFeatureEnv(FeatureEnv):
             actions=sets.constant,
         )
         self._sets, self._keeps_actions = sets, sets.constant is not None
-        super().__init__(problem, placed, instance_seed, render_mode)
+        super().__init__(problem, placed, rewards, available, instance_seed, render_mode)
 
     def _features(self, start: int, rows: int) -> Array:
         return self._sets.draw(self._set_rng, start, rows)

@@ -5,11 +5,15 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.feasible import best_rows, random_shares
+from drift_gym.core.feasible import best_available, best_rows, ceiling, random_shares
 from drift_gym.core.interfaces import Action, Chunk
 from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import Drift
+from drift_gym.envs.base.availability import (
+    AvailableArgument,
+)
 from drift_gym.envs.base.env import DriftingEnv, Step
+from drift_gym.envs.base.rewards import Rewards
 
 
 class ItemEnv(DriftingEnv):
@@ -21,11 +25,13 @@ class ItemEnv(DriftingEnv):
         self,
         problem: Problem,
         drift: Drift,
+        rewards: Rewards,
+        available: AvailableArgument,
         instance_seed: int | None,
         render_mode: str | None,
         names: list[str] | None = None,
     ) -> None:
-        super().__init__(problem, drift, instance_seed, render_mode, names)
+        super().__init__(problem, drift, rewards, available, instance_seed, render_mode, names)
         assert problem.feasible_set is not None
         self._feasible = problem.feasible_set
         self.action_space = gym.spaces.Box(-1, 1, (problem.dim,), np.float32)
@@ -38,8 +44,16 @@ class ItemEnv(DriftingEnv):
             raise ValueError(
                 f"action must have shape {self.action_space.shape}, got {scores.shape}"
             )
-        chosen = best_rows(self._feasible, scores[None])
         now = slice(self._row, self._row + 1)
+        mask = None if self._masks is None else self._masks[now]
+        # Scores can pass over an item, but a set's own indicator asks for just that set.
+        if (
+            mask is not None
+            and (gone := (scores == 1) & ~mask[0]).any()
+            and scores in self._feasible
+        ):
+            raise self._unavailable(f"the action's item {gone.argmax()}")
+        chosen = best_available(self._feasible, scores[None], mask)
         outcomes = self.tape.chunk.outcomes[now]
         reward, expected = (
             self.tape.expected(v, chosen).item() for v in (outcomes, self.tape.chunk.means[now])
@@ -51,15 +65,23 @@ class ItemEnv(DriftingEnv):
 
     def optimal_action(self) -> Array:
         """The indicator of a set with no regret in the round about to be played."""
-        return self._feasible.best(self.theta)
+        return best_available(self._feasible, self.theta[None], self.action_masks()[None])[0]
 
     def _draw(self, start: int, theta: Array) -> Chunk:
         rows, dim = theta.shape
-        binary, rng = self.problem.rewards == "bernoulli", self._noise_rng
-        draws = (rng.random if binary else rng.standard_normal)((rows, -(-dim // self._group)))
+        draws, payouts = self._rewards.draw(self._noise_rng, (rows, -(-dim // self._group)))
         if self._group > 1:
-            draws = np.ascontiguousarray(draws.repeat(self._group, axis=1)[:, :dim])
-        outcomes = (draws < theta).astype(float) if binary else theta + self.problem.noise * draws
+            shared = np.arange(dim) // self._group
+            draws, payouts = draws.take(shared, axis=1), payouts.take(shared, axis=1)
+        outcomes = theta + draws if self._rewards.additive else payouts * (draws < theta)
         optimal = self.tape.expected(theta, best_rows(self._feasible, theta))
         typical = theta @ random_shares(self._feasible)
         return Chunk(self._elapsed(start, rows), theta, theta, outcomes, optimal, typical)
+
+    def _best_and_typical(self, means: Array, masks: Array) -> tuple[Array, Array]:
+        sets = self._feasible
+        optimal = self.tape.expected(means, best_available(sets, means, masks))
+        if sets.kind == "top_m":
+            return optimal, sets.size * means.mean(axis=1, where=masks)
+        scores = self._set_rng.uniform(-1, min(1, ceiling(sets)), means.shape)  # one random play
+        return optimal, self.tape.expected(means, best_available(sets, scores, masks))

@@ -8,7 +8,7 @@ from drift_gym.core import checks
 from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import Drift, DriftSpec
 from drift_gym.drift.regions import Box
-from drift_gym.envs.base.env import noise_scale
+from drift_gym.envs.base.rewards import Rewards
 
 RANGE_KEYS = ("low", "high")
 
@@ -24,18 +24,13 @@ def mean_box(spec: DriftSpec, dim: int, group: int = 1) -> Box:
     return Box.between(np.full(dim, low), np.full(dim, high), group)
 
 
-def mean_problem(family: str, drift: Drift, rewards: str, noise: float, **rest: Any) -> Problem:
+def mean_problem(family: str, drift: Drift, rewards: Rewards, **rest: Any) -> Problem:
     """The problem, with the paper's bounds widened where the drift needs it."""
-    if rewards == "bernoulli" and not -1e-12 <= drift.low <= drift.high <= 1 + 1e-12:
-        raise ValueError(
-            f'rewards="bernoulli" needs means between 0 and 1, '
-            f"but the drift runs from {drift.low:g} to {drift.high:g}"
-        )
-    if rewards == "gaussian":
+    if rewards.told == "gaussian":
         rest.setdefault(
             "mean_range", (min(drift.low, -1.0) if drift.low < 0 else 0.0, max(drift.high, 1.0))
         )
-    scale, norm = noise_scale(noise, rewards), max(drift.norm, 1.0)
+    scale, norm = rewards.scale, max(drift.norm, 1.0)
     return Problem(
-        family, drift.dim, drift.horizon, scale, theta_norm=norm, rewards=rewards, **rest
+        family, drift.dim, drift.horizon, scale, theta_norm=norm, rewards=rewards.told, **rest
     )

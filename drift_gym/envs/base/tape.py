@@ -30,10 +30,11 @@ class EnvTape:
         draw: Callable[[int, Array], Chunk],
         keeps_actions: bool,
         has_log: bool,
+        has_masks: bool,
     ) -> None:
         self._problem, self._draw = problem, draw
-        self.keeps_actions, self.has_log = keeps_actions, has_log
-        self._has_features = problem.family in ("linear", "glm")
+        self.keeps_actions, self.has_log, self.has_masks = keeps_actions, has_log, has_masks
+        self._has_features = problem.family in ("linear", "glm", "contextual")
         values = (problem.n_actions or problem.dim) * (problem.dim if self._has_features else 1)
         self.rows = min(max(_CHUNK_VALUES // values, 1), _MAX_CHUNK)
 
@@ -71,10 +72,8 @@ class EnvTape:
     def variation(self, rounds: int) -> float:
         """In ℓ2 for features, and in ℓ∞ for arms and items."""
         if rounds not in self._variations:
-            rows, order = (
-                max(_CHUNK_VALUES // self._problem.dim, 1),
-                2 if self._has_features else math.inf,
-            )
+            rows = max(_CHUNK_VALUES // len(self.theta(0)), 1)
+            order = 2 if self._has_features else math.inf
             self._variations[rounds] = variation(self._path, rounds, rows, order)
         return self._variations[rounds]
 

@@ -1,0 +1,47 @@
+"""A table's columns as features: numbers, and categories."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.data.reader.table import Table, listing
+
+MAX_LEVELS = 50
+Levels = dict[str, list[str] | None]  # each feature's categories; None for a number
+
+
+def column_names(argument: str, given: object) -> list[object]:
+    """From a list, or from text with commas."""
+    if not isinstance(given, str | list | tuple | None):
+        raise TypeError(f"{argument} must be a list of column names, got {given!r}")
+    return [*(given.split(",") if isinstance(given, str) else given or ())]
+
+
+def read_features(
+    table: Table, names: Iterable[object], every_level: bool = False
+) -> tuple[dict[str, Array], Levels]:
+    """Numbers as they are; a category as one 0/1 column a level, by default but the first."""
+    values: dict[str, Array] = {}
+    kinds: Levels = {}
+    for name in names:
+        column = table.column("feature", name)
+        title = table.header[column]
+        if table.is_numeric(column):
+            values[title], kinds[title] = table.numbers(column), None
+            continue
+        codes, levels = table.labels(column, blanks=True)
+        kinds[title] = levels
+        if len(levels) > MAX_LEVELS:
+            raise table.error(
+                f"feature {title!r} has {len(levels):,} levels; the limit is {MAX_LEVELS}"
+            )
+        table.notes.append(f"feature {title!r} is a category: {listing(levels)}")
+        for i, level in enumerate(levels):
+            if i or every_level:
+                values[f"{title}={level}"] = np.where(codes < 0, np.nan, codes == i)
+    checks.fits_memory(
+        f"{len(table):,} rows of {len(values)} features", len(table), len(values) + 1
+    )
+    return values, kinds

@@ -1,0 +1,84 @@
+"""The `rewards` and `noise` arguments: how a reward scatters around its mean."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.problem import NOISE
+from drift_gym.drift import levels
+from drift_gym.drift.kinds import Drift
+
+REWARD_KINDS: dict[str, dict[str, float]] = {
+    "gaussian": {},
+    "heavy_tailed": {"df": 3},
+    "bernoulli": {},
+    "revenue": {"rate": 0.05, "spread": 1.0},
+}
+ADDITIVE = ("gaussian", "heavy_tailed")
+_ROUNDING = 1e-12
+_WIDEST_SPREAD = 5.0
+
+
+class Rewards:
+    """A reward is its mean plus a draw, or else a payout if the draw is below the mean.
+
+    Attributes:
+        told: what the `Problem` calls them.
+        scale: R, the standard deviation of the noisiest reward.
+    """
+
+    def __init__(
+        self, given: checks.Kind, noise: float | None, kinds: Sequence[str] = tuple(REWARD_KINDS)
+    ) -> None:
+        self.kind, options = checks.kind("rewards", given, {k: REWARD_KINDS[k] for k in kinds})
+        self.additive = self.kind in ADDITIVE
+        self.told = "bernoulli" if self.kind == "bernoulli" else "gaussian"
+        self.scale = NOISE if noise is None else checks.number("noise", noise)
+        if self.kind == "bernoulli":
+            self.scale = 0.5
+        elif self.kind == "heavy_tailed":
+            self._df = checks.number("rewards df", options["df"])
+            if self._df <= 2:
+                raise ValueError(
+                    f"rewards df must be above 2 for noise to be finite, got {self._df:g}"
+                )
+        elif self.kind == "revenue":
+            self._rate = checks.positive("rewards rate", options["rate"], 1.0)
+            self._spread = checks.number("rewards spread", options["spread"], high=_WIDEST_SPREAD)
+
+    def settle(self, drift: Drift, level: levels.LevelArgument) -> Drift:
+        """For arms and items: check their means, put the level on them, and size the purchases."""
+        top = 1.0 if self.kind == "bernoulli" else math.inf
+        if not self.additive and not -_ROUNDING <= drift.low <= drift.high <= top + _ROUNDING:
+            wanted = "between 0 and 1" if self.kind == "bernoulli" else "of at least 0"
+            raise ValueError(
+                f'rewards="{self.kind}" needs means {wanted}, '
+                f"but the drift runs from {drift.low:g} to {drift.high:g}"
+            )
+        shifts = {"bernoulli": levels.on_the_logit, "revenue": levels.on_the_log}
+        drift = levels.with_level(drift, level, shifts.get(self.kind, levels.added))
+        if self.kind == "revenue":
+            self._basket = drift.high / self._rate
+            self.scale = self._basket * math.sqrt(self._rate * math.exp(self._spread**2))
+        return drift
+
+    def draw(self, rng: Generator, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The draws, and the payouts."""
+        if self.kind == "revenue":
+            from scipy.special import ndtri
+
+            buys, sizes = np.moveaxis(
+                rng.random((*shape, 2)), -1, 0
+            )  # one stream, in order of time
+            return self._basket * buys, self._basket * np.exp(
+                self._spread * (ndtri(sizes) - self._spread / 2)
+            )
+        if self.kind == "heavy_tailed":
+            draws = self.scale * math.sqrt(1 - 2 / self._df) * rng.standard_t(self._df, shape)
+        else:
+            draws = self.scale * rng.standard_normal(shape) if self.additive else rng.random(shape)
+        return draws, np.ones(shape)
