@@ -1,5 +1,6 @@
 """Bandit-over-Bandit."""
 
+import copy
 import inspect
 import threading
 import zlib
@@ -141,6 +142,17 @@ class BOB(BanditAgent):
                 self._waiting -= age == 0 and self._waiting > 0
                 self._overdue -= age > 0 and self._overdue > 0
             self._checksum = self._latest.checksum = _ANSWERED
+
+    def propensities(self, obs: Observation = None, mask: Mask = None) -> Array:
+        """The base agent's. At the start of a block, given the value that BOB will draw."""
+        with self._lock:
+            if not hasattr(self._base, "propensities"):
+                raise TypeError("BOB has propensities only over a base agent that has them")
+            if self.rounds < self._opened * self.block:
+                return self._base.propensities(self._inputs.columns.align(obs), mask)
+            twin = copy.deepcopy(self)
+        twin._turn_block()
+        return twin.propensities(obs, mask)
 
     def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
         """For the runner. None for a subclass, or a base agent, that is plain Python."""

@@ -10,11 +10,11 @@ from agents.base.compiled import CompiledAgent
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count, within
 from agents.engine.algebra import dot
 from agents.engine.draws import uniform
-from agents.engine.protocols import Estimator
+from agents.engine.protocols import Estimator, predict
 from agents.models.glm import score_through_link
 from agents.models.per_arm import per_arm
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.jit import Array, call, struct
 from drift_gym.core.links import IDENTITY, LINKS, response
 from drift_gym.core.problem import ProblemSource
 
@@ -114,4 +114,11 @@ class EpsilonGreedy(CompiledAgent):
             model = per_arm(
                 StepGradient(np.zeros(arm.dim), IDENTITY, step, arm.action_norm), p.n_actions or 1
             )
-        self._install(GreedyPolicy(model, checks.number("epsilon", epsilon, high=1.0)))
+        self._policy = GreedyPolicy(model, checks.number("epsilon", epsilon, high=1.0))
+        self._install(self._policy)
+
+    def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
+        call(predict, self._policy.model, candidates)
+        found = self._policy.epsilon * candidates.allowed / candidates.allowed.sum()
+        found[candidates.best(candidates.scores)] += 1 - self._policy.epsilon
+        return found

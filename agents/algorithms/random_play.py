@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from agents.base.compiled import CompiledAgent
 from agents.engine import Candidates, Feedback, State
-from drift_gym.core.jit import struct
+from drift_gym.core.jit import Array, struct
 from drift_gym.core.problem import ProblemSource
 
 
@@ -28,3 +28,6 @@ class Random(CompiledAgent):
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._install(RandomPolicy())
+
+    def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
+        return candidates.allowed / candidates.allowed.sum()

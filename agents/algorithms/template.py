@@ -76,7 +76,8 @@ class TemplateAgent(CompiledAgent):
 
     def _install_learner(self, learner: Learner[M]) -> None:
         self._model: Model = learner.model
-        self._install(learner, as_vectors=self._has_features, penalty=self._penalty)
+        limit = FEATURE_RANGE * math.sqrt(self._penalty)
+        self._install(learner, as_vectors=self._has_features, limit=limit)
 
     def _never_forgetting(self) -> Forgetting[Clearable]:
         """A GLM is refitted to stored observations, so it gets room for one horizon of them."""

@@ -1,9 +1,17 @@
 """Thompson sampling, plain or forgetting."""
 
+import numpy as np
+
 from agents.algorithms.template import TemplateAgent
+from agents.engine import Candidates, Policy
 from agents.engine.exploration import Sampling
+from agents.engine.propensities import of_independent_scores
+from agents.engine.protocols import predict
+from agents.models.averages import Averages
+from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import ProblemSource
 
+_DRAWS = 20_000  # a counted propensity then has a standard error of at most 0.004
 _LEAST_RIDGE = 1e-6  # times L², for problems with no noise
 
 
@@ -13,7 +21,45 @@ class _Thompson(TemplateAgent):
         p = self._modelled
         scale = 1.0 if self._kind == "glm" and p.link != "identity" else p.noise
         self._penalty = max(scale**2 * p.dim / p.theta_norm**2, _LEAST_RIDGE * p.action_norm**2)
+        self._scale = scale
         return Sampling(scale)
+
+    def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
+        from scipy.special import betainc, ndtr
+
+        model, allowed = self._model, candidates.allowed
+        if self._arms:
+            call(predict, model, candidates)
+            return of_independent_scores(
+                candidates.scores, self._scale * candidates.widths, allowed, ndtr
+            )
+        if not isinstance(model, Averages):  # one θ moves all the scores: no formula, so count
+            counts = np.zeros(len(allowed))
+            call(_count_choices, self._adapter.player.policy, candidates, counts)
+            return counts / _DRAWS
+        if model.binary:
+            a = 1 + model.counts * model.theta.clip(0, 1)
+            b = 2 + model.counts - a
+            means, spreads = a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
+            return of_independent_scores(
+                means,
+                spreads,
+                allowed,
+                lambda z: betainc(
+                    a[allowed], b[allowed], (means[allowed] + spreads[allowed] * z).clip(0, 1)
+                ),
+            )
+        if (unplayed := allowed & (model.counts == 0)).any():
+            return unplayed / unplayed.sum()
+        return of_independent_scores(
+            model.theta, self._scale / np.sqrt(np.where(allowed, model.counts, 1)), allowed, ndtr
+        )
+
+
+def _count_choices(policy: Policy, candidates: Candidates, counts: Array) -> None:
+    for _ in range(_DRAWS):
+        policy.score(candidates)
+        counts[candidates.best(candidates.scores)] += 1
 
 
 class Thompson(_Thompson):

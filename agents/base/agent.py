@@ -65,6 +65,10 @@ class BanditAgent:
         found = twin._next_scores(obs, mask)
         return found if mask is None else np.where(mask, found, -np.inf)
 
+    def propensities(self, obs: Observation = None, mask: Mask = None) -> Array:
+        """The probability of each action at the next `act`. Changes nothing."""
+        raise NotImplementedError
+
     def warm_up(self, log: Iterable[LogEntry]) -> None:
         """Learn from past rounds, each `(obs, action, reward)` or `(obs, action, reward, info)`.
 

@@ -1,6 +1,5 @@
 """The base of agents whose arithmetic is compiled."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from agents.base.contexts import ContextAdapter
 from agents.base.features import FeatureAdapter
 from agents.base.items import ItemAdapter
 from agents.base.loop import CompiledLoop
-from agents.engine import Policy, Saved, State, within
+from agents.engine import Candidates, Policy, Saved, State, within
 from agents.engine.draws import seeds
 from agents.engine.saved import restore
 from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation
@@ -34,7 +33,7 @@ class CompiledAgent(BanditAgent):
         *,
         samples: bool = False,
         as_vectors: bool = False,
-        penalty: float = 1.0,
+        limit: float = FEATURE_RANGE,
         check: Callable[[Array], None] | None = None,
     ) -> None:
         """Put a policy behind the adapter that the problem needs.
@@ -42,11 +41,11 @@ class CompiledAgent(BanditAgent):
         Arguments:
             samples: its scores are probabilities to draw from.
             as_vectors: it sees arms as unit vectors.
-            penalty: its ridge, which limits how large features may be.
+            limit: how large a feature it can take, if the problem states no larger bound.
             check: raises for a decision set that it cannot use.
         """
         p, rng, inputs = self.problem, seeds(self._seed).generate_state(1, np.uint64), self._inputs
-        limit = max(FEATURE_RANGE * math.sqrt(penalty), _NORM_SLACK * p.action_norm)
+        limit = max(limit, _NORM_SLACK * p.action_norm)
         self._adapter: Adapter
         if p.feasible_set is not None:
             self._adapter = ItemAdapter(policy, p.feasible_set, rng, inputs)
@@ -56,6 +55,7 @@ class CompiledAgent(BanditAgent):
             self._adapter = ContextAdapter(policy, p, rng, inputs, limit)
         else:
             self._adapter = FeatureAdapter(policy, p, rng, inputs, samples, limit, check)
+        self._samples = samples
         self._end_construction()
 
     def act(self, obs: Observation, mask: Mask = None) -> Any:
@@ -73,6 +73,28 @@ class CompiledAgent(BanditAgent):
             self._adapter.update(obs, action, reward, info)
         finally:
             self._lock.release()
+
+    def propensities(self, obs: Observation = None, mask: Mask = None) -> Array:
+        if self.problem.feasible_set is not None:
+            raise TypeError("propensities are for single actions, not for sets of items")
+        with self._lock:
+            before = [(part.array, part.array.copy()) for part in self._saved().values()]
+            columns = self._inputs.columns.names
+            try:
+                chosen = int(self._adapter.act(obs, mask))
+                candidates = self._adapter.player.candidates
+                allowed = candidates.allowed if mask is None else np.asarray(mask, bool)
+                return self._propensities_of(chosen, candidates._replace(allowed=allowed))
+            finally:
+                self._inputs.columns.names = columns
+                for array, kept in before:
+                    array[...] = kept
+
+    def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
+        """After a trial `act`. A policy whose scores are random draws must override it."""
+        if self._samples:
+            return candidates.scores.copy()
+        return (np.arange(len(candidates.scores)) == chosen).astype(float)
 
     def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
         """For the runner. None for a subclass with an `act` or `update` of its own."""

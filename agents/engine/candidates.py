@@ -19,6 +19,8 @@ class Candidates(NamedTuple):
     allowed: Array
     scores: Array
     widths: Array  # of each score's confidence interval
+    means: Array  # of each score, where it is a random draw
+    spreads: Array  # and its standard deviation
     work: Array
     rng: Array
     ceiling: float  # no reward can be higher
@@ -48,20 +50,26 @@ class Candidates(NamedTuple):
 
     def choose(self, samples: bool) -> int:
         """The best allowed action; with `samples`, one drawn with its score as its probability."""
-        best, top = -1, -math.inf
-        if samples:
-            left = uniform(self.rng)
-            for k in range(len(self.scores)):
-                if self.allowed[k] and left > 0:
-                    best, left = k, left - self.scores[k]
-            return best
+        if not samples:
+            return self.best(self.scores)
+        drawn, left = -1, uniform(self.rng)
         for k in range(len(self.scores)):
-            if self.allowed[k] and (best < 0 or self.scores[k] > top):
-                best, top = k, self.scores[k]
+            if self.allowed[k] and left > 0:
+                drawn, left = k, left - self.scores[k]
+        return drawn
+
+    def best(self, values: Array) -> int:
+        """The first allowed action with the highest value."""
+        best, top = -1, -math.inf
+        for k in range(len(values)):
+            if self.allowed[k] and (best < 0 or values[k] > top):
+                best, top = k, values[k]
         return best
 
 
 def new_candidates(dim: int, count: int, rng: Array, ceiling: float = math.inf) -> Candidates:
     features, work = np.zeros((dim, count)), np.zeros((dim, count))
-    scores, widths = np.zeros(count), np.zeros(count)
-    return Candidates(features, np.ones(count, bool), scores, widths, work, rng, ceiling)
+    scores, widths, means, spreads = np.zeros((4, count))
+    return Candidates(
+        features, np.ones(count, bool), scores, widths, means, spreads, work, rng, ceiling
+    )

@@ -1,72 +1,119 @@
 """Tracker: the agent that needs no tuning."""
 
+import itertools
 import math
+import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
+from agents.base.agent import LogEntry
 from agents.base.compiled import CompiledAgent
-from agents.tracker.arms import ArmTracker, arm_tracker
-from agents.tracker.bank import filters
-from agents.tracker.judge import LEADER, LINK_VARIANCE, LOG_GAIN, OPTIMISM, ROUNDS, SEEN, judge
-from agents.tracker.linear import LinearTracker, linear_tracker
-from drift_gym.core.checks import Array
-from drift_gym.core.links import IDENTITY, LINKS, response
-from drift_gym.core.problem import ProblemSource, set_size
+from agents.engine import Candidates
+from agents.engine.propensities import of_independent_scores
+from agents.tracker import migration
+from agents.tracker.exploration import draw_cdf
+from agents.tracker.policy import tracker_policy
+from drift_gym.core.checks import MAX_FEATURE, Array, DataWarning
+from drift_gym.core.problem import ProblemSource
+
+_LONG_RUN = 20  # log entries
 
 
 class Tracker(CompiledAgent):
-    """Learns how fast to forget. It is told no budget, window, horizon or noise level.
+    """Learns how fast to forget. It is told no budget, window, horizon, noise level or scale.
 
-    A bank of Kalman filters sees every reward. Each assumes another kind and speed of drift.
-    Tracker follows the one that has lately predicted best, and plays its mean plus two
-    standard deviations. It has no proven regret bound.
+    A bank of Kalman filters sees every reward. Each assumes another kind and speed of drift, in
+    the actions' own means or in a level that they share. Tracker follows the one that has lately
+    predicted best. It has no proven regret bound.
     """
-
-    families = ("linear", "armed", "glm", "combinatorial")
 
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        p = self.problem
-        binary = p.rewards == "bernoulli" and p.family != "linear"
-        link = LINKS.index(p.link or ("logistic" if binary else "identity"))
-        referee, prior = judge(filters(), link), 1e6 if link == IDENTITY else LINK_VARIANCE
-        if p.family in ("linear", "glm"):
-            self._policy: ArmTracker | LinearTracker = linear_tracker(
-                referee, p.dim, p.action_norm, prior
-            )
-        else:
-            # Two paths differ in several links, whose bonuses add up faster than their errors do.
-            paths = p.feasible_set is not None and p.feasible_set.kind in ("path", "routes")
-            self._policy = arm_tracker(referee, p.dim, set_size(p), prior, OPTIMISM / (1 + paths))
-        self._install(self._policy)
+        self._policy = tracker_policy(self.problem)
+        self._install(self._policy, limit=MAX_FEATURE)
 
     @property
     def estimate(self) -> Array:
-        """The current estimate of θ: coefficients, or the mean reward of each arm or item."""
-        policy = self._policy
-        if isinstance(policy, ArmTracker):
-            return np.array([policy.judge.reward_of(level) for level in policy.present[0]])
-        return policy.theta[:-1].copy()
+        """The mean reward of each arm or item, or else θ; for contexts a row for each arm."""
+        mean, _ = self._belief()
+        return mean if self._policy.scaling.centre.size else self._rewards_of(mean)
 
     @property
     def uncertainty(self) -> Array:
         """The standard deviation of each entry of `estimate`; infinite while nothing is known."""
-        policy = self._policy
-        referee = policy.judge
-        unknown = referee.link == IDENTITY and not referee.tally[SEEN]
-        if not isinstance(policy, ArmTracker):
-            return np.where(unknown, math.inf, np.sqrt(policy.spread.diagonal().clip(0)))
-        idle = referee.tally[ROUNDS] - policy.last_round
-        variance = referee.noise[int(referee.tally[LEADER])] * policy.present[2].clip(0)
-        spread = np.sqrt(variance + referee.doubt(policy.crowd) * idle**2)
-        if referee.link == IDENTITY:
-            return np.where(policy.played, spread, math.inf)
-        mean = np.vectorize(lambda level: response(referee.link, level)[0])
-        return (mean(policy.present[0] + spread) - mean(policy.present[0] - spread)) / 2
+        mean, deviation = self._belief()
+        if self._policy.likelihood.widest == math.inf and not self._policy.clock.rounds[0]:
+            return np.full(mean.shape, math.inf)
+        if self._policy.scaling.centre.size:
+            return deviation
+        return (self._rewards_of(mean + deviation) - self._rewards_of(mean - deviation)) / 2
 
     @property
     def memory(self) -> float:
         """Effective memory: about how many recent rewards the estimate of a played action uses."""
-        tally = self._policy.judge.tally
-        directions = self.problem.dim if self.problem.family in ("linear", "glm") else 1
-        return float(min(directions * math.exp(-tally[LOG_GAIN]), tally[SEEN]))
+        directions = max(len(self._policy.scaling.centre), 1)
+        return float(
+            min(directions * math.exp(-self._policy.log_gain[0]), self._policy.clock.rounds[0])
+        )
+
+    def _belief(self) -> tuple[Array, Array]:
+        """The leader's mean and standard deviation of each arm's predictor, or coefficient."""
+        with self._lock:
+            filters, factor, m = (
+                self._policy.filters,
+                self._policy.scaling.factor,
+                self._policy.selection.leader[0],
+            )
+            states, has_features = np.arange(filters.size), bool(factor.size)
+            exposure = filters.loading[:, states, m] + (not has_features)
+            mean = filters.offset[:, states, m] + exposure * filters.level[m]
+            variance = (
+                filters.covariance[:, states, states, m] + exposure**2 * filters.level_variance[m]
+            )
+            deviation = np.sqrt(self._policy.likelihood.unit(m) * variance.clip(0))
+            if not has_features:
+                return mean.ravel(), deviation.ravel()
+            shape = (
+                (self.problem.n_actions or 1, -1) if self.problem.family == "contextual" else (-1,)
+            )
+            mean, deviation = (
+                part[:, 1:].reshape(shape)[..., : len(factor)] for part in (mean, deviation)
+            )
+            return mean * factor, np.where(factor > 0, deviation * factor, math.inf)
+
+    def _rewards_of(self, predictors: Array) -> Array:
+        return np.array([self._policy.likelihood.reward_of(value) for value in predictors])
+
+    def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
+        return of_independent_scores(
+            candidates.means, candidates.spreads, candidates.allowed, draw_cdf
+        )
+
+    def _learn_log(self, log: list[LogEntry]) -> None:
+        super()._learn_log(log)
+        if what := _sorted_by(log):
+            warnings.warn(
+                f"this log seems to be sorted by {what}. Tracker takes its order for the order in "
+                "time, and will see drift that was not there: sort it by time, or shuffle it",
+                DataWarning,
+                stacklevel=3,
+            )
+
+    def _restore(self, arrays: Mapping[str, Array]) -> None:
+        if migration.MARK in arrays:
+            migration.migrate(arrays, self._policy, self.problem)
+            arrays = self._arrays() | {"rng": arrays["rng"]}
+        super()._restore(arrays)
+
+
+def _sorted_by(log: list[LogEntry]) -> str | None:
+    """What a log seems to be ordered by, if not by time."""
+    if len(log) < 2 * _LONG_RUN:
+        return None
+    actions = [np.asarray(entry[1]).tobytes() for entry in log]
+    runs = 1 + sum(a != b for a, b in itertools.pairwise(actions))
+    if 1 < runs == len(set(actions)) and len(log) >= _LONG_RUN * runs:
+        return "action"
+    steps = np.diff([float(entry[2]) for entry in log])
+    return "reward" if steps.any() and (steps.min() >= 0 or steps.max() <= 0) else None

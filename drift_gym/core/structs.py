@@ -129,7 +129,7 @@ def pin(value: object) -> Pinned:
 
 def _words(value: Any) -> int:
     """A bound for a value or its type. An array takes five words, and two for each axis."""
-    if isinstance(value, tuple | _Struct):
+    if isinstance(value, tuple | types.BaseTuple):
         return sum(map(_words, value))
     return 5 + 2 * value.ndim if isinstance(value, np.ndarray | types.Array) else 1
 

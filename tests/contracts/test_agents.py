@@ -256,9 +256,10 @@ def test_any_shape_window_scale_and_call_order_gives_valid_actions(family, data)
 
 
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("agents-1/*.npz")), ids=lambda path: path.stem
+    "path", sorted(FIXTURES.glob("agents-1/[!t]*.npz")), ids=lambda path: path.stem
 )
 def test_agents_saved_in_format_1_still_continue(path):
+    """But for Tracker, whose migration has a test of its own."""
     agent, family = path.stem.split(".")
     ((name, options),) = [p[1:] for p in pairings(family) if p[0] == agent]
     expected = json.loads((path.parent / "next-actions.json").read_text())[path.stem]

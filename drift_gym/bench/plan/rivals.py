@@ -5,10 +5,10 @@ _WINDOWS = (32, 128, 512, 2048, 8192, 32768)
 _DISCOUNTS = (0.97, 0.99, 0.997, 0.999, 0.9999)
 # The paper's radius is too wide by a different factor in each family.
 _RADII = {
-    "armed": (1, 0.3, 0.1),
-    "linear": (1, 0.3, 0.1),
+    "armed": (1, 0.3, 0.1, 0.03),
+    "linear": (1, 0.3, 0.1, 0.03),
     "contextual": (0.3, 0.1, 0.03),
-    "combinatorial": (0.3, 0.1, 0.03),
+    "combinatorial": (0.3, 0.1, 0.03, 0.01),
     "glm": (0.003, 0.0003, 0.00003),
 }
 _OTHERS = [
