@@ -1,6 +1,6 @@
 """Speed and regret beside the peers, on one core. Needs the `bench` extra.
 
-python benchmarks/speed.py [w1 w2 step families growth large cores start]
+python benchmarks/speed.py [w1 w2 step families growth large conditions tracker cores start]
 """
 
 import os
@@ -24,6 +24,7 @@ from agents import SWUCB, Tracker
 
 ARMED, LINEAR = "DriftingArmed-v0", "DriftingLinear-v0"
 ITEMS, GLM = "DriftingCombinatorial-v0", "DriftingGLM-v0"
+CONTEXTUAL = "DriftingContextual-v0"
 W1 = {"horizon": 30_000, "drift": "sinusoid"}
 W1_FAST = {"horizon": 30_000, "drift": {"kind": "sinusoid", "growth": 1 / 3}}
 
@@ -227,6 +228,30 @@ def large() -> None:
         compare("ours through evaluate / NumPy", compiled / theirs, "1")
 
 
+def conditions() -> None:
+    def time_of(env: str, agent: str, horizon: int, **timing: int) -> float:
+        settings = {"seeds": 2, "env_kwargs": {"horizon": horizon}, "jobs": 1, "progress": False}
+        return seconds(lambda: drift_gym.evaluate(env, [agent], **settings, **timing), 3)
+
+    for case in ((ARMED, "sw-ucb", 10**6), (ARMED, "bob", 10**6), (LINEAR, "tracker", 20_000)):
+        late = max(time_of(*case, delay=1000), time_of(*case, batch=1000))
+        compare(f"{case[1]} on {case[0]}, late / prompt", late / time_of(*case), "at most 1.5")
+
+
+def tracker() -> None:
+    """Its time a round at large sizes, and what its approximations there cost in regret."""
+    cases = [(CONTEXTUAL, {"n_arms": 20, "dim": 10, "horizon": 5000})]
+    cases += [
+        (LINEAR, {"dim": d, "horizon": T})
+        for d, T in ((200, 2000), (256, 2000), (257, 2000), (5000, 300))
+    ]
+    for env_id, options in cases:
+        settings = {"env_kwargs": {**options, "drift": "stationary"}, "jobs": 1, "progress": False}
+        row = drift_gym.evaluate(env_id, ["tracker"], seeds=2, **settings).summary().iloc[0]
+        speed, share = 1e6 / row.rounds_per_second, row.share_of_random
+        print(f"  {env_id} {options}: {speed:,.0f} µs a round, {share:.0%} of random play's regret")
+
+
 def cores() -> None:
     def command(jobs: int) -> float:
         call = f"evaluate('{LINEAR}', ['tracker', 'sw-ucb'], seeds=80, jobs={jobs}, progress=False)"
@@ -252,7 +277,7 @@ def start() -> None:
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for section in (w1, w2, step, families, growth, large, cores, start):
+    for section in (w1, w2, step, families, growth, large, conditions, tracker, cores, start):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(section.__name__)
             section()

@@ -69,7 +69,8 @@ class Selection(NamedTuple):
                 if weights[m] < _JUMP_BEHIND * entry:
                     self.restart(filters, noise, leader, m, role)
                     wide = _SPREADS * spread / noise.unit(leader) * (self.sizes[m] >= _LARGE_JUMP)
-                    filters.widen(m, max(self.sizes[m], wide))
+                    # A wider logit would let one failure send a rate to zero, never to be tried again.
+                    filters.widen(m, min(max(self.sizes[m], wide), _SPREADS * noise.widest))
                     weights[m], self.parents[m] = entry, leader
             elif role == REVERTING:  # a new start would lose the long-run means that it has learnt
                 if weights[m] < entry:

@@ -210,3 +210,12 @@ def test_a_sorted_log_gets_a_warning(column, word, recwarn):
     assert not recwarn
     with pytest.warns(DataWarning, match=f"sorted by {word}"):
         Tracker(Problem("armed", 3)).warm_up(sorted(log, key=lambda entry: entry[column]))
+
+
+def test_a_collapse_of_the_best_rate_never_writes_the_others_off():
+    drift = {"values": [[0.3, 0.2, 0.9], [0.3, 0.2, 0.1]]}
+    options = {"drift": drift, "horizon": 4000, "rewards": "bernoulli"}
+    results = evaluate(
+        "DriftingArmed-v0", "tracker", seeds=range(500, 700), env_kwargs=options, jobs=1
+    )
+    assert results.final_regret["tracker"].max() < 300  # staying with the last arm costs 400
