@@ -75,8 +75,11 @@ def _own(motion: Motion, slow: bool) -> Filter:
     return Filter(OWN_DRIFT, motion, entry=_TO_SLOW if slow else _TO_FAST)
 
 
-def filters(companions: bool) -> list[Filter]:
-    """The full bank, or a third of it for many features, where companions would cost too much."""
+def filters(companions: bool, widest: float) -> list[Filter]:
+    """The full bank, or a third of it for many features, where companions would cost too much.
+
+    No step's variance is above a tenth of `widest`, the most that a mean's can be.
+    """
     if companions:
         priors: tuple[float, ...] = (VAGUE, 3, 0.3, 0.03, 0.003)
         walks, shared = range(-7, 2), range(-6, 1)
@@ -89,13 +92,16 @@ def filters(companions: bool) -> list[Filter]:
             (0.3, 5, 100),
         )
     bank = [Filter(OWN_DRIFT, prior=prior, weight=1.0, entry=_TO_SLOW) for prior in priors]
-    bank += [_own(Motion(noise=10.0**power), power < -2) for power in walks]
+    bank += [_own(Motion(noise=min(10.0**power, widest / 10)), power < -2) for power in walks]
     if companions:
         bank += [_own(_trend(10.0**power), power < -5) for power in range(-13, -2)]
         kinds = itertools.product((100, 1000, 5000), (0.03, 0.3, 3))
         bank += [Filter(REVERTING, _reverting(*kind), entry=_TO_REVERTING) for kind in kinds]
     steps = (0.0, *(10.0**power for power in shared))
-    bank += [Filter(SHARED_DRIFT, shared=step, weight=0.01, entry=_TO_SLOW) for step in steps]
+    bank += [
+        Filter(SHARED_DRIFT, shared=min(step, widest / 10), weight=0.01, entry=_TO_SLOW)
+        for step in steps
+    ]
     return bank + [Filter(JUMP, jump=size, weight=0.0) for size in jumps]
 
 

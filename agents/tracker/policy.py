@@ -116,18 +116,14 @@ def tracker_policy(problem: Problem) -> TrackerPolicy:
     arms = 0 if problem.family in ("linear", "glm") else problem.n_actions or problem.dim
     width = dim if dim <= _ONE_BLOCK_UP_TO else max(_BLOCK_BUDGET // dim, 1)
     blocks, models = -(-dim // width) if dim else 1, max(arms, 1)
-    members = bank.filters(companions=dim <= _FULL_BANK_UP_TO)
+    widest = bank.VAGUE if link == IDENTITY else LINK_VARIANCE
+    members = bank.filters(dim <= _FULL_BANK_UP_TO, widest)
     step = _step(arms, set_size(problem), dim)
     likelihood: Likelihood = Bernoulli(link)
-    widest = level_prior = LINK_VARIANCE
-    patience = _JUMP_PATIENCE * _CLICK_NOISE
+    level_prior, patience = LINK_VARIANCE, _JUMP_PATIENCE * _CLICK_NOISE
     if link == IDENTITY:
-        likelihood, widest, level_prior = (
-            new_noise(len(members), models),
-            bank.VAGUE,
-            bank.VAGUE_LEVEL,
-        )
-        patience = _JUMP_PATIENCE
+        likelihood = new_noise(len(members), models)
+        level_prior, patience = bank.VAGUE_LEVEL, _JUMP_PATIENCE
     prior, shared = np.array([[min(f.prior, widest), step * f.shared] for f in members]).T.copy()
     constant = 1.0 if arms else _INTERCEPT
     crowd = arms / set_size(problem) if arms else float(dim)

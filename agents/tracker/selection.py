@@ -69,7 +69,7 @@ class Selection(NamedTuple):
                 if weights[m] < _JUMP_BEHIND * entry:
                     self.restart(filters, noise, leader, m, role)
                     wide = _SPREADS * spread / noise.unit(leader) * (self.sizes[m] >= _LARGE_JUMP)
-                    # A wider logit would let one failure send a rate to zero, never to be tried again.
+                    # With a wider logit, one failure would send a rate to zero for good.
                     filters.widen(m, min(max(self.sizes[m], wide), _SPREADS * noise.widest))
                     weights[m], self.parents[m] = entry, leader
             elif role == REVERTING:  # a new start would lose the long-run means that it has learnt

@@ -245,7 +245,7 @@ def test_thompson_sampling_and_local_restarts_match_bessons_first_problem():
     options = {"drift": {"values": means}, "horizon": 5000, "rewards": "bernoulli"}
     regret = mean_regret("Armed", ["ts", local], seeds=60, **options)
     assert regret["ts"] == pytest.approx(493, rel=0.15)
-    assert 0.6 * 74 < regret[local] < 74  # SMPyBandits tests only every tenth round
+    assert regret[local] == pytest.approx(52, rel=0.15)  # a plain rewrite's; Besson has 74
 
 
 def test_thompson_sampling_spreads_its_choices_before_any_reward():
