@@ -134,9 +134,10 @@ def test_a_mask_is_respected(agent):
             player.act(None, mask)
 
 
+@pytest.mark.parametrize("name", ["Armed", "Linear"])
 @pytest.mark.parametrize("build", [agents.SWUCB, agents.Tracker])
-def test_warming_up_equals_having_played(build):
-    env = make("Linear" if build is agents.SWUCB else "Armed", horizon=200)
+def test_warming_up_equals_having_played(build, name):
+    env = make(name, horizon=200)
     live, warmed = build(env, seed=0), build(env, seed=0)
     log = [step[:3] for step in rounds(env, live)]
     warmed.warm_up(log)
