@@ -12,9 +12,9 @@ EXAMPLES = Path(__file__).parent.with_name("examples")
 RANKINGS = {
     "ads": ("tracker", 60, 30_000),
     "own_agent": ("mine", 60, 2000),
-    "pricing": ("tracker", 30, 5000),
+    "pricing": ("tracker", 30, 60_000),
     "quickstart": ("tracker", 10, 3000),
-    "routing": ("tracker", 30, 3000),
+    "routing": ("tracker", 30, 10_000),
     "train_ppo": ("ppo, trained", 150, 8),  # too short to learn; test_sb3 covers learning
 }
 
