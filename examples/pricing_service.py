@@ -16,7 +16,8 @@ OFFERS = np.c_[SHARES, SHARES**2] / np.sqrt(2)
 
 def serve(state: Path, customers: int, willingness: float, rng: np.random.Generator) -> None:
     """One life of the process. `willingness` stands in for the world, unknown to the agent."""
-    agent = agents.load(state) if state.exists() else agents.Tracker(Problem("linear", dim=2))
+    problem = Problem("linear", dim=2)
+    agent = agents.load(state) if state.exists() else agents.Tracker(problem, seed=0)
     unreported, charged = [], []
     for served in range(1, customers + 1):
         choice = agent.act(OFFERS)

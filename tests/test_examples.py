@@ -35,7 +35,9 @@ def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
     pairs = re.findall(
         r"charging ([\d.]+); .* is ([\d.]+)", printed("pricing_service", 8000, capsys)
     )
-    assert [float(charged) for charged, _ in pairs] == pytest.approx([10, 10, 16], abs=2.9)
+    assert [float(best) for _, best in pairs] == [10, 10, 16]
+    # Revenue is flat near the best price. Staying at 10 when the best is 16 would lose 14%.
+    assert all((1 - float(charged) / float(best)) ** 2 < 0.1 for charged, best in pairs)
 
 
 def test_no_example_is_left_out():
