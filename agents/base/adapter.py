@@ -10,6 +10,7 @@ from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
 
 R = TypeVar("R")
+REFUSED = -1  # what a compiled `act` returns for features that are `too_large`
 
 
 class Player(Protocol):

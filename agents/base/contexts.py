@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.base.adapter import masked, too_large
+from agents.base.adapter import REFUSED, masked, too_large
 from agents.base.inputs import Inputs
 from agents.engine import Candidates, Feedback, Policy
 from agents.engine.algebra import within_limit
@@ -16,8 +16,6 @@ from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
 from drift_gym.core.jit import Array, bind, struct
 from drift_gym.core.problem import Problem
-
-_REFUSED = -1
 
 
 @struct
@@ -42,7 +40,7 @@ class ContextPlayer(NamedTuple):
         feedback.features[len(context)] = 1.0
 
     def act(self, context: Array) -> int:
-        return self.choose(context) if within_limit(context, self.limit) else _REFUSED
+        return self.choose(context) if within_limit(context, self.limit) else REFUSED
 
     def update(self, context: Array, arm: int, reward: float) -> bool:
         """False, with nothing learnt, if the context is bad."""
@@ -70,7 +68,7 @@ class ContextAdapter:
     def act(self, obs: Observation, mask: Mask) -> int:
         context = self._context(obs)
         arm = self._act(context) if mask is None else masked(self.player, mask, self._act, context)
-        if arm == _REFUSED:
+        if arm == REFUSED:
             raise too_large(self.player.limit)
         if type(obs) is not np.ndarray:
             self._inputs.columns.remember(obs)

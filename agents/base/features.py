@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.base.adapter import masked, too_large
+from agents.base.adapter import REFUSED, masked, too_large
 from agents.base.inputs import Inputs
 from agents.engine import Candidates, Feedback, Policy
 from agents.engine.algebra import within_limit
@@ -16,7 +16,6 @@ from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
 from drift_gym.core.jit import Array, bind, struct
 from drift_gym.core.problem import Problem
 
-_REFUSED = -1
 _FLOATS = frozenset(map(np.dtype, (np.float32, np.float64)))
 _KEPT_VALUES = 2**20  # of the room that is kept for decision sets of other lengths
 
@@ -43,7 +42,7 @@ class FeaturePlayer(NamedTuple):
             feedback.features[i] = obs[action, i]
 
     def act(self, obs: Array) -> int:
-        return self.choose(obs) if within_limit(obs, self.limit) else _REFUSED
+        return self.choose(obs) if within_limit(obs, self.limit) else REFUSED
 
     def update(self, obs: Array, action: int, reward: float) -> bool:
         """False, with nothing learnt, if the decision set is bad."""
@@ -91,7 +90,7 @@ class FeatureAdapter:
         self.player = self._sized[len(features)]
         act = self._acts[key]
         action = act(features) if mask is None else masked(self.player, mask, act, features)
-        if action == _REFUSED:
+        if action == REFUSED:
             raise too_large(self.player.limit)
         if features is not obs:
             self._inputs.columns.remember(obs)

@@ -106,7 +106,7 @@ class Tracker(CompiledAgent):
         # Doubt and scaling learn from what was on offer, which only a choice shows them.
         if not clock.unanswered[0] and not clock.outstanding[0]:
             self.act(entry[0])
-        self.update(*entry)
+        super()._learn_logged(*entry)
 
     def _restore(self, arrays: Mapping[str, Array]) -> None:
         if migration.MARK in arrays:
