@@ -4,7 +4,6 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from agents.base.compiled import CompiledAgent
 from agents.engine import Candidates
 from agents.engine.propensities import of_independent_scores
 from agents.tracker import migration
+from agents.tracker.assembly import tracker_policy
 from agents.tracker.exploration import draw_cdf
-from agents.tracker.policy import tracker_policy
 from drift_gym.core.checks import MAX_FEATURE, Array, DataWarning
 from drift_gym.core.problem import ProblemSource
 
@@ -100,13 +99,6 @@ class Tracker(CompiledAgent):
                 DataWarning,
                 stacklevel=3,
             )
-
-    def _learn_logged(self, *entry: Any) -> None:
-        clock = self._policy.clock
-        # Doubt and scaling learn from what was on offer, which only a choice shows them.
-        if not clock.unanswered[0] and not clock.outstanding[0]:
-            self.act(entry[0])
-        super()._learn_logged(*entry)
 
     def _restore(self, arrays: Mapping[str, Array]) -> None:
         if migration.MARK in arrays:

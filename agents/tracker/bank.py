@@ -17,13 +17,17 @@ import numpy as np
 from drift_gym.core.jit import Array
 
 # What sets a filter apart. In all else it follows the leader, whenever it is restarted.
-OWN_DRIFT, REVERTING, SHARED_DRIFT, JUMP = range(4)
+OWN_DRIFT, REVERTING, SHARED_DRIFT, JUMP, SHARED_JUMP = range(5)
 PULL, PERSIST, NOISE, CROSS_NOISE, COMPANION_NOISE, COMPANION_PRIOR = range(6)  # a motion's rows
+LEVEL_NOISE, LEVEL_TREND = range(2)  # those of the shared level's
 VAGUE, VAGUE_LEVEL = 1e4, 1e6  # prior variances
-_VELOCITY_LIFE = 30
-_LONG_RUN_DRIFT = 0.005  # as a share of an excursion's noise
+_VELOCITY_LIFE = 45.0  # in memories
+_SHORT, _LONG = 200.0, 3000.0  # the rounds that an excursion lasts
+_LONG_RUN_DRIFT = 0.002  # as a share of an excursion's noise
+# Weights at the start, against 1 for means that stand still and have little in common.
+_ALIKE, _DRIFTING, _UNUSUAL = 0.3, 0.02, 0.003
 # Prior weights of a change to a kind of drift. A fast kind could pass for a jump or a freak.
-_TO_SLOW, _TO_FAST, _TO_REVERTING = 5e-3, 1e-5, 1e-3
+_TO_SLOW, _TO_FAST, _TO_REVERTING = 5e-3, 5e-5, 2e-5
 
 
 class Motion(NamedTuple):
@@ -63,16 +67,13 @@ def _reverting(rounds: float, variance: float) -> Motion:
 
 class Filter(NamedTuple):
     role: int
+    weight: float  # at the start
+    entry: float = _TO_SLOW
     motion: Motion = Motion()
-    shared: float = 0.0  # the variance of a step of the level that all actions share
+    prior: float = VAGUE  # the variance of the means around the level that all actions share
+    shared: float = 0.0  # the variance of a step of that level
+    trending: bool = False  # the level has a velocity
     jump: float = 0.0
-    prior: float = VAGUE  # the variance of the means around that level
-    weight: float = 0.1  # at the start
-    entry: float = _TO_FAST
-
-
-def _own(motion: Motion, slow: bool) -> Filter:
-    return Filter(OWN_DRIFT, motion, entry=_TO_SLOW if slow else _TO_FAST)
 
 
 def filters(companions: bool, widest: float) -> list[Filter]:
@@ -80,31 +81,43 @@ def filters(companions: bool, widest: float) -> list[Filter]:
 
     No step's variance is above a tenth of `widest`, the most that a mean's can be.
     """
-    if companions:
-        priors: tuple[float, ...] = (VAGUE, 3, 0.3, 0.03, 0.003)
-        walks, shared = range(-7, 2), range(-6, 1)
-        jumps: tuple[float, ...] = (0.02, 0.15, 1, 5, 30, 1000)
-    else:
-        priors, walks, shared, jumps = (
-            (VAGUE, 10, 0.3),
-            range(-6, 1),
-            range(-4, 0, 2),
-            (0.3, 5, 100),
-        )
-    bank = [Filter(OWN_DRIFT, prior=prior, weight=1.0, entry=_TO_SLOW) for prior in priors]
-    bank += [_own(Motion(noise=min(10.0**power, widest / 10)), power < -2) for power in walks]
-    if companions:
-        bank += [_own(_trend(10.0**power), power < -5) for power in range(-13, -2)]
-        kinds = itertools.product((100, 1000, 5000), (0.03, 0.3, 3))
-        bank += [Filter(REVERTING, _reverting(*kind), entry=_TO_REVERTING) for kind in kinds]
-    steps = (0.0, *(10.0**power for power in shared))
-    bank += [
-        Filter(SHARED_DRIFT, shared=min(step, widest / 10), weight=0.01, entry=_TO_SLOW)
-        for step in steps
+
+    def own(motion: Motion, slow: bool) -> Filter:
+        return Filter(OWN_DRIFT, _DRIFTING, _TO_SLOW if slow else _TO_FAST, motion)
+
+    def still(*priors: float) -> list[Filter]:
+        return [Filter(OWN_DRIFT, 1.0 if p > 1 else _ALIKE, prior=p) for p in priors]
+
+    def walks(powers: range) -> list[Filter]:
+        return [own(Motion(noise=min(10.0**p, widest / 10)), p < -2) for p in powers]
+
+    def shared(*steps: float) -> list[Filter]:
+        return [Filter(SHARED_DRIFT, _DRIFTING, shared=min(q, widest / 10)) for q in steps]
+
+    def jumps(role: int, *sizes: float) -> list[Filter]:
+        return [Filter(role, 0.0, jump=size) for size in sizes]
+
+    if not companions:
+        bank = still(VAGUE, 10, 0.3) + walks(range(-6, 1)) + shared(0, 1e-4, 1e-2)
+        return bank + jumps(JUMP, 0.3, 5, 100)
+    excursions = itertools.product((_SHORT, _LONG), (0.03, 0.3, 3))
+    return [
+        *still(VAGUE, 3, 0.3, 0.03, 0.003),
+        *walks(range(-7, 2)),
+        *(own(_trend(10.0**power), power < -5) for power in range(-12, -2)),
+        *(Filter(REVERTING, _UNUSUAL, _TO_REVERTING, _reverting(*kind)) for kind in excursions),
+        *shared(0, 1e-5, 1e-4, 1e-3, 0.02, 0.5),
+        *(Filter(SHARED_DRIFT, _UNUSUAL, shared=q, trending=True) for q in (2e-4, 3e-3, 0.04)),
+        *jumps(JUMP, 0.02, 0.15, 1, 5, 30, 1000),
+        *jumps(SHARED_JUMP, 0.2, 3, 50),
     ]
-    return bank + [Filter(JUMP, jump=size, weight=0.0) for size in jumps]
 
 
 def motions(bank: list[Filter], rounds: int) -> Array:
     """Each filter's motion over some rounds, as a column."""
     return np.array([_over(member.motion, rounds) for member in bank]).T.copy()
+
+
+def level_motions(bank: list[Filter], rounds: int) -> Array:
+    """Likewise for the shared level. A trend of half the noise damps its velocity critically."""
+    return rounds * np.array([(f.shared, f.trending * f.shared / 2) for f in bank]).T.copy()

@@ -13,7 +13,7 @@ from agents.engine.algebra import add_outer, combine_rows, dot
 from agents.tracker.kalman import Filters
 from drift_gym.core.jit import Array, struct
 
-_STRENGTH = 1 / 14
+_STRENGTH = 0.05
 _FEW = 4.0  # arms
 _SPREAD_MEMORY, _NOISE_MEMORY = 5000.0, 1000.0  # rounds
 _NOISIEST = 1000.0
@@ -25,7 +25,6 @@ _HEAD_START = 10.0  # rounds
 class Doubt(NamedTuple):
     staleness: Array  # for each block: xᵀ·staleness·x is about the rounds since x was played
     ageing: Array  # what a round adds to its diagonal
-    latest_spread: Array
     spread: Array  # the usual variance of the actions' means
     noise: Array  # the usual variance of a reward, in the leader's unit
     work: Array
@@ -39,9 +38,9 @@ class Doubt(NamedTuple):
             combine_rows(x[g], S, self.work)
             add_outer(S, -1 / (1 + max(dot(self.work, x[g]), 0.0)), self.work)
 
-    def follow(self, rounds: float, noise: float) -> None:
-        self.spread[0] += (self.latest_spread[0] - self.spread[0]) / min(rounds, _SPREAD_MEMORY)
-        self.noise[0] += (min(noise, _NOISIEST) - self.noise[0]) / min(rounds, _NOISE_MEMORY)
+    def follow(self, step: int, rounds: float, spread: float, noise: float) -> None:
+        self.spread[0] += (spread - self.spread[0]) * step / min(rounds, _SPREAD_MEMORY)
+        self.noise[0] += (min(noise, _NOISIEST) - self.noise[0]) * step / min(rounds, _NOISE_MEMORY)
 
     def grow(self, filters: Filters, step: int, rounds: float, unit: float) -> None:
         """Add `step` rounds' worth."""
@@ -64,7 +63,6 @@ class Doubt(NamedTuple):
     def saved(self) -> State:
         return {
             "staleness": Saved(self.staleness),
-            "latest_spread": Saved(self.latest_spread, 0),
             "spread": Saved(self.spread, 0),
             "noise": Saved(self.noise, 0),
         }
@@ -72,7 +70,6 @@ class Doubt(NamedTuple):
 
 def new_doubt(blocks: int, size: int, intercept_ageing: float, crowd: float) -> Doubt:
     ageing = np.append(intercept_ageing, np.ones(size - 1))
-    spreads = np.zeros(1), np.zeros(1)
     return Doubt(
-        np.zeros((blocks, size, size)), ageing, *spreads, np.ones(1), np.zeros(size), crowd
+        np.zeros((blocks, size, size)), ageing, np.zeros(1), np.ones(1), np.zeros(size), crowd
     )

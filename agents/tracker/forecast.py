@@ -1,4 +1,4 @@
-"""The leader's view of the actions on offer.
+"""The leader's forecasts for the actions on offer.
 
 Each fills in the candidates' `means`, their variances in `widths`, and in `spreads` the variance of
 their difference from the best one, in which whatever they share cancels.
@@ -6,9 +6,8 @@ their difference from the best one, in which whatever they share cancels.
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from agents.engine import Candidates, Saved, State
+from agents.engine.algebra import variance
 from agents.tracker.bank import COMPANION_NOISE, NOISE, PERSIST, PULL
 from agents.tracker.kalman import Filters
 from agents.tracker.scaling import Scaling
@@ -19,55 +18,63 @@ class Forecast(Protocol):
     def predict(
         self, filters: Filters, scaling: Scaling, m: int, ahead: float, out: Candidates
     ) -> None:
-        """Filter m's, for `ahead` steps from now."""
+        """For `ahead` steps from now, when filter m leads."""
 
     def arm_of(self, action: int) -> int:
         """Whose blocks an action's reward concerns."""
 
-    def note_played(self, filters: Filters, m: int, arm: int) -> None: ...
+    def spread(self, filters: Filters, x: Array, m: int) -> float:
+        """The variance of the actions' means in filter m, just after x was played."""
 
     def saved(self) -> State: ...
 
 
 @struct
 class ByArm(NamedTuple):
-    """Each arm or item has its own blocks: one coefficient, or a context's."""
+    """Each item or arm has its own blocks: one coefficient, or a context's."""
 
-    last: Array  # each one's own part of the mean, when it was last played
-    hopeful: bool  # an arm that was falling when last seen may have turned since
+    arms: int
 
     def predict(
         self, filters: Filters, scaling: Scaling, m: int, ahead: float, out: Candidates
     ) -> None:
-        x, (carry, growth) = scaling.x, _look_ahead(filters, m, ahead)
+        x, (carry, growth) = scaling.x, look_ahead(filters, m, ahead)
         if len(out.features):
             scaling.encode(out.features[:, 0])
-        hopeful = self.hopeful and filters.motion[PULL, m] > 0
-        for arm in range(len(out.means)):
-            mean = variance = loading = 0.0
+        for arm in range(self.arms):
+            mean = width = loading = 0.0
             for g in range(len(x)):
                 block = arm * len(x) + g
                 for i in range(filters.size):
                     mean += x[g, i] * filters.coefficient(block, i, m, carry)
                     loading += x[g, i] * filters.loading[block, i, m]
-                    variance += x[g, i] ** 2 * (filters.covariance[block, i, i, m] + growth)
+                    width += x[g, i] ** 2 * (filters.covariance[block, i, i, m] + growth)
                     for j in range(i):
-                        variance += 2 * x[g, i] * x[g, j] * filters.covariance[block, i, j, m]
-            out.means[arm] = filters.level[m] + (max(mean, self.last[arm]) if hopeful else mean)
-            out.widths[arm], out.spreads[arm] = variance, loading
+                        width += 2 * x[g, i] * x[g, j] * filters.covariance[block, i, j, m]
+            out.means[arm] = filters.level[m] + mean
+            out.widths[arm], out.spreads[arm] = width, loading
         best_loading = out.spreads[out.best(out.means)]
-        for arm in range(len(out.means)):  # the level matters as far as two arms load on it unalike
+        for arm in range(self.arms):  # the level matters as far as two arms load on it unalike
             out.widths[arm] += (out.spreads[arm] - best_loading) ** 2 * filters.level_variance[m]
             out.spreads[arm] = out.widths[arm]
 
     def arm_of(self, action: int) -> int:
         return action
 
-    def note_played(self, filters: Filters, m: int, arm: int) -> None:
-        self.last[arm] = filters.coefficient(arm, 0, m, 0.0)
+    def spread(self, filters: Filters, x: Array, m: int) -> float:
+        average = squares = 0.0
+        for arm in range(self.arms):  # Welford's method
+            mean = 0.0
+            for g in range(len(x)):
+                for i in range(filters.size):
+                    mean += x[g, i] * filters.coefficient(arm * len(x) + g, i, m, 0.0)
+            change = mean - average
+            average += change / (arm + 1)
+            squares += change * (mean - average)
+        return squares / self.arms
 
     def saved(self) -> State:
-        return {"last": Saved(self.last)}
+        return {}
 
 
 @struct
@@ -75,6 +82,7 @@ class ByFeatures(NamedTuple):
     """All actions share one set of coefficients."""
 
     with_best: Array  # each coefficient's covariance with the best action's mean
+    latest_spread: Array  # only a choice shows what was on offer
 
     def predict(
         self, filters: Filters, scaling: Scaling, m: int, ahead: float, out: Candidates
@@ -83,7 +91,7 @@ class ByFeatures(NamedTuple):
             out.work,
             scaling.x,
             filters.size - 1,
-            _look_ahead(filters, m, ahead),
+            look_ahead(filters, m, ahead),
         )
         intercept = filters.level[m]
         for g in range(len(x)):
@@ -99,7 +107,7 @@ class ByFeatures(NamedTuple):
                 z[i, k] = (out.features[i, k] - centre) * factor
             for k in range(len(out.means)):
                 out.means[k] += theta * z[i, k]
-        best = out.best(out.means)
+        best, self.latest_spread[0] = out.best(out.means), variance(out.means)
         scaling.encode(out.features[:, best])
         # With δ = z − z_best: Var(difference) = δᵀPδ.
         out.spreads.fill(0.0)
@@ -123,7 +131,7 @@ class ByFeatures(NamedTuple):
 
     def cover_best(self, filters: Filters, x: Array, m: int) -> float:
         """Fill in `with_best` for the action x, and return the variance of its mean."""
-        exposure, variance, size = 1.0, 0.0, filters.size
+        exposure, own, size = 1.0, 0.0, filters.size
         for g in range(len(x)):
             for i in range(size):
                 exposure += x[g, i] * filters.loading[g, i, m]
@@ -133,32 +141,28 @@ class ByFeatures(NamedTuple):
                 total = 0.0
                 for j in range(size):
                     total += filters.covariance[g, max(i, j), min(i, j), m] * x[g, j]
-                variance += total * x[g, i]
+                own += total * x[g, i]
                 if i:
                     self.with_best[g * (size - 1) + i - 1] = (
                         total + filters.loading[g, i, m] * through_level
                     )
-        return variance + exposure * through_level
+        return own + exposure * through_level
 
     def arm_of(self, action: int) -> int:
         return 0
 
-    def note_played(self, filters: Filters, m: int, arm: int) -> None:
-        pass
+    def spread(self, filters: Filters, x: Array, m: int) -> float:
+        return self.latest_spread[0]
 
     def saved(self) -> State:
-        return {}
+        return {"latest_spread": Saved(self.latest_spread, 0)}
 
 
 @kernel
-def _look_ahead(filters: Filters, m: int, steps: float) -> tuple[float, float]:
+def look_ahead(filters: Filters, m: int, steps: float) -> tuple[float, float]:
     """Roughly how much of its companion a coefficient gains in so many steps, and what variance."""
     pull, fading = filters.motion[PULL, m], steps * (1 - filters.motion[PERSIST, m])
     carry, growth = pull * steps / (1 + fading), steps * filters.motion[NOISE, m]
     if pull < 0:  # an excursion has a bounded variance
         return carry, growth / (1 + 2 * fading)
     return carry, growth + carry**2 * steps * filters.motion[COMPANION_NOISE, m] / 3
-
-
-def new_forecast(arms: int, features: int, hopeful: bool) -> Forecast:
-    return ByArm(np.zeros(arms), hopeful) if arms else ByFeatures(np.zeros(features))

@@ -7,8 +7,10 @@ blocks, an arm's for example, which are taken to be independent once L is known:
 
 That is exact for one block, and for many while L stands still. Otherwise the covariances between
 blocks that L does not explain are dropped, which makes a reward cost O(1) in the number of arms.
+L may have a velocity, which is learnt as in Holt's method, with no variance of its own.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +20,17 @@ from agents.tracker.bank import (
     COMPANION_NOISE,
     COMPANION_PRIOR,
     CROSS_NOISE,
+    LEVEL_NOISE,
+    LEVEL_TREND,
     NOISE,
     PERSIST,
     PULL,
 )
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, kernel, struct
+
+_LEVEL_VELOCITY_LIFE = 10.0  # in memories
+_LEAST_EXPOSURE, _LEAST_LEVEL_VARIANCE = 1e-3, 1e-30
 
 
 @struct
@@ -32,11 +39,12 @@ class Filters(NamedTuple):
 
     level: Array
     level_variance: Array
+    level_velocity: Array
     offset: Array  # (blocks, state, filters)
     loading: Array
     covariance: Array  # (blocks, state, state, filters); only the lower triangle is kept
     motion: Array
-    shared_noise: Array
+    level_motion: Array
     size: int
     # What `forecast` finds for `update`.
     mean: Array
@@ -93,16 +101,35 @@ class Filters(NamedTuple):
             self.level[m] += gain[m] * self.exposure[m] * residual[m]
         for m in range(len(noise)):
             self.level_variance[m] = gain[m] / precision[m]
+        for m in range(len(noise)):
+            gain[m] = self.level_motion[LEVEL_TREND, m] / (noise[m] + self.variance[m])
+        _add_product(self.level_velocity, 1.0, gain, residual)
 
     def predict(self) -> None:
         """One step of drift."""
+        self.move_level()
+        for block in range(len(self.offset)):
+            P = self.covariance[block]
+            if len(P) > self.size:
+                self.move_companions(P, self.offset[block], self.loading[block])
+            for i in range(self.size):
+                _add(P[i, i], 1.0, self.motion[NOISE])
+
+    def move_level(self) -> None:
+        """L' = L + velocity + noise, and u is written in terms of L'."""
         kept, lost, shift, scaled = self.work[0], self.work[1], self.work[2], self.work[3]
-        # L' = L + noise, so L | L' ~ N(level + kept·(L' − level), lost).
+        noise, trend = self.level_motion[LEVEL_NOISE], self.level_motion[LEVEL_TREND]
+        # L | L' ~ N(shift + kept·L', lost)
         for m in range(len(kept)):
-            kept[m] = self.level_variance[m] / (self.level_variance[m] + self.shared_noise[m])
+            kept[m] = self.level_variance[m] / (self.level_variance[m] + noise[m])
         for m in range(len(kept)):
-            lost[m], shift[m] = kept[m] * self.shared_noise[m], (1 - kept[m]) * self.level[m]
-        _add(self.level_variance, 1.0, self.shared_noise)
+            lost[m] = kept[m] * noise[m]
+        for m in range(len(kept)):
+            shift[m] = (1 - kept[m]) * self.level[m] - kept[m] * self.level_velocity[m]
+        _add(self.level, 1.0, self.level_velocity)
+        _add(self.level_variance, 1.0, noise)
+        for m in range(len(kept)):
+            self.level_velocity[m] *= 1 - math.sqrt(trend[m]) / _LEVEL_VELOCITY_LIFE
         for block in range(len(self.offset)):
             P, offset, loading = self.covariance[block], self.offset[block], self.loading[block]
             for i in range(len(P) - 1, -1, -1):  # backwards: a row needs the old loadings above it
@@ -112,10 +139,6 @@ class Filters(NamedTuple):
                     _add_product(P[i, j], 1.0, scaled, loading[j])
                 _add_product(offset[i], 1.0, loading[i], shift)
                 _scale(loading[i], kept)
-            if len(P) > self.size:
-                self.move_companions(P, offset, loading)
-            for i in range(self.size):
-                _add(P[i, i], 1.0, self.motion[NOISE])
 
     def move_companions(self, P: Array, offset: Array, loading: Array) -> None:
         """u ← Fu and P ← FPFᵀ + Q, with F = [[1, pull], [0, persist]] for each coefficient."""
@@ -151,10 +174,10 @@ class Filters(NamedTuple):
 
     def copy(self, source: int, target: int, companions: bool) -> None:
         """Give one filter another's state, perhaps with its own companions started afresh."""
-        self.level[target], self.level_variance[target] = (
-            self.level[source],
-            self.level_variance[source],
-        )
+        for part in (self.level, self.level_variance, self.level_velocity):
+            part[target] = part[source]
+        if not self.level_motion[LEVEL_TREND, target]:
+            self.level_velocity[target] = 0.0
         for block in range(len(self.offset)):
             P, offset, loading = self.covariance[block], self.offset[block], self.loading[block]
             for i in range(len(P)):
@@ -172,6 +195,44 @@ class Filters(NamedTuple):
         for block in range(len(self.offset)):
             for i in range(self.size):
                 self.covariance[block, i, i, m] += variance
+
+    def widen_level(self, m: int, variance: float) -> None:
+        """In one filter, L may have jumped. The equations are those of `move_level`."""
+        kept = self.level_variance[m] / (self.level_variance[m] + variance)
+        self.level_variance[m] += variance
+        for block in range(len(self.offset)):
+            P, offset, loading = self.covariance[block], self.offset[block], self.loading[block]
+            for i in range(len(P) - 1, -1, -1):
+                for j in range(i + 1):
+                    P[i, j, m] += kept * variance * loading[i, m] * loading[j, m]
+                offset[i, m] += (1 - kept) * self.level[m] * loading[i, m]
+                loading[i, m] *= kept
+
+    def centre_loadings(self) -> None:
+        """Measure L in other units, so that the arms' loadings are near 0. No mean moves.
+
+        Rewards show only L + u. So L's variance would stay large and each loading near −1, and
+        `move_level` would turn a step that all arms share into a step of each arm's own.
+        """
+        scale = self.work[0]
+        scale.fill(_LEAST_EXPOSURE**2)
+        for block in range(len(self.offset)):
+            loading = self.loading[block, 0]
+            for m in range(len(scale)):
+                scale[m] += (1 + loading[m]) ** 2 / len(self.offset)
+        # L ← a·L and u ← u + (1 − a)·L, where a² is the mean of (1 + loading)².
+        for m in range(len(scale)):
+            self.level_variance[m] = max(scale[m] * self.level_variance[m], _LEAST_LEVEL_VARIANCE)
+        for m in range(len(scale)):
+            scale[m] = 1 / math.sqrt(scale[m])
+        for m in range(len(scale)):
+            self.level[m] /= scale[m]
+        for block in range(len(self.offset)):
+            loading = self.loading[block]
+            for i in range(len(loading)):
+                _scale(loading[i], scale)
+            for m in range(len(scale)):
+                loading[0, m] += scale[m] - 1
 
     def combine(self, block: int, target: int, keep: float, source: int, add: float) -> None:
         """A change of coordinates: u[target] ← keep·u[target] + add·u[source]."""
@@ -193,11 +254,12 @@ class Filters(NamedTuple):
         return {
             "level": Saved(self.level),
             "level_variance": Saved(self.level_variance, 0),
+            "level_velocity": Saved(self.level_velocity),
             "offset": Saved(self.offset),
             "loading": Saved(self.loading),
             "covariance": Saved(self.covariance),
             "motion": Saved(self.motion),
-            "shared_noise": Saved(self.shared_noise, 0),
+            "level_motion": Saved(self.level_motion, 0),
         }
 
 
@@ -231,7 +293,7 @@ def new_filters(
     seen_at_once: int,
     size: int,
     motion: Array,
-    shared_noise: Array,
+    level_motion: Array,
     prior: Array,
     level_prior: float,
 ) -> Filters:
@@ -244,16 +306,17 @@ def new_filters(
     for i in range(state):
         covariance[:, i, i] = prior if i < size else motion[COMPANION_PRIOR]
     offset, loading = np.zeros((2, blocks, state, count))
-    level, mean, variance, own_mean, own_variance, exposure = np.zeros((6, count))
+    level, velocity, mean, variance, own_mean, own_variance, exposure = np.zeros((7, count))
     leverage, work = np.zeros((seen_at_once, state, count)), np.zeros((4, count))
     return Filters(
         level,
         np.full(count, level_prior),
+        velocity,
         offset,
         loading,
         covariance,
         motion,
-        shared_noise,
+        level_motion,
         size,
         mean,
         variance,

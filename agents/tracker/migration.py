@@ -28,14 +28,14 @@ def migrate(old: Mapping[str, Array], policy: TrackerPolicy, problem: Problem) -
     filters.level_variance[:] = _KNOWN
     if "policy.theta" in old:
         _features(old, policy, problem.action_norm, unit)
+        policy.forecast.saved()["latest_spread"].array[0] = tally[_SPREAD]
     else:
         present, played = old["policy.present"], old["policy.played"]
         filters.offset[:, 0] = present[_LEVEL, :, None]
         filters.covariance[played, 0, 0] = present[_VARIANCE, played, None].clip(0)
-        policy.forecast.saved()["last"].array[:] = old["policy.last_level"]
         policy.doubt.staleness[:, 0, 0] = tally[_ROUNDS] - old["policy.last_round"]
     policy.clock.rounds[0], policy.log_gain[0] = tally[_ROUNDS], min(tally[_LOG_GAIN], 0)
-    policy.doubt.spread[0] = policy.doubt.latest_spread[0] = tally[_SPREAD]
+    policy.doubt.spread[0] = tally[_SPREAD]
     if isinstance(noise := policy.likelihood, Noise):
         noise.origin[0], noise.rewards[0], noise.samples[0] = tally[[_ORIGIN, _SEEN, _EVIDENCE]]
         noise.variance[:], noise.record[0] = unit, _RECORD * np.sqrt(unit)

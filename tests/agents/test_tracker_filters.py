@@ -44,7 +44,8 @@ class Textbook:
 
 def ours(blocks, size, shared, rounds=1):
     motion = np.array([MOTION.over(rounds)] * 2).T.copy()
-    return new_filters(blocks, 1, size, motion, np.full(2, rounds * shared), np.full(2, 2.0), 4.0)
+    level = np.array([[rounds * shared] * 2, [0.0] * 2])
+    return new_filters(blocks, 1, size, motion, level, np.full(2, 2.0), 4.0)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +67,9 @@ def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared, rou
             filters.copy(0, m := 1, True)
             filters.widen(m, 7.0)
             book.P = book.P + 7 * book.jump
+        if t == 40 and blocks == 1:  # and the level jumps
+            filters.widen_level(m, 5.0)
+            book.P[0, 0] += 5
         block, x = rng.integers(blocks), rng.normal(size=size) if size > 1 else np.ones(1)
         h, y, noise = book.row(block, x), rng.normal(t / 10), rng.uniform(0.5, 2)
         filters.forecast(block, x[None])
@@ -116,3 +120,35 @@ def test_a_change_of_scale_moves_no_forecast():
         filters.predict()
         factors.append(scaling.factor[0])
     assert len(set(factors)) > 5
+
+
+def test_centring_the_loadings_moves_no_forecast():
+    rng, filters, one = np.random.default_rng(0), ours(4, 1, 0.3), np.ones((1, 1))
+
+    def forecasts():
+        found = []
+        for arm in range(4):
+            filters.forecast(arm, one)
+            found.append((filters.mean[0], filters.variance[0]))
+        return np.array(found)
+
+    for arm in rng.integers(4, size=30):
+        filters.forecast(arm, one)
+        filters.update(arm, rng.normal() - filters.mean, np.ones(2))
+    before, loadings = forecasts(), filters.loading[:, 0].copy()
+    filters.centre_loadings()
+    assert forecasts() == pytest.approx(before)
+    assert abs(filters.loading[:, 0].mean()) < 0.1 < abs(loadings.mean())
+
+
+def test_a_level_with_a_trend_follows_a_ramp_without_lag():
+    level = np.array([[0.01, 0.01], [0.0, 0.005]])  # the second filter has a trend
+    filters = new_filters(1, 1, 1, np.zeros((6, 2)), level, np.full(2, 1e-9), 4.0)
+    for t in range(500):
+        filters.forecast(0, np.ones((1, 1)))
+        lag = t - filters.mean
+        filters.update(0, lag, np.ones(2))
+        filters.predict()
+    # A random walk's steady gain is K = (√(q² + 4q) − q) / 2, and it lags by 1/K.
+    assert lag[0] == pytest.approx(2 / (np.sqrt(0.01**2 + 0.04) - 0.01), rel=1e-3)
+    assert abs(lag[1]) < 0.2 * lag[0]
