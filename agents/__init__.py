@@ -13,6 +13,7 @@ from agents.algorithms.ucb import UCB, DiscountedUCB, RestartUCB
 from agents.algorithms.win_stay import WinStayLoseShift
 from agents.base.released_names import MOVED as _MOVED
 from agents.base.storage import load
+from agents.live.service import Live
 from agents.sb3.online import A2C, DQN, PPO
 from agents.sb3.pretrained import Pretrained
 from agents.tracker.agent import Tracker
@@ -31,6 +32,7 @@ __all__ = [
     "DiscountedUCB",
     "EpsilonGreedy",
     "GLRklUCB",
+    "Live",
     "MovingWindow",
     "Pretrained",
     "Random",

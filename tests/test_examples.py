@@ -1,5 +1,6 @@
 """Each example runs, and what it prints bears out its point."""
 
+import ast
 import re
 import runpy
 from pathlib import Path
@@ -40,5 +41,18 @@ def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
     assert all((1 - float(charged) / float(best)) ** 2 < 0.1 for charged, best in pairs)
 
 
+def test_the_live_service_finds_each_devices_banner_and_follows_a_change(capsys):
+    runpy.run_path(str(EXAMPLES / "live.py"))
+    splits = [ast.literal_eval(text) for text in re.findall(r"{.*}", capsys.readouterr().out)]
+    assert [max(split, key=split.get) for split in splits] == [
+        "red",
+        "blue",
+        "red",
+        "red",
+        "blue",
+        "blue",
+    ]
+
+
 def test_no_example_is_left_out():
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*RANKINGS, "pricing_service"}
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*RANKINGS, "pricing_service", "live"}

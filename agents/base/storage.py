@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.base.snapshot import FORMAT, Snapshot
+from agents.engine.draws import seeds
 from agents.registry import BANDITS, bandit_name, find_agent
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -33,6 +34,7 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
+LIVE = "live"
 _LARGE_ARRAYS = 4  # the most that an agent holds, each within the memory limit
 
 
@@ -41,16 +43,18 @@ def save(kind: type, snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
     if "base" in options:
         options["base"] = _stored_name(options["base"])
     header = {
-        "format": FORMAT,
-        "version": __version__,
         "agent": _stored_name(kind),
         "options": options,
         "columns": snapshot["columns"],
         "problem": to_json(snapshot["problem"]),
     }
-    arrays: dict[str, Any] = {"header": json.dumps(header, default=_plain), **snapshot["arrays"]}
+    write(header, snapshot["arrays"], path)
+
+
+def write(header: dict[str, Any], arrays: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    text = json.dumps({"format": FORMAT, "version": __version__, **header}, default=_plain)
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    np.savez_compressed(buffer, header=text, **arrays)
     write_atomically(Path(path), buffer.getvalue())
 
 
@@ -68,6 +72,8 @@ def load(path: str | os.PathLike[str], seed: int | None = None) -> Any:
             raise ValueError(f"{damaged} (truncated, or another kind of file): {error}") from None
     check_format(path, header.get("format"), FORMAT)
     try:
+        if header["agent"] == LIVE:
+            return _rebuild_live(arrays, seed)
         return _rebuild(header, arrays, seed)
     except _DAMAGE as error:
         raise ValueError(f"{damaged}: {type(error).__name__}: {error}") from None
@@ -107,6 +113,15 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Array], seed: int | None)
         )
     )
     return agent
+
+
+def _rebuild_live(arrays: dict[str, Array], seed: int | None) -> object:
+    if seed is not None:
+        arrays["rng"] = seeds(seed).generate_state(1, np.uint64)
+    kind: Any = find_agent("agents:Live")
+    live = kind.__new__(kind)
+    live.__setstate__(arrays)
+    return live
 
 
 def _stored_name(agent: object) -> str:

@@ -19,7 +19,7 @@ from agents.tracker.selection import new_selection
 from drift_gym.core.links import IDENTITY, LINKS
 from drift_gym.core.problem import Problem, set_size
 
-_FULL_BANK_UP_TO, _ONE_BLOCK_UP_TO = 24, 256  # features
+_FULL_BANK_UP_TO, ONE_BLOCK_UP_TO = 24, 256  # features
 _BLOCK_BUDGET = 20_000  # features × those in a block, which is what a reward costs
 _SHORTEST_STEP, _LONGEST_STEP = 2, 16
 _INTERCEPT = 0.12  # its constant among features, where the shared level does most of its work
@@ -31,14 +31,15 @@ _FOR_FEATURES = (1.4, 0.1, 0.6, 0.35)  # with less, a change in θ can pass for 
 _ON_PATHS = 0.65  # of those for arms: a path adds up the optimism of all its links
 
 
-def tracker_policy(problem: Problem) -> TrackerPolicy:
+def tracker_policy(problem: Problem, unavailable: int = 0) -> TrackerPolicy:
+    """Of the problem's arms, so many are `unavailable` and need no exploring."""
     binary = problem.rewards == "bernoulli" and problem.family != "linear"
     link = LINKS.index(problem.link or ("logistic" if binary else "identity"))
     dim = 0 if problem.family in ("armed", "combinatorial") else problem.dim
     arms = 0 if problem.family in ("linear", "glm") else problem.n_actions or problem.dim
-    width = dim if dim <= _ONE_BLOCK_UP_TO else max(_BLOCK_BUDGET // dim, 1)
+    width = dim if dim <= ONE_BLOCK_UP_TO else max(_BLOCK_BUDGET // dim, 1)
     blocks, models = -(-dim // width) if dim else 1, max(arms, 1)
-    crowd = arms / set_size(problem) if arms else float(dim)
+    crowd = (arms - unavailable) / set_size(problem) if arms else float(dim)
     step = _step(arms, set_size(problem), dim)
 
     widest = bank.VAGUE if link == IDENTITY else LINK_VARIANCE
@@ -50,7 +51,7 @@ def tracker_policy(problem: Problem) -> TrackerPolicy:
         level_prior, patience = bank.VAGUE_LEVEL, _JUMP_PATIENCE
     motions = bank.motions(members, step), bank.level_motions(members, step)
     prior = np.array([min(member.prior, widest) for member in members], float)
-    selection = new_selection(members, step, patience)
+    selection = new_selection(members, patience)
 
     constant = 1.0 if arms else _INTERCEPT
     ageing = 1.0 if arms else _INTERCEPT_AGEING / constant**2

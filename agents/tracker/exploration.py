@@ -15,6 +15,7 @@ from drift_gym.core.jit import Array, struct
 
 _TAIL = 2e-4  # left out at each end: a table of the rest is much faster than a true normal draw
 _QUANTILES = np.array([NormalDist().inv_cdf(p) for p in np.linspace(_TAIL, 1 - _TAIL, 2049)])
+REACH = float(_QUANTILES[-1])  # no draw is larger
 _SEASONED = 5.0  # the log of the rounds an action from which exploring is at its fullest
 _MOST_NEGLECT = 100.0
 _LEAST_VARIANCE, _LEAST_SHARE = 1e-12, 1e-3
@@ -35,8 +36,8 @@ class Exploration(NamedTuple):
     late_chance: float
     crowd: float  # arms or directions for each one that a round can try
 
-    def score(self, out: Candidates, unit: float, lateness: float, rounds: float) -> None:
-        """Leaves each score's own mean in `means`, and its standard deviation in `spreads`."""
+    def shape(self, out: Candidates, unit: float, lateness: float, rounds: float) -> None:
+        """Put each score's mean in `means`, and its standard deviation in `spreads`."""
         # With few rounds for each action, there is no time to be sure of the best.
         boldness = math.sqrt(unit * min(math.log(3 + rounds / self.crowd) / _SEASONED, 1.0))
         optimism = boldness * (self.optimism + lateness * (self.late_optimism - self.optimism))
@@ -49,6 +50,8 @@ class Exploration(NamedTuple):
             out.means[k] += optimism * width * math.sqrt(math.sqrt(math.sqrt(neglect)))
             # Never 0, so that equal actions share their traffic.
             out.spreads[k] = chance * max(math.sqrt(max(out.spreads[k], 0.0)), _LEAST_SHARE * width)
+
+    def draw(self, out: Candidates) -> None:
         for k in range(len(out.means)):
             place = uniform(out.rng) * (len(_QUANTILES) - 1)
             below = int(place)

@@ -9,7 +9,7 @@ from drift_gym.core.links import LOGISTIC, response
 
 LINK_VARIANCE = 3.0  # of a logit or probit about which nothing is known
 _RAREST = 1e-9
-_HALVINGS = 8
+_HALVINGS, _NEWTON_STEPS = 8, 50
 
 
 class Evidence(NamedTuple):
@@ -29,6 +29,11 @@ class Likelihood(Protocol):
         self, reward: float, arm: int, leader: int, mean: Array, variance: Array, out: Evidence
     ) -> None:
         """Hold a reward against each filter's forecast."""
+
+    def weigh_average(
+        self, average: float, count: float, leader: int, mean: Array, variance: Array, out: Evidence
+    ) -> None:
+        """Likewise for the average of `count` rewards. It gives the likelihoods' logarithms."""
 
     def learn_noise(self, arm: int, leader: int, variance: Array, seen: Evidence) -> None: ...
 
@@ -77,6 +82,27 @@ class Bernoulli(NamedTuple):
             out.residual[m] = (y - p[m]) / slope[m]
         for m in range(len(mean)):
             out.likelihood[m] = y * p[m] + (1 - y) * (1 - p[m])
+
+    def weigh_average(
+        self, average: float, count: float, leader: int, mean: Array, variance: Array, out: Evidence
+    ) -> None:
+        """Laplace's approximation around the likeliest logit z. The link must be logistic."""
+        for m in range(len(mean)):
+            z, prior, curvature = mean[m], max(variance[m], _RAREST), 1.0
+            for _ in range(_NEWTON_STEPS):
+                p = 1 / (1 + math.exp(-z))
+                curvature = count * max(p * (1 - p), _RAREST)
+                move = (count * (average - p) - (z - mean[m]) / prior) / (curvature + 1 / prior)
+                z += min(max(move, -1.0), 1.0)
+                if abs(move) < _RAREST:
+                    break
+            # The Gaussian observation that would give the same mean and variance.
+            out.noise[m] = 1 / curvature
+            out.residual[m] = (z - mean[m]) * (1 + out.noise[m] / prior)
+            fit = count * (average * z - math.log1p(math.exp(z)))
+            out.likelihood[m] = (
+                fit - ((z - mean[m]) ** 2 / prior + math.log1p(prior * curvature)) / 2
+            )
 
     def learn_noise(self, arm: int, leader: int, variance: Array, seen: Evidence) -> None:
         pass

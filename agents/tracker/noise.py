@@ -22,6 +22,8 @@ _MEMORY_BY_KURTOSIS = 100.0
 _KURTOSIS_MEMORY, _KURTOSIS_PRIOR = 5000.0, 10.0
 _ARM_MEMORY, _ARM_PRIOR = 50.0, 2.0  # likewise for each unit of kurtosis
 _ARM_MARGIN = 1.3  # an arm that is noisier than the rest by less is taken to be as noisy
+_MOST_FREEDOM = 10.0
+_HASTE = 3.0  # the first guess from averages is far too high, and fades with this power of time
 _PRECISION, _LEAST_VARIANCE = 1e-12, 1e-280
 
 
@@ -61,6 +63,29 @@ class Noise(NamedTuple):
             square, S = out.residual[m] ** 2, max(self.variance[m], least) * (noise + variance[m])
             misfit = min(square, tail) / S + max(square - tail, 0.0) / usual
             out.likelihood[m] = exp((leading - misfit) / 2) * math.sqrt(usual / S)
+
+    def weigh_average(
+        self, average: float, count: float, leader: int, mean: Array, variance: Array, out: Evidence
+    ) -> None:
+        """An average hides its noise, so σ² is learnt from these few, and the tails are a t's."""
+        if not self.rewards[0]:
+            self.origin[0] = average
+        self.rewards[0] += 1
+        y = average - self.origin[0]
+        self.cut(y, mean[leader], variance[leader])  # for the record
+        if self.variance[leader] == 0:
+            self.variance.fill(count * y**2)
+        freedom, rate = min(self.samples[0] + 2, _MOST_FREEDOM), 0.0
+        if variance[leader] <= _FIRST_LOOK:
+            self.samples[0] += 1
+            rate = max(_HASTE / (self.samples[0] + _HASTE), 1 / _MEMORY)
+        for m in range(len(mean)):
+            out.noise[m], out.residual[m] = 1 / count, y - mean[m]
+            S = self.unit(m) * (1 / count + variance[m])
+            misfit = (freedom + 1) * math.log1p(out.residual[m] ** 2 / (freedom * S))
+            out.likelihood[m] = -(math.log(S) + misfit) / 2
+            square = out.residual[m] ** 2 / (1 / count + variance[m])
+            self.variance[m] += rate * (square - self.variance[m])
 
     def cut(self, y: float, mean: float, variance: float) -> float:
         size, limit = abs(y - mean) / math.sqrt(1 + variance), _RECORD_MARGIN * self.record[0]

@@ -34,16 +34,25 @@ class TrackerPolicy(NamedTuple):
     step: int  # rounds in one step of the filters' drift
 
     def score(self, candidates: Candidates) -> None:
-        clock, scaling, leader = self.clock, self.scaling, self.selection.leader[0]
+        self.count_choice(candidates)
+        self.assess(candidates)
+        self.exploration.draw(candidates)
+        for k in range(len(candidates.scores)):
+            candidates.scores[k] = self.likelihood.reward_of(candidates.scores[k])
+
+    def count_choice(self, candidates: Candidates) -> None:
+        clock, scaling = self.clock, self.scaling
         clock.count_choice()
         due = int(clock.rounds[0] + clock.unanswered[0]) % _THEN_ONE_IN == 0
         if len(scaling.centre) and (due or scaling.seen[0] < _EVERY_SET_UNTIL):
             scaling.observe(candidates.features)
-        self.forecast.predict(self.filters, scaling, leader, clock.lag[0] / self.step, candidates)
-        unit = self.likelihood.unit(leader)
-        self.exploration.score(candidates, unit, clock.lateness(), clock.rounds[0])
-        for k in range(len(candidates.scores)):
-            candidates.scores[k] = self.likelihood.reward_of(candidates.scores[k])
+
+    def assess(self, candidates: Candidates) -> None:
+        """Find the distribution of each score. Changes nothing that is saved."""
+        clock, leader = self.clock, self.selection.leader[0]
+        ahead, unit = clock.lag[0] / self.step, self.likelihood.unit(leader)
+        self.forecast.predict(self.filters, self.scaling, leader, ahead, candidates)
+        self.exploration.shape(candidates, unit, clock.lateness(), clock.rounds[0])
 
     def learn(self, feedback: Feedback) -> None:
         clock, filters, scaling = self.clock, self.filters, self.scaling
@@ -69,7 +78,7 @@ class TrackerPolicy(NamedTuple):
         spread = min(self.forecast.spread(filters, x, leader), self.likelihood.widest)
         doubt.follow(self.step, rounds, spread, self.evidence.noise[leader])
         doubt.grow(filters, self.step, rounds, self.likelihood.unit(leader))
-        self.selection.renew(filters, self.likelihood, rounds, doubt.spread[0])
+        self.selection.renew(filters, self.likelihood, rounds, doubt.spread[0], self.step)
 
     def observe(self, arm: int, reward: float) -> None:
         filters, evidence, x = self.filters, self.evidence, self.scaling.x

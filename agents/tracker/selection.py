@@ -5,6 +5,7 @@ such a change. A jump filter is the hypothesis that the means, or the level that
 when it last started.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,25 @@ class Selection(NamedTuple):
         self.leader[0] = leader
         return leader
 
-    def renew(self, filters: Filters, noise: Likelihood, rounds: float, spread: float) -> None:
-        """Accept a proven jump, and start again the filters that have fallen behind."""
+    def weigh_logs(self, log_likelihood: Array) -> int:
+        """Likewise for the total of many rewards, which may decide alone."""
+        weights, leader = self.weights, 0
+        for m in range(len(weights)):
+            weights[m] = math.log(max(weights[m], _NEGLIGIBLE)) + log_likelihood[m]
+            if weights[m] > weights[leader]:
+                leader = m
+        top, self.leader[0] = weights[leader], leader
+        for m in range(len(weights)):
+            weights[m] = max(math.exp(weights[m] - top), _NEGLIGIBLE)
+        return leader
+
+    def renew(
+        self, filters: Filters, noise: Likelihood, rounds: float, spread: float, span: int
+    ) -> None:
+        """Accept a proven jump, and start again the filters that have fallen behind.
+
+        A jump may have come in any of the last `span` rounds.
+        """
         if self.sizes[self.leader[0]]:
             if self.weights[self.parents[self.leader[0]]] > _ACCEPTED:
                 return
@@ -72,7 +90,7 @@ class Selection(NamedTuple):
         for m in range(len(weights)):
             role, entry = self.roles[m], self.entries[m]
             if self.sizes[m]:
-                entry = min(self.jumps[role] * by_round * entry, _LIKELIEST_JUMP)
+                entry = min(self.jumps[role] * by_round * max(entry, span), _LIKELIEST_JUMP)
                 if weights[m] < _JUMP_BEHIND * entry:
                     self.start_jump(filters, noise, m, spread)
                     weights[m] = entry
@@ -136,9 +154,9 @@ def _copy_column(table: Array, source: int, target: int) -> None:
         table[i, target] = table[i, source]
 
 
-def new_selection(bank: list[Filter], step: int, patience: float) -> Selection:
+def new_selection(bank: list[Filter], patience: float) -> Selection:
     """A jump of size J takes about `patience`/J rounds to show."""
-    entries = np.array([max(patience / f.jump, step) if f.jump else f.entry for f in bank], float)
+    entries = np.array([patience / f.jump if f.jump else f.entry for f in bank], float)
     weights, sizes = np.array([(f.weight, f.jump) for f in bank], float).T.copy()
     jumps, roles = np.zeros(SHARED_JUMP + 1), np.array([f.role for f in bank])
     jumps[JUMP], jumps[SHARED_JUMP] = _OWN_JUMPS, _SHARED_JUMPS

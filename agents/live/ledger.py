@@ -1,0 +1,72 @@
+"""The decisions that still wait to be learnt from, in the order in which they were made."""
+
+import collections
+import dataclasses
+import itertools
+import os
+import secrets
+
+from agents.live.contexts import Context
+from agents.live.model import Arm
+
+
+@dataclasses.dataclass(slots=True)
+class Entry:
+    """The fields' order is the saved format."""
+
+    time: float
+    id: str
+    arms: tuple[Arm, ...]
+    context: Context
+    arm: Arm
+    probability: float
+    deadline: float
+    reward: float | None = None
+
+
+class Ledger:
+    """A decision leaves only after all earlier ones have.
+
+    If clicks were learnt as they came, and silence only after the wait, then every arm would look
+    too good, and most of all the one that is played most or reports soonest.
+    """
+
+    def __init__(self) -> None:
+        self.queue: collections.deque[Entry] = collections.deque()
+        self.unanswered: dict[str, Entry] = {}
+
+    def add(self, entry: Entry) -> None:
+        self.queue.append(entry)
+        if entry.reward is None:
+            self.unanswered[entry.id] = entry
+
+    def due(self, now: float) -> list[Entry]:
+        """The oldest decisions, as far as each has a reward or is past its deadline."""
+        found = []
+        for entry in self.queue:
+            if entry.reward is None and now <= entry.deadline:
+                break
+            found.append(entry)
+        return found
+
+    def drop_oldest(self) -> None:
+        self.unanswered.pop(self.queue.popleft().id, None)
+
+
+_serial = itertools.count()
+_process = ""
+
+
+def new_id() -> str:
+    """Unique across processes, and across restarts from one saved file."""
+    return f"{_process}-{next(_serial)}"
+
+
+def _name_process() -> None:
+    global _process
+    _process = secrets.token_hex(8)
+
+
+_name_process()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_name_process)

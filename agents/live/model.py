@@ -1,0 +1,177 @@
+"""Tracker over arms that have names, and come and go. It trusts its arguments."""
+
+import functools
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.engine import Saved, State, within
+from agents.engine.draws import seeds
+from agents.engine.saved import restore
+from agents.live.contexts import Context, Encoder
+from agents.live.splitter import new_splitter
+from agents.tracker import growth
+from agents.tracker.assembly import tracker_policy
+from agents.tracker.policy import TrackerPolicy
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.jit import bind
+from drift_gym.core.problem import Problem
+
+Arm = str | int
+_MOST_REMOVED = 32  # arms that stay in the filters; of earlier ones, only a summary is kept
+
+
+class Model:
+    """Each arm that the filters hold has a slot. A removed arm keeps it until another needs it."""
+
+    def __init__(
+        self, arms: list[Arm], encoder: Encoder, rewards: str, floor: float, seed: int | None
+    ) -> None:
+        self.names, self.encoder, self.rewards, self.floor = arms, encoder, rewards, floor
+        self.slots = {arm: slot for slot, arm in enumerate(arms)}
+        self.removed: list[Arm] = []  # of those with slots, oldest first
+        self.memories: dict[Arm, growth.Memory] = {}
+        self._rng = seeds(seed).generate_state(1, np.uint64)
+        self._problem = self._sized(len(arms), encoder.width)
+        self._install(tracker_policy(self._problem))
+
+    def choose(self, context: Context, arms: tuple[Arm, ...]) -> tuple[Arm, float]:
+        if context:
+            self._admit(context)
+            self._show(context)
+        if arms is not self._offered:
+            self._offer(arms)
+        slot, probability = self._choose()
+        return self.names[slot], probability
+
+    def split(self, context: Context, arms: tuple[Arm, ...]) -> dict[Arm, float]:
+        self._show(context)
+        self._offer(arms)
+        self._split()
+        shares = self._splitter.candidates.scores.tolist()
+        return {arm: shares[self.slots[arm]] for arm in arms}
+
+    def learn(self, context: Context, arm: Arm, reward: float) -> None:
+        if context:
+            self._show(context)
+        self._learn(self.slots[arm], reward)
+
+    def learn_totals(self, context: Context, totals: Mapping[Arm, tuple[float, float]]) -> None:
+        self._admit(context)
+        self._show(context)
+        table = np.zeros((2, len(self.names)))
+        for arm, pair in totals.items():
+            table[:, self.slots[arm]] = pair
+        self._learn_totals(*table)
+
+    def add(self, arm: Arm, busy: Container[Arm]) -> None:
+        """Make an arm available. The `busy` arms keep their slots: they have rewards to come."""
+        if arm in self.slots:
+            self.removed.remove(arm)
+            self._rebuild(len(self.names), self.encoder.width)
+            return
+        crowded = len(self.removed) >= _MOST_REMOVED
+        leaver = next((old for old in self.removed if old not in busy), None) if crowded else None
+        others = [self.slots[name] for name in self.available] or list(self.slots.values())
+        if leaver is None:
+            self._rebuild(len(self.names) + 1, self.encoder.width)
+            self.slots[arm] = len(self.names)
+            self.names.append(arm)
+        else:
+            slot = self.slots[arm] = self.slots.pop(leaver)
+            self.memories[leaver] = growth.recall(self._policy, slot)
+            self.names[slot] = arm
+            self.removed.remove(leaver)
+            self._rebuild(len(self.names), self.encoder.width)
+        growth.welcome(self._policy, self.slots[arm], others, self.memories.pop(arm, None))
+        self._list_available()
+
+    def remove(self, arm: Arm) -> None:
+        self.removed.append(arm)
+        self._rebuild(len(self.names), self.encoder.width)
+
+    def saved(self) -> State:
+        return {"rng": Saved(self._rng), **within("policy", self._policy.saved())}
+
+    def described(self) -> dict[str, Any]:
+        """What JSON must hold beside the arrays of `saved`."""
+        return {
+            "slots": list(self.slots.items()),
+            "removed": list(self.removed),
+            "features": self.encoder.features,
+            "columns": list(self.encoder.columns),
+            "rewards": self.rewards,
+            "floor": self.floor,
+            "memories": [
+                (arm, mean.tolist(), variance.tolist(), float(when))
+                for arm, (mean, variance, when) in self.memories.items()
+            ],
+        }
+
+    def restore(self, described: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+        """Fill in a model that was built for the described arms and columns."""
+        self.slots = {arm: self.slots[arm] for arm, _ in described["slots"]}
+        self.removed = [self.names[self.slots[arm]] for arm in described["removed"]]
+        for arm, mean, variance, when in described["memories"]:
+            parts = checks.array("a memory", [mean, variance], 3, limit=np.finfo(float).max)
+            self.memories[arm] = growth.Memory(parts[0], parts[1], checks.number("round", when))
+        self._rebuild(len(self.names), self.encoder.width)
+        restore(self.saved, arrays)
+
+    def _admit(self, context: Context) -> None:
+        for column, usual in self.encoder.admit(context):
+            if self.encoder.width > self._problem.dim:
+                self._rebuild(len(self.names), self.encoder.width)
+            self._policy.scaling.mean[column] = usual
+
+    def _show(self, context: Context) -> None:
+        self.encoder.encode(context, self._policy.scaling.mean, self._splitter.feedback.features)
+
+    def _offer(self, arms: tuple[Arm, ...]) -> None:
+        allowed = self._splitter.candidates.allowed
+        allowed.fill(False)
+        for arm in arms:
+            allowed[self.slots[arm]] = True
+        self._offered: Iterable[Arm] | None = arms
+
+    def _sized(self, slots: int, width: int) -> Problem:
+        if width:
+            return Problem("contextual", width, n_actions=slots, rewards=self.rewards)
+        return Problem("armed", slots, rewards=self.rewards)
+
+    def _rebuild(self, slots: int, width: int) -> None:
+        problem = self._sized(slots, width)
+        policy = tracker_policy(problem, unavailable=min(len(self.removed), slots - 1))
+        growth.carry_over(self._policy, tracker_policy(self._problem), policy)
+        self._problem = problem
+        self._install(policy)
+
+    def _install(self, policy: TrackerPolicy) -> None:
+        self._policy, self._offered = policy, None
+        self._splitter = new_splitter(policy, self._problem.n_actions or 1, self._rng, self.floor)
+        for bound in ("_choose", "_split", "_learn", "_learn_totals"):
+            vars(self).pop(bound, None)
+        self._list_available()
+
+    def _list_available(self) -> None:
+        removed = set(self.removed)
+        self.available = tuple(arm for arm in self.slots if arm not in removed)
+        self.is_available = frozenset(self.available)
+
+    @functools.cached_property
+    def _choose(self) -> Callable[[], tuple[int, float]]:
+        return bind(self._splitter.choose)
+
+    @functools.cached_property
+    def _split(self) -> Callable[[], None]:
+        return bind(self._splitter.split)
+
+    @functools.cached_property
+    def _learn(self) -> Callable[[int, float], None]:
+        return bind(self._splitter.learn, 0, 0.0)
+
+    @functools.cached_property
+    def _learn_totals(self) -> Callable[[Array, Array], None]:
+        return bind(self._splitter.learn_totals, np.zeros(0), np.zeros(0))
