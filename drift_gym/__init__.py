@@ -13,6 +13,7 @@ from drift_gym.core.imports import forward
 from drift_gym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from drift_gym.bench.advice.api import Advice, advise
     from drift_gym.bench.api import evaluate, run_experiment
     from drift_gym.bench.check import check_agent
     from drift_gym.bench.report.results import AgentError, Results
@@ -22,11 +23,13 @@ if TYPE_CHECKING:
     from drift_gym.core.problem import Problem
 
 __all__ = [
+    "Advice",
     "AgentError",
     "DataWarning",
     "FeasibleSet",
     "Problem",
     "Results",
+    "advise",
     "check_agent",
     "evaluate",
     "load_results",
@@ -34,11 +37,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Advice": "bench.advice.api",
     "AgentError": "bench.report.results",
     "DataWarning": "core.checks",
     "FeasibleSet": "core.feasible",
     "Problem": "core.problem",
     "Results": "bench.report.results",
+    "advise": "bench.advice.api",
     "check_agent": "bench.check",
     "evaluate": "bench.api",
     "load_results": "bench.run.store",

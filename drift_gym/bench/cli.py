@@ -13,6 +13,7 @@ import click
 
 import drift_gym
 from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.core.checks import choice, known_keys
 from drift_gym.core.timing import AT_ONCE, timing
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled
 
@@ -29,48 +30,54 @@ def cli() -> None:
     """Compare bandit agents on problems that drift."""
 
 
-def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
-    options = [
-        click.option(
-            "--agent",
-            "agents",
-            multiple=True,
-            metavar="NAME[,KEY=VALUE...]",
-            help="An agent from `drift-gym list`, or yours as module:Class. Repeatable.",
-        ),
-        click.option(
-            "--set",
-            "settings",
-            multiple=True,
-            metavar="KEY=VALUE",
-            help="An environment argument, such as horizon=20000 or drift.changes=5. Repeatable.",
-        ),
-        click.option("--data", metavar="FILE", help="A table to fit the drift to."),
-        click.option(
-            "--column",
-            "columns",
-            multiple=True,
-            metavar="ROLE=NAME",
-            help="The table's column for a role. Repeatable.",
-        ),
-        click.option("--delay", type=int, metavar="N", help="Tell agents rewards N rounds late."),
-        click.option("--batch", type=int, metavar="N", help="Tell them only every N rounds."),
-        click.option("--seeds", type=int, metavar="N", help="Use the seeds 0 to N-1."),
-        click.option(
-            "--jobs", type=int, metavar="N", help="Processes to use [default: all cores]."
-        ),
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-        click.option(
-            "--out",
-            type=Path,
-            metavar="DIR",
-            help="The result folder; the same command resumes there [default: under results/].",
-        ),
-        click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+_OPTIONS = {
+    "agent": click.option(
+        "--agent",
+        "agents",
+        multiple=True,
+        metavar="NAME[,KEY=VALUE...]",
+        help="An agent from `drift-gym list`, or yours as module:Class. Repeatable.",
+    ),
+    "set": click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Any other argument, such as n_arms=5 or drift.changes=5. Repeatable.",
+    ),
+    "data": click.option(
+        "--data", multiple=True, metavar="FILE", help="A table to fit the drift to. Repeatable."
+    ),
+    "column": click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="The table's column for a role. Repeatable.",
+    ),
+    "delay": click.option(
+        "--delay", type=int, metavar="N", help="Tell agents rewards N rounds late."
+    ),
+    "batch": click.option("--batch", type=int, metavar="N", help="Tell them only every N rounds."),
+    "seeds": click.option("--seeds", type=int, metavar="N", help="Use the seeds 0 to N-1."),
+    "jobs": click.option(
+        "--jobs", type=int, metavar="N", help="Processes to use [default: all cores]."
+    ),
+    "scheduler": click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    "out": click.option(
+        "--out", type=Path, metavar="DIR", help="The result folder [default: under results/]."
+    ),
+    "json": click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text."),
+}
+
+
+def _options(*names: str) -> Callable[[Callable[..., int]], Callable[..., int]]:
+    def decorate(command: Callable[..., int]) -> Callable[..., int]:
+        for name in reversed(names):
+            command = _OPTIONS[name](command)
+        return command
+
+    return decorate
 
 
 @cli.command("list")
@@ -83,7 +90,7 @@ def list_all() -> None:
 
 @cli.command()
 @click.argument("env_id", required=False)
-@_shared_options
+@_options(*_OPTIONS)
 def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Compare agents on one environment.
 
@@ -118,7 +125,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
 
 @cli.command()
 @click.argument("experiment")
-@_shared_options
+@_options(*_OPTIONS)
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Run a TOML file, or a built-in experiment: suite, field, published, paper or auto-loan.
 
@@ -133,11 +140,38 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
 
 
 @cli.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option("--period", metavar="P", help="hour, day, week, month, quarter, year, or N rows.")
+@click.option("--updates", type=int, metavar="N", help="Set new weights N times a period [1].")
+@click.option("--delay", type=int, metavar="N", help="Rewards come N periods late [0].")
+@_options("column", "set", "seeds", "out", "json")
+def advise(files: tuple[str, ...], **given: Any) -> int:
+    """Say whether a log's arms differ and drift, and what to deploy.
+
+    The roles are time, arm, reward and count; the usual exports' names are recognised. With no
+    file: 10 airlines' on-time rates in New York.
+    """
+    own = ["period", "updates", "delay"]
+    options = _arguments("advise", given, [*own, "n_arms", "arms"])
+    options |= {key: parse_value(str(given[key])) for key in own if given[key] is not None}
+    advice = drift_gym.advise(_one_or_all(files), **options)
+    name = Path(files[0]).stem if files else "flights"
+    out = _folder(given, f"advice-{name}-{_tag(options | {'data': list(files)})}")
+    advice.save(out)
+    _notes()[:] = advice.notes
+    _show_notes()
+    shown = {key: getattr(advice, key) for key in ("verdict", "agent", "weights", "notes")}
+    summary = {"format": 1, "folder": str(out), **shown, "text": str(advice)}
+    click.echo(json.dumps(summary, indent=2) if given["as_json"] else advice)
+    click.echo(f"\nReport and plots: {out / 'report.html'}", err=True)
+    return 0
+
+
+@cli.command()
 @click.argument("experiment")
 def show(experiment: str) -> None:
     """Print a built-in experiment, to copy and edit."""
     from drift_gym.bench.plan.experiment import BUILT_IN
-    from drift_gym.core.checks import choice
 
     click.echo(BUILT_IN[choice("experiment", experiment, BUILT_IN)].read_text("utf-8"), nl=False)
 
@@ -149,7 +183,24 @@ def _overrides(given: Options) -> Options:
     for key, value in pairs:
         if overrides.setdefault(key, value) != value:
             raise ValueError(f"{key} is given twice; write a list as {key}=[a,b]")
-    return overrides if given["data"] is None else {**overrides, "data": given["data"]}
+    return overrides | ({"data": _one_or_all(given["data"])} if given.get("data") else {})
+
+
+def _one_or_all(files: tuple[str, ...]) -> str | list[str] | None:
+    return list(files) if len(files) > 1 else next(iter(files), None)
+
+
+def _arguments(command: str, given: Options, allowed: list[str]) -> Options:
+    """For a function of the API: what --set, --column and --seeds give."""
+    options: Options = {} if given["seeds"] is None else {"seeds": given["seeds"]}
+    for key, value in _overrides(given).items():
+        options = with_option(options, key, value)
+    known_keys(command, options, [*allowed, "columns", "read", "seeds"])
+    return options
+
+
+def _folder(given: Options, name: str) -> Path:
+    return given["out"] or Path("results", re.sub(r"[^\w-]+", "-", name).strip("-")[-80:] or "run")
 
 
 def _late(given: Options) -> Options:
@@ -178,7 +229,7 @@ def _run(experiment: "Experiment", name: str, given: Options) -> int:
     from drift_gym.bench.report.results import AgentError
     from drift_gym.bench.run import runner
 
-    out = given["out"] or Path("results", re.sub(r"[^\w-]+", "-", name).strip("-")[:80] or "run")
+    out = _folder(given, name)
     errors: list[object] = []
     try:
         results = runner.run(
@@ -215,7 +266,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")
     notes: list[str] = []
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: notes.append(str(message))
+        warnings.showwarning = lambda message, *_, **__: notes.extend(
+            getattr(message, "notes", None) or [str(message)]
+        )
         try:
             sys.exit(cli.main(arguments, "drift-gym", standalone_mode=False, obj=notes) or 0)
         except click.exceptions.NoArgsIsHelpError as error:

@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,15 @@ MAX_ROUNDS = 10**15
 class DataWarning(UserWarning):
     """Something in a user's table was filled in, dropped or assumed."""
 
+    notes: Sequence[str] = ()  # the message's parts
+
 
 def warn_once(notes: list[str]) -> None:
     """Report everything that was done to a table, in one warning."""
     if notes:
-        warnings.warn("; ".join(dict.fromkeys(notes)), DataWarning, stacklevel=3)
+        warning = DataWarning("; ".join(dict.fromkeys(notes)))
+        warning.notes = list(dict.fromkeys(notes))
+        warnings.warn(warning, stacklevel=3)
 
 
 def integer(name: str, value: object, low: int = 1, high: int = MAX_ROUNDS) -> int:

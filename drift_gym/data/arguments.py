@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TableSource: TypeAlias = Union[str, os.PathLike[str], "pd.DataFrame"]
-Names: TypeAlias = Mapping[str, str] | None  # `columns` and `read`
+OneSource: TypeAlias = Union[str, os.PathLike[str], "pd.DataFrame"]
+TableSource: TypeAlias = OneSource | list[OneSource]
+Names: TypeAlias = Mapping[str, Any] | None  # `columns` and `read`
 Period: TypeAlias = str | int | None

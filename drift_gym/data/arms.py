@@ -1,6 +1,7 @@
-"""Arm means by period, from a long or a wide table."""
+"""Each arm's totals by period, from a long or a wide table."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,87 +11,140 @@ from drift_gym.core.checks import Array
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import bundled
-from drift_gym.data.periods import Totals
-from drift_gym.data.reader.table import Table, key, listing, roles_of
+from drift_gym.data.periods import AUTO, Totals
+from drift_gym.data.reader.names import key, listing, title_key
+from drift_gym.data.reader.table import Table, roles_of
+from drift_gym.data.summaries import drop_summary_rows, drop_total_arms
+
+ROLES = ("time", "arm", "reward", "count")
+_PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
+_RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
+_SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
+_USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
-class ArmFit(NamedTuple):
-    means: Array
-    names: list[str]
-    rewards: str
+class ArmLog(NamedTuple):
+    totals: Totals
+    binary: bool  # the rewards are successes out of the weights
+    source: str
+    reward: str  # what the table calls a reward
+    per: str | None  # and what it is a reward for, if a column counts that
+    is_rate: bool = False  # the table's reward was already divided by that count
+
+    @property
+    def measure(self) -> str:
+        """What a mean is, in the table's words."""
+        return self.reward if self.is_rate or not self.per else f"{self.reward} / {self.per}"
 
 
-def fit_arms(
-    data: TableSource | None,
-    columns: Names,
-    period: Period,
-    read: Names,
-    n_arms: int | None,
-    arms: object,
-    rewards: str | None,
-    horizon: int,
-) -> ArmFit:
-    notes: list[str] = []
+def open_table(data: TableSource, columns: Names, read: Names, notes: list[str]) -> Table:
     for role, env in (("price", "Pricing"), ("demand", "Pricing"), ("link", "Routing")):
         if isinstance(columns, dict) and role in columns:
             raise ValueError(
                 f"columns has {role!r}, a role of Drifting{env}-v0: use that environment"
             )
-    roles = roles_of(columns, "time", "arm", "reward", "count")
+    roles = roles_of(columns, *ROLES)
     if known := bundled(data):
         data, roles = known.path, known.columns | dict(columns or {})
-    table = Table(data, roles, read, notes)
-    named = {role for role, name in roles.items() if name != role or role in (columns or {})}
+    return Table(data, roles, read, notes)
+
+
+def read_arms(
+    table: Table, columns: Names, period: Period, n_arms: int | None, arms: object
+) -> ArmLog:
+    """The table is long if it has, or the user's `columns` name, more than a time."""
+    named = {role for role in ROLES if table.roles[role] != role or role in (columns or {})}
     if named - {"time"} or table.has("arm") or table.has("reward"):
-        totals, binary = _long(table, period, "count" in named or table.has("count"))
+        log = _long(table, period, "count" in named or table.has("count"))
     else:
-        grouped = periods.group_rows(table, period)
-        values = periods.wide_columns(table, "arm")
-        totals, binary = (
-            periods.total_wide(table, grouped, values),
-            all(map(_binary, values.values())),
-        )
-    totals = _select(table, periods.drop_empty(table, totals, "arm"), n_arms, arms)
-    means = periods.filled_means(totals, notes)
-    if rewards is None:
-        rewards = "bernoulli" if binary else "gaussian"
-        if not binary:
-            notes.append(
-                f"rewards are not successes out of a count, so they are Gaussian: means run from "
-                f"{means.min():.3g} to {means.max():.3g}, and `noise` (0.1 unless set) should match"
-            )
-    if binary and rewards == "bernoulli" and (means > 1).any():
-        notes.append(f"capped {(means > 1).sum():,} period means at 1")
-        means = means.clip(max=1)
-    periods.note_short_horizon(len(means), horizon, notes)
-    checks.warn_once(notes)
-    return ArmFit(means, totals.names, rewards)
+        log = _wide(table, period)
+    totals = periods.drop_empty(table, log.totals, "arm")
+    totals = drop_total_arms(totals, log.per is not None, table.notes)
+    return log._replace(totals=_select(table, totals, n_arms, arms))
 
 
 def _binary(values: Array) -> bool:
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
-def _long(table: Table, period: Period, counted: bool) -> tuple[Totals, bool]:
-    arm, reward = table.column("arm"), table.column("reward")
+def _wide(table: Table, period: Period) -> ArmLog:
+    time = table.find(table.roles["time"])
+    if time is None and isinstance(period, str | None) and period != AUTO:
+        table.require(
+            "time", *(["arm", "reward"] * any(map(table.is_text, range(len(table.header)))))
+        )
+    drop_summary_rows(table, None, [c for c in range(len(table.header)) if c != time])
+    period = periods.pick_period(table, None, False) if period == AUTO else period
+    grouped, values = periods.group_rows(table, period), periods.wide_columns(table, "arm")
+    totals = periods.total_wide(table, grouped, values)
+    return ArmLog(totals, all(map(_binary, values.values())), table.name, "reward", None)
+
+
+def _long(table: Table, period: Period, counted: bool) -> ArmLog:
+    needs_time = isinstance(period, str | None) and period != AUTO
+    table.require(*["time"] * needs_time, "arm", "reward", *["count"] * counted)
+    arm, reward, *count = table.require("arm", "reward", *["count"] * counted)
+    drop_summary_rows(table, arm, [reward, *count])
     counts = np.ones(len(table))
     if counted:
-        counts = table.numbers(table.column("count"), whole=True)
-        table.reject(table.column("count"), counts < 0, "is a negative count")
-    values = table.numbers(reward)
-    binary = _binary(values)
+        counts = table.numbers(count[0], whole=True)
+        table.reject(count[0], counts < 0, "is a negative count")
+    values = _with_blanks(table, reward, table.numbers(reward, durations=True), counted)
+    binary, is_rate = _binary(values), False
     if counted:
-        # Real click logs have a few rows with more clicks than impressions.
-        excess = int((values > counts).sum())
-        whole = not ((values % 1 > 0) | (values < 0)).any()
-        binary = whole and excess <= math.floor(0.02 * len(values)) + (len(values) >= 10)
-        if binary and excess:
-            table.notes.append(f"kept {excess:,} rows whose reward is above their count")
-        elif whole and excess:
-            table.notes.append(
-                f"{excess:,} rows have a reward above their count: are the two swapped?"
-            )
-    return periods.total_long(table, period, table.labels(arm), values, counts), binary
+        values, binary, is_rate = _out_of(table, reward, values, counts)
+    labels = table.labels(arm)
+    period = periods.pick_period(table, labels.codes, counted) if period == AUTO else period
+    totals = periods.total_long(table, period, labels, values, counts)
+    count_name = table.header[count[0]] if counted else None
+    return ArmLog(totals, binary, table.name, table.header[reward], count_name, is_rate)
+
+
+def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:
+    """Meta writes 0 as a blank, and so do many logs of clicks."""
+    if not np.isnan(values).any() or table.options.get("blank") == "missing":
+        return values
+    blank, title = (table.text(column) == "").to_numpy(bool), table.header[column]
+    possible = blank.any() and not blank.all() and not (values <= 0).any()
+    likely = (
+        possible and (counted or _binary(values)) and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
+    )
+    if likely or table.options.get("blank") == "zero":
+        table.notes.append(f"read {blank.sum():,} blanks in {title!r} as 0 (read.blank chooses)")
+        return np.where(blank, 0.0, values)
+    if possible:
+        table.notes.append(f"if a blank in {title!r} stands for 0, set read.blank=zero")
+    return values
+
+
+def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Array, bool, bool]:
+    """Each row's total reward, whether that counts successes, and whether it came as a rate."""
+    title, given = title_key(table.header[column]), values[~np.isnan(values)]
+    shares, fractions = ((given >= 0) & (given <= 1)).all(), (given % 1 > 0).any()
+    marked = bool(table.text(column).str.endswith("%").any())
+    seems_rate = marked or bool(_RATE.search(title))
+    if shares and fractions and np.nanmedian(counts) > 1 and not _SUCCESSES.match(title):
+        seems_rate = True
+    if table.options.get("reward", "rate" if seems_rate else "total") == "rate":
+        percent = bool(_PERCENT.search(title)) and not marked and not shares
+        table.notes.append(
+            f"read {table.header[column]!r} as a rate{' in percent' * percent}, which its count "
+            "weighs (read.reward chooses)"
+        )
+        return (
+            values / 100**percent * counts,
+            bool(shares or (percent and given.max() <= 100)),
+            True,
+        )
+    # Real click logs have a few rows with more clicks than impressions.
+    excess = int((values > counts).sum())
+    whole = not (given < 0).any() and (not fractions or bool(_SUCCESSES.match(title)))
+    binary = whole and excess <= math.floor(0.02 * len(values)) + (len(values) >= 10)
+    if binary and excess:
+        table.notes.append(f"kept {excess:,} rows whose reward is above their count")
+    elif whole and excess:
+        table.notes.append(f"{excess:,} rows have a reward above their count: are the two swapped?")
+    return values, binary, False
 
 
 def _select(table: Table, totals: Totals, n_arms: int | None, arms: object) -> Totals:

@@ -8,7 +8,8 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.features import MAX_LEVELS, column_names, read_features
-from drift_gym.data.reader.table import Table, listing, roles_of
+from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.table import Table, roles_of
 
 
 class Stream(NamedTuple):

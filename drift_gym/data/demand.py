@@ -14,6 +14,7 @@ class DemandFit(NamedTuple):
     theta: Array  # (periods, 2k)
     noise: float
     leaning: int  # periods that took some direction from the whole log
+    noise_share: float  # of the variance of the demand curve between periods
 
 
 def fit_demand(customers: Array, prices: Array, demands: Array, starts: Array) -> DemandFit:
@@ -48,4 +49,7 @@ def fit_demand(customers: Array, prices: Array, demands: Array, starts: Array) -
     needed = max(variance / (_TOLERANCE**2 * (demands.var() or 1.0)), 1e-6)
     shifts = np.einsum("pij,pj->pi", directions, pull / np.maximum(information, needed))
     leaning = int((information < needed).any(axis=1).sum())
-    return DemandFit((pooled + shifts) @ whiten.T, float(np.sqrt(variance)), leaning)
+    sampling = variance * (information.clip(0) / np.maximum(information, needed) ** 2).sum()
+    observed = ((shifts - shifts.mean(axis=0)) ** 2).sum()
+    share = min(sampling * (1 - 1 / len(grams)) / observed, 1.0) if observed > 1e-20 else 0.0
+    return DemandFit((pooled + shifts) @ whiten.T, float(np.sqrt(variance)), leaning, share)

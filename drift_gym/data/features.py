@@ -6,9 +6,11 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.data.reader.table import Table, listing
+from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.table import Table
 
 MAX_LEVELS = 50
+_FEW_CODES = 12
 Levels = dict[str, list[str] | None]  # each feature's categories; None for a number
 
 
@@ -25,11 +27,17 @@ def read_features(
     """Numbers as they are; a category as one 0/1 column a level, by default but the first."""
     values: dict[str, Array] = {}
     kinds: Levels = {}
+    categories = [table.column("category", name) for name in table.options.get("categories", ())]
     for name in names:
         column = table.column("feature", name)
         title = table.header[column]
-        if table.is_numeric(column):
+        if column not in categories and table.is_numeric(column):
             values[title], kinds[title] = table.numbers(column), None
+            if _looks_like_codes(values[title]):
+                table.notes.append(
+                    f"feature {title!r} is taken as a quantity; if its numbers name categories, "
+                    f"set read.categories={title}"
+                )
             continue
         codes, levels = table.labels(column, blanks=True)
         kinds[title] = levels
@@ -45,3 +53,9 @@ def read_features(
         f"{len(table):,} rows of {len(values)} features", len(table), len(values) + 1
     )
     return values, kinds
+
+
+def _looks_like_codes(values: Array) -> bool:
+    """A few whole numbers that repeat. With only two, a category would be the same thing."""
+    distinct = np.unique(values[~np.isnan(values)])
+    return 2 < len(distinct) <= min(_FEW_CODES, len(values) / 2) and not (distinct % 1).any()

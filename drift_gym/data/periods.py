@@ -1,5 +1,6 @@
 """Grouping rows into periods, and averaging each arm or link within them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,53 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.data.arguments import Period
 from drift_gym.data.reader.dates import from_numbers
-from drift_gym.data.reader.table import Labels, Table, listing
+from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.table import Labels, Table
 
-_CALENDAR = {"hour": "h", "day": "D", "week": "W", "month": "M", "quarter": "Q"}
+_CALENDAR = {"hour": "h", "day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+AUTO = "auto"
+_MOST_OWN_PERIODS, _MOST_PERIODS, _FEWEST_PERIODS = 5000, 400, 5
+_SPARE_ROWS = 3
+_ROWS_A_CELL = 30  # what an automatic period gives each arm, if it can
 
 
 class Periods(NamedTuple):
     codes: Array  # each row's period, numbered in order of time
     starts: Array  # each period's first time
+    name: str = "period"
+
+
+def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
+    """An export's own periods if it has them. For events, the shortest with enough rows."""
+    arms = 1 if labels is None else int(labels.max()) + 1
+    wanted = int(np.clip(len(table) / arms / _ROWS_A_CELL, _FEWEST_PERIODS, _MOST_PERIODS))
+    period: Period = -(-len(table) // wanted)
+    if table.has("time"):
+        order, calendar = table.times(table.column("time"))
+        calendar, times = _calendar_or_none(order, calendar), len(pd.unique(order))
+        regular = (labels is None or counted) and times * arms / 2 <= len(table)
+        if times <= (_MOST_OWN_PERIODS if regular or (counted and times < len(table)) else wanted):
+            spacing = "period" if calendar is None else _spacing(np.unique(calendar))
+            period = spacing if order.dtype.kind != "M" and spacing in _CALENDAR else None
+        elif calendar is not None:
+            span = pd.DatetimeIndex([calendar.min(), calendar.max()])
+            for name, code in _CALENDAR.items():
+                length = np.ptp(span.to_period(code).asi8) + 1
+                if length <= wanted:
+                    period = name if length > 1 else period
+                    break
+    elif labels is not None and (counted or np.count_nonzero(np.diff(labels)) < wanted * arms):
+        period = len(table)  # its order is not that of time
+    what = f"{period:,} rows" if isinstance(period, int) else f"each {period or 'distinct time'}"
+    table.notes.append(f"took {what} as a period (period chooses)")
+    return period
+
+
+def _calendar_or_none(order: Array, calendar: Array | None) -> Array | None:
+    try:
+        return from_numbers(order)[0] if calendar is None else calendar
+    except ValueError:
+        return None
 
 
 def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
@@ -49,20 +89,47 @@ def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
         )
         if empty := spans[-1].ordinal - spans[0].ordinal + 1 - len(spans):
             table.notes.append(f"left out {empty:,} {period}s that have no rows")
-        return Periods(codes, spans.start_time.to_numpy())
-    return Periods(*pd.factorize(order, sort=True))
+        return Periods(codes, spans.start_time.to_numpy(), str(period))
+    codes, starts = pd.factorize(order, sort=True)
+    return Periods(codes, starts, _spacing(starts))
+
+
+def _spacing(starts: Array) -> str:
+    """What to call the periods between these times."""
+    if starts.dtype.kind != "M" or len(starts) < 2:
+        return "period"
+    hours = np.median(np.diff(starts) / np.timedelta64(1, "h"))
+    usual = dict(zip(_CALENDAR, (1, 24, 168, 730, 2190, 8760), strict=True))
+    return next((name for name in usual if abs(hours / usual[name] - 1) < 0.1), "period")
 
 
 class Totals(NamedTuple):
-    """(periods, names) sums of the values and of their weights."""
+    """(periods, names) sums of the values, of their weights, and so on."""
 
     names: list[str]
     sums: Array
     weights: Array
+    rows: Array
+    scatter: Array  # weighted squares of the rows' means around their cell's
+    periods: Periods
+
+    @property
+    def means(self) -> Array:
+        """NaN where there is no data."""
+        return self.sums / np.where(self.weights > 0, self.weights, np.nan)
+
+    @property
+    def noise(self) -> float | None:
+        """The standard deviation of one reward, if some cells have rows enough to show it."""
+        spare = (self.rows - 1).clip(0).sum()
+        return float(np.sqrt(self.scatter.sum() / spare)) if spare >= _SPARE_ROWS else None
 
     def keep(self, positions: Array | list[int]) -> "Totals":
+        sums, weights, rows, scatter = (
+            part[:, positions] for part in (self.sums, self.weights, self.rows, self.scatter)
+        )
         return Totals(
-            [self.names[i] for i in positions], self.sums[:, positions], self.weights[:, positions]
+            [self.names[i] for i in positions], sums, weights, rows, scatter, self.periods
         )
 
 
@@ -77,11 +144,17 @@ def total_long(
     shape = len(periods.starts), len(labels.names)
     _check_size(*shape)
     cells = (periods.codes * shape[1] + labels.codes)[usable]
-    sums, totals = (
-        np.bincount(cells, part[usable], shape[0] * shape[1]).reshape(shape).astype(float)
-        for part in (values, weights)
-    )
-    return Totals(labels.names, sums, totals)
+    sums, totals, rows, scatter = _sums(cells, values[usable], weights[usable], shape)
+    return Totals(labels.names, sums, totals, rows, scatter, periods)
+
+
+def _sums(cells: Array, values: Array, weights: Array, shape: tuple[int, ...]) -> Array:
+    """The four arrays of `Totals`."""
+    size, used = math.prod(shape), weights > 0
+    sums, totals, rows = (np.bincount(cells, part, size) for part in (values, weights, used))
+    gaps = values[used] / weights[used] - sums[cells[used]] / totals[cells[used]]
+    scatter = np.bincount(cells[used], weights[used] * gaps**2, size)
+    return np.array([sums, totals, rows, scatter], float).reshape(4, *shape)
 
 
 def wide_columns(table: Table, role: str) -> dict[int, Array]:
@@ -90,11 +163,12 @@ def wide_columns(table: Table, role: str) -> dict[int, Array]:
     columns = [i for i, name in enumerate(table.header) if name and i != time]
     if len(columns) < len(table.header) - (time is not None):
         table.notes.append("left out the columns that have no name")
+    timed = role == "link" or all(map(table.is_text, columns))  # else 12:00:00 is a time of day
     hint = f" (with no {role!r} column among {listing(table.header)}, each is read as one {role})"
     values, remarks = {}, []
     for column in columns:
         try:
-            values[column] = table.numbers(column, hint=hint)
+            values[column] = table.numbers(column, hint=hint, durations=timed)
         except ValueError:
             # Remarks can go, but text beside repeated times is likelier a long table's role.
             if not table.is_text(column) or time is None or _repeats(table.times(time).order):
@@ -117,11 +191,16 @@ def total_wide(table: Table, periods: Periods, columns: dict[int, Array]) -> Tot
     """From one column an arm or link."""
     count = len(periods.starts)
     _check_size(count, len(columns))
-    sums = [np.bincount(periods.codes, np.nan_to_num(v), count) for v in columns.values()]
-    weights = [np.bincount(periods.codes, ~np.isnan(v), count) for v in columns.values()]
+    sums, weights, rows, scatter = np.stack(
+        [
+            _sums(periods.codes, np.nan_to_num(v), 1.0 - np.isnan(v), (count,))
+            for v in columns.values()
+        ],
+        axis=-1,
+    )
     if blanks := sum(int(np.isnan(values).sum()) for values in columns.values()):
         table.notes.append(f"skipped {blanks:,} blank cells")
-    return Totals([table.header[i] for i in columns], np.array(sums).T, np.array(weights).T)
+    return Totals([table.header[i] for i in columns], sums, weights, rows, scatter, periods)
 
 
 def _check_size(periods: int, names: int) -> None:
@@ -155,8 +234,7 @@ def filled_means(totals: Totals, notes: list[str]) -> Array:
         if shares[i] > 0.5
     ]:
         notes.append(f"these are mostly filled in, yet playable throughout: {listing(patchy, 6)}")
-    means = totals.sums / np.where(gaps, np.nan, totals.weights)
-    return np.ascontiguousarray(pd.DataFrame(means).ffill().bfill().to_numpy(copy=True))
+    return np.ascontiguousarray(pd.DataFrame(totals.means).ffill().bfill().to_numpy(copy=True))
 
 
 def note_short_horizon(periods: int, horizon: int, notes: list[str]) -> None:

@@ -13,7 +13,9 @@ from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.demand import fit_demand
 from drift_gym.data.features import Levels, column_names, read_features
 from drift_gym.data.periods import Periods
-from drift_gym.data.reader.table import Table, key, listing, roles_of
+from drift_gym.data.reader.names import key, listing
+from drift_gym.data.reader.table import Table, roles_of
+from drift_gym.data.summaries import drop_summary_rows
 
 _LOAN_FEATURES = [
     "Primary_FICO",
@@ -62,7 +64,9 @@ def read_log(
     notes: list[str],
 ) -> Market:
     table = Table(data, roles_of(columns, "time", "price", "demand"), read, notes)
-    prices, demands = (table.numbers(table.column(role)) for role in ("price", "demand"))
+    table.require(*["time"] * isinstance(period, str | None), "price", "demand")
+    drop_summary_rows(table, None, table.require("price", "demand"))
+    prices, demands = map(table.numbers, table.require("price", "demand"))
     table.reject(table.column("price"), prices < 0, "is a negative price")
     values, levels = read_features(table, column_names("features", features))
     contents = [prices, demands, *values.values()]
@@ -134,12 +138,20 @@ def _market(
         f"{len(used):,} periods (try a longer period)", len(used), 4 * standardise.size
     )
     starts, unit = np.append(first, len(rows)), np.abs(prices).max()
-    theta, noise, leaning = fit_demand(customers, prices / unit, demands, starts)
+    theta, noise, leaning, share = fit_demand(customers, prices / unit, demands, starts)
     theta[:, len(standardise) :] /= unit
     if leaning:
         table.notes.append(
             f"{leaning:,} of {len(used):,} periods have too few rows or prices for a fit of "
             "their own, and lean on the fit to the whole log"
+        )
+    if share >= 0.005:
+        table.notes.append(f"about {share:.0%} of the fitted drift in demand is sampling noise")
+    typical = np.add.reduceat(customers, first)  # each period's customers, summed
+    if rising := int(((typical * theta[:, len(standardise) :]).sum(axis=1) > 0).sum()):
+        table.notes.append(
+            f"demand rises with the price in {rising:,} of {len(used):,} periods, so the top price "
+            "will look best there. That is noise, or prices that followed demand, not an effect"
         )
     titles = ["intercept", *features, "price", *(f"price*{name}" for name in features)]
     index = pd.Index(grouped.starts[used], name="period")

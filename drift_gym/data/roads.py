@@ -9,7 +9,8 @@ from drift_gym.core.checks import Array
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.periods import Totals
-from drift_gym.data.reader.table import Table, key, listing, roles_of
+from drift_gym.data.reader.names import key, listing
+from drift_gym.data.reader.table import Labels, Table, roles_of
 
 
 class Roads(NamedTuple):
@@ -58,6 +59,13 @@ def fit_roads(
             )
         delays = periods.filled_means(totals.keep([timed[name] for name in links]), notes)
         periods.note_short_horizon(len(delays), horizon, notes)
+        if (share := _passing_share(delays)) > 0:
+            notes.append(
+                f"about {share:.0%} of the variance of the travel times lasts only one period: "
+                "sampling noise or brief incidents, which the fit keeps as drift"
+            )
+    else:
+        notes.append("there is no data, so the delays on this network are generated, in no unit")
     checks.warn_once(notes)
     ends = [(tail, head) for _, tail, head in links.values()]
     return Roads([link[0] for link in links.values()], ends, key(source), key(target), delays)
@@ -65,8 +73,11 @@ def fit_roads(
 
 def _links(table: Table) -> dict[str, tuple[str, str, str]]:
     """Each link's (name, from, to), by the key of its name."""
-    column = table.column("link")
-    ids, tails, heads = (table.labels(table.column(role)) for role in ("link", "from", "to"))
+    tails, heads = map(table.labels, table.require("from", "to"))
+    if table.roles["link"] == "link" and not table.has("link"):
+        column, ids = table.column("from"), _by_ends(table)
+    else:
+        column, ids = table.column("link"), table.labels(table.column("link"))
     first = np.unique(ids.codes, return_index=True)[1]
     origin = first[ids.codes]
     moved = (tails.codes != tails.codes[origin]) | (heads.codes != heads.codes[origin])
@@ -80,7 +91,8 @@ def _links(table: Table) -> dict[str, tuple[str, str, str]]:
 def _travel_times(table: Table, period: Period) -> Totals:
     link = table.find(table.roles["link"])
     link = table.find("link") if link is None else link
-    if link is None:
+    by_ends = link is None and table.has("from") and table.has("to")
+    if link is None and not by_ends:
         grouped = periods.group_rows(table, period)
         columns = periods.wide_columns(table, "link")
     else:
@@ -88,11 +100,26 @@ def _travel_times(table: Table, period: Period) -> Totals:
         spare = [i for i, name in enumerate(table.header) if name and i not in used]
         implied = len(spare) == 1 and table.roles["delay"] == "delay"
         delay = spare[0] if implied else table.column("delay")
-        columns = {delay: table.numbers(delay)}
+        columns = {delay: table.numbers(delay, durations=True)}
     for column, values in columns.items():
         table.reject(column, values < 0, "is a negative travel time")
-    if link is None:
+    if link is None and not by_ends:
         return periods.total_wide(table, grouped, columns)
-    return periods.total_long(
-        table, period, table.labels(link), columns[delay], np.ones(len(table))
-    )
+    labels = _by_ends(table) if link is None else table.labels(link)
+    return periods.total_long(table, period, labels, columns[delay], np.ones(len(table)))
+
+
+def _by_ends(table: Table) -> Labels:
+    """Without a link column, a link is named from>to."""
+    tails, heads = map(table.labels, table.require("from", "to"))
+    pairs, codes = np.unique(tails.codes * len(heads.names) + heads.codes, return_inverse=True)
+    ends = zip(*np.divmod(pairs, len(heads.names)), strict=True)
+    return Labels(codes, [f"{tails.names[tail]}>{heads.names[head]}" for tail, head in ends])
+
+
+def _passing_share(delays: Array) -> float:
+    """Noise of variance v makes successive changes covary by −v, while a random walk's do not."""
+    changes, variance = np.diff(delays, axis=0), delays.var(axis=0).sum()
+    if len(changes) < 2 or not variance:
+        return 0.0
+    return min(-float((changes[1:] * changes[:-1]).mean(axis=0).sum() / variance), 1.0)

@@ -1,5 +1,6 @@
 """The `drift` argument: named kinds, and users' own paths."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -215,6 +216,20 @@ def fixed(values: Array, horizon: int, path: Path | None = None) -> Drift:
     draw = functools.partial(_same, path or periods(values, horizon))
     norm = math.sqrt(np.einsum("ti,ti->t", values, values).max())
     return Drift(draw, values.shape[1], horizon, norm, float(values.min()), float(values.max()))
+
+
+def drawn(draw: Callable[[Generator], Array], bounds: Array, horizon: int) -> Drift:
+    """Each seed draws one row a period, between the two rows of `bounds`."""
+    widest = np.abs(bounds).max(axis=0, keepdims=True)
+    return dataclasses.replace(
+        fixed(bounds, horizon),
+        draw=functools.partial(_by_period, draw, horizon),
+        norm=float(np.linalg.norm(widest)),
+    )
+
+
+def _by_period(draw: Callable[[Generator], Array], horizon: int, rng: Generator) -> Path:
+    return periods(draw(rng), horizon)
 
 
 def _same(path: Path, rng: Generator) -> Path:

@@ -1,8 +1,8 @@
 """DriftingArmed-v0."""
 
 from drift_gym.core import checks
-from drift_gym.data.arguments import TableSource
-from drift_gym.drift.kinds import DriftArgument, DriftSpec, fixed
+from drift_gym.data.arguments import Names, TableSource
+from drift_gym.drift.kinds import DriftArgument, DriftSpec, drawn, fixed
 from drift_gym.drift.levels import LevelArgument
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
@@ -25,6 +25,8 @@ class DriftingArmed(DriftingEnv):
             as the table suggests.
         level: a movement that all arms share (none).
         data: a file or DataFrame, long (time, arm, reward, count) or wide; or "flights".
+        fit: with data, "raw" takes each period's means as they are. "smooth" takes the sampling
+            noise out, fits `noise`, and draws for each seed a path that the log could come from.
         arms: with data, the names of the arms to keep.
     """
 
@@ -34,7 +36,7 @@ class DriftingArmed(DriftingEnv):
         n_arms: int | None = None,
         rewards: checks.Kind | None = None,
         horizon: int | None = None,
-        noise: float = 0.1,
+        noise: float | None = None,
         drift: DriftArgument = None,
         level: LevelArgument = None,
         available: AvailableArgument = None,
@@ -43,7 +45,8 @@ class DriftingArmed(DriftingEnv):
         columns: dict[str, str] | None = None,
         period: str | int | None = None,
         arms: list[str] | list[int] | None = None,
-        read: dict[str, str] | None = None,
+        read: Names = None,
+        fit: str = "raw",
         render_mode: str | None = None,
     ) -> None:
         scatter = Rewards("gaussian" if rewards is None else rewards, noise)
@@ -51,26 +54,24 @@ class DriftingArmed(DriftingEnv):
         horizon = spec.horizon(horizon_of(available, horizon))
         if data is None:
             refuse_unused("without data", columns=columns, period=period, arms=arms, read=read)
+            refuse_unused("without data", fit=None if fit == "raw" else fit)
             dim = spec.dim("n_arms", n_arms, 2)
             papers = scatter.additive and spec.kind == "piecewise_linear"
             on_sphere = papers and spec.options.keys().isdisjoint(RANGE_KEYS)
             placed = spec.place(Ball(dim) if on_sphere else mean_box(spec, dim), horizon)
         else:
-            from drift_gym.data.arms import fit_arms
+            from drift_gym.data.fits import fit_arms
 
             refuse_unused("with data, which sets the drift", drift=drift)
-            fit = fit_arms(
-                data,
-                columns,
-                period,
-                read,
-                n_arms,
-                arms,
-                scatter.told if rewards else None,
-                horizon,
+            told = scatter.told if rewards else None
+            found = fit_arms(data, columns, period, read, n_arms, arms, told, horizon, fit)
+            scatter = Rewards(rewards or found.rewards, found.noise if noise is None else noise)
+            names, self.log = found.log.totals.names, found.log
+            placed = (
+                drawn(found.draw, found.means, horizon)
+                if found.draw
+                else fixed(found.means, horizon)
             )
-            scatter = scatter if rewards else Rewards(fit.rewards, noise)
-            names, placed = fit.names, fixed(fit.means, horizon)
         placed = scatter.settle(placed, level)
         problem = mean_problem("armed", placed, scatter)
         super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)

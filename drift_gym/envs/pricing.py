@@ -12,7 +12,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.problem import Problem
-from drift_gym.data.arguments import TableSource
+from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Knots
 from drift_gym.drift.regions import Box
@@ -60,7 +60,7 @@ class DriftingPricing(DriftingEnv):
         period: str | int | None = None,
         features: list[str] | None = None,
         auto_loan: bool | dict[str, float] | None = None,
-        read: dict[str, str] | None = None,
+        read: Names = None,
         render_mode: str | None = None,
     ) -> None:
         spec, horizon = DriftSpec(drift), horizon_of(available, horizon)

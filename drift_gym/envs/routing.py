@@ -9,7 +9,7 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.feasible import FeasibleSet
-from drift_gym.data.arguments import TableSource
+from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.levels import LevelArgument, on_the_log, with_level
 from drift_gym.drift.paths import Knots, Path, Surges, draw_bursts
@@ -61,7 +61,7 @@ class DriftingRouting(ItemEnv):
         data: TableSource | None = None,
         columns: dict[str, str] | None = None,
         period: str | int | None = None,
-        read: dict[str, str] | None = None,
+        read: Names = None,
         render_mode: str | None = None,
     ) -> None:
         spec = DriftSpec(drift)
@@ -85,7 +85,7 @@ class DriftingRouting(ItemEnv):
             self.unit = ("travel time", float(delays.mean()) or 1.0)
             placed = fixed(-delays / self.unit[1], horizon)
         else:
-            self.unit = ("minutes", 2.0)
+            self.unit = ("minutes", 2.0) if network is None else None
             placed = _traffic(spec if drift is not None else None, len(links), horizon)
         scatter, placed = Rewards(rewards, noise, ADDITIVE), with_level(placed, level, on_the_log)
         facts = {"action_norm": math.sqrt(routes.size), "mean_range": (min(placed.low, -1.0), 0.0)}

@@ -33,6 +33,12 @@ class Setting:
     options: dict[str, Any] = field(default_factory=dict)
     drift: dict[str, list[float]] = field(default_factory=dict)  # θ at the checkpoints, by name
     variation: float | None = None
+    not_shown: int = 0  # coordinates of θ that `drift` leaves out
+    source: str = ""  # the table that it was fitted to
+    notes: list[str] = field(default_factory=list)  # on what was dropped or assumed in it
+    measure: str = ""  # what a mean is, in that table's words
+    dates: list[str] = field(default_factory=list)  # of the checkpoints
+    raw: dict[str, list[float | None]] = field(default_factory=dict)  # its means, beside `drift`
 
 
 @dataclass

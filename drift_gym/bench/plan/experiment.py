@@ -42,6 +42,7 @@ class Scenario:
     testbed: Testbed
     seeds: list[int]
     series: str
+    notes: list[str]  # on what was dropped or assumed in a table
     point: Options = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)  # others' regrets, by label
     entrants: list[Entrant] = field(default_factory=list)
@@ -104,8 +105,12 @@ def make_scenario(
             )
     checks.known_keys(env_id, options, inspect.signature(build).parameters)
     options = spec.kwargs | dict(options)
-    testbed = Testbed(build(**options), spec, late)
-    return Scenario(name or env_id, env_id, options, testbed, seeds, name or env_id)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        testbed = Testbed(build(**options), spec, late)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+    notes = [note for warning in caught for note in getattr(warning.message, "notes", ())]
+    return Scenario(name or env_id, env_id, options, testbed, seeds, name or env_id, notes)
 
 
 def parse_seeds(seeds: object) -> list[int]:
@@ -216,8 +221,8 @@ def _expand(
             options = options if key in Timing._fields else with_option(options, key, value)
         given = AT_ONCE._asdict() | table | point | late
         for key in FILE_OPTIONS:
-            if isinstance(options.get(key), str) and not bundled(options[key]):
-                options[key] = folder / Path(options[key]).expanduser()
+            if key in options:
+                options[key] = _beside(folder, options[key])
         for key, value in overrides.items():
             options = with_option(options, key, value)
         name = ", ".join([series, *(f"{key}={value}" for key, value in point.items())])
@@ -230,6 +235,14 @@ def _expand(
         scenario.enter(able + own)
         scenarios.append(scenario)
     return scenarios
+
+
+def _beside(folder: Path, source: object) -> object:
+    """A file's path, or several, as seen from the experiment's folder."""
+    if isinstance(source, list):
+        return [_beside(folder, part) for part in source]
+    is_path = isinstance(source, str) and not bundled(source)
+    return folder / Path(str(source)).expanduser() if is_path else source
 
 
 def _published(table: Options) -> dict[str, float]:

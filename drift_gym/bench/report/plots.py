@@ -16,40 +16,48 @@ from drift_gym.bench.analysis.comparisons import (
     sweep_axis,
     sweep_slope,
 )
-from drift_gym.bench.analysis.records import checkpoints
+from drift_gym.bench.analysis.records import Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval
+from drift_gym.bench.report.canvas import COLOURS, by_date, dress, legend, short, title
 from drift_gym.bench.report.tables import marked
-from drift_gym.bench.report.text import number
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM
-from drift_gym.data.bundled import bundled
 
-# Okabe and Ito's colours stay distinct for colour-blind readers.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D")
+_PANEL = 4.8, 4.4  # inches
+_HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flatten the rest
 _REFERENCE_LINES = {RANDOM: ":", BEST_FIXED: "--", LOGGED: "-."}
 
 
 def regret_figure(runs: RunSet, scenario: str) -> Figure:
     figure = Figure(figsize=(8.5, 4.2), layout="constrained")
-    axes = figure.subplots()
-    _legend(axes, _curves(axes, runs, scenario, "regret"))
-    table = bundled(runs.settings[scenario].options.get("data"))
-    _title(axes, f"{scenario} on {table.title}" if table else scenario)
+    axes, source = figure.subplots(), runs.settings[scenario].source
+    legend(figure, _curves(axes, runs, scenario, "regret"))
+    title(axes, f"{scenario} on {source}" if source else scenario)
     return figure
 
 
-def overview_figure(runs: RunSet, scenario: str) -> Figure:
-    """Regret, reward and the drift itself."""
-    figure = Figure(figsize=(11, 6.4), layout="constrained")
-    panels = figure.subplot_mosaic("ab;cc", height_ratios=[3, 2])
-    _curves(panels["a"], runs, scenario, "regret")
-    _legend(panels["b"], _curves(panels["b"], runs, scenario, "reward"))
-    _title(panels["a"], scenario)
-    setting, lines = runs.settings[scenario], {}
-    for name, values in setting.drift.items():
-        (lines[name],) = panels["c"].plot(checkpoints(setting.horizon), values, linewidth=1.2)
-    _dress(panels["c"], "round", "θ on the first seed")
-    _legend(panels["c"], lines)
+def curve_panel(runs: RunSet, scenario: str, curve: str) -> Figure:
+    """Cumulative "regret" or "reward", small enough for a phone."""
+    figure = Figure(figsize=_PANEL, layout="constrained")
+    legend(figure, _curves(figure.subplots(), runs, scenario, curve), below=True)
+    return figure
+
+
+def drift_panel(setting: Setting) -> Figure:
+    """θ on the first seed, over the table's own means if it has them."""
+    figure = Figure(figsize=_PANEL, layout="constrained")
+    axes, lines = figure.subplots(), {}
+    times = np.array(setting.dates, "datetime64") if setting.dates else checkpoints(setting.horizon)
+    for name, style in _styles(list(setting.drift)):
+        style["linewidth"] = 1.1
+        (lines[name],) = axes.plot(times, setting.drift[name], **style)
+        if name in setting.raw:
+            raw = np.array(setting.raw[name], float)
+            axes.plot(times, raw, ".", color=style["color"], markersize=2, alpha=0.25)
+    dress(axes, "" if setting.dates else "round", setting.measure or "θ")
+    if setting.dates:
+        by_date(axes)
+    legend(figure, lines, below=True)
     return figure
 
 
@@ -73,9 +81,9 @@ def sweep_figure(runs: RunSet, names: list[str], theory: Mapping[tuple[str, str]
     axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     axes.set_xticks([values[i] for i in (0, 1, 3, 7) if i < len(values) - 2] + values[-1:])
     axes.minorticks_off()
-    _dress(axes, option, "final regret")
-    _title(axes, series)
-    _legend(axes, lines)
+    dress(axes, option, "final regret")
+    title(axes, series)
+    legend(figure, lines)
     return figure
 
 
@@ -97,12 +105,12 @@ def heat_map(runs: RunSet) -> Figure:
             }
             axes.text(column, row, text, ha="center", va="center", size=8, **look)  # type: ignore[arg-type]
     labels = [
-        _short(max((marked(runs, name, label) for name in found), key=len))
+        short(max((marked(runs, name, label) for name in found), key=len))
         for label, found in played.items()
     ]
     axes.set_xticks(range(len(played)), labels, rotation=35, ha="right", parse_math=False)
-    axes.set_yticks(range(len(scenarios)), list(map(_short, scenarios)), parse_math=False)
-    _title(axes, "Regret as % of random play's; the best is bold")
+    axes.set_yticks(range(len(scenarios)), list(map(short, scenarios)), parse_math=False)
+    title(axes, "Regret as % of random play's; the best is bold")
     return figure
 
 
@@ -116,15 +124,16 @@ def _curves(axes: Axes, runs: RunSet, scenario: str, curve: str) -> dict[str, Li
         (lines[marked(runs, scenario, label)],) = axes.plot(rounds, mean, **style)
         axes.fill_between(rounds, low, high, color=style["color"], alpha=0.15, lw=0)
     axes.set_xlim(0, rounds[-1])
-    if curve == "regret":
-        axes.set_ylim(bottom=0)
+    means = np.concatenate([[0.0], *(line.get_ydata() for line in lines.values())])
+    if np.ptp(means):
+        axes.set_ylim(_HEADROOM * means.min(), _HEADROOM * means.max())
     axes.locator_params(axis="x", nbins=5)
-    _dress(axes, "round", f"cumulative {curve} (mean, 95% band)")
+    dress(axes, "round", f"cumulative {curve} (mean, 95% band)")
     return lines
 
 
 def _styles(labels: list[str]) -> list[tuple[str, dict[str, Any]]]:
-    looks = itertools.cycle(itertools.product(("-", (0, (5, 1)), (0, (1, 1))), _COLOURS))
+    looks = itertools.cycle(itertools.product(("-", (0, (5, 1)), (0, (1, 1))), COLOURS))
     styles = []
     for label in labels:
         line, colour = (
@@ -132,35 +141,3 @@ def _styles(labels: list[str]) -> list[tuple[str, dict[str, Any]]]:
         )
         styles.append((label, {"color": colour, "linestyle": line, "linewidth": 1.8}))
     return styles
-
-
-def _dress(axes: Axes, x: str, y: str) -> None:
-    axes.set_xlabel(x, parse_math=False)
-    axes.set_ylabel(y)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: number(value))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-
-
-def _title(axes: Axes, text: str) -> None:
-    axes.set_title(_short(text), loc="left", parse_math=False)
-
-
-def _legend(axes: Axes, lines: dict[str, Line2D]) -> None:
-    # Texts are set afterwards, because a legend hides labels that start with an underscore.
-    blank = [" "] * len(lines)
-    legend = axes.legend(
-        list(lines.values()),
-        blank,
-        frameon=False,
-        fontsize=9,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-    )
-    for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=_short(label), parse_math=False)
-
-
-def _short(text: str) -> str:
-    return text if len(text) <= 64 else f"{text[:61]}..."

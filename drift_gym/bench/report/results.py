@@ -106,9 +106,12 @@ class Results:
 
     def plot(self) -> "Figure":
         """Mean regret curves with 95% bands."""
+        from drift_gym.bench.report.canvas import use_fonts
         from drift_gym.bench.report.plots import regret_figure
 
-        return regret_figure(self._runs, self._only())
+        figure = regret_figure(self._runs, self._only())
+        use_fonts(figure)
+        return figure
 
     def __str__(self) -> str:
         return "\n\n".join(map(as_text, REPORTS[self._report].tables(self._runs)))

@@ -45,7 +45,7 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
     setting = runs.settings[scenario]
     found = [runs.summary(scenario, label) for label in runs.rows(scenario)]
     seeds = max((row["seeds"] for row in found), default=0)
-    header = ["agent", "regret", "95% interval", "a round", "of random", "rounds/s"]
+    header = ["agent", "regret", "95% interval", "per round", "of random play's", "rounds/s"]
     if setting.unit:
         header.insert(4, f"in {setting.unit[0]}")
     rows = []
@@ -61,9 +61,20 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
     title = f"{scenario}: {setting.horizon:,} rounds, {seeds} seed{'s' * (seeds != 1)}"
     title += f", rewards {setting.delay:,} rounds late" * (setting.delay > 0)
     title += f", in batches of {setting.batch:,}" * (setting.batch > 1)
-    if setting.variation is not None:
-        title += f", B_T = {number(setting.variation)} on the first"
     return TextTable(title, header, rows)
+
+
+def finding(runs: RunSet, scenario: str) -> str:
+    """Who did best, and whether the seeds can tell."""
+    agents = [label for label in runs.rows(scenario) if runs.role(scenario, label) == "agent"]
+    if not agents:
+        return "No agent that could be deployed has finished here."
+    best = min(agents, key=lambda label: runs.final(scenario, label).mean())
+    text = f"{best} has the lowest regret of the agents"
+    if not math.isnan(share := runs.summary(scenario, best)["share_of_random"]):
+        text += f", {percent(share)} of random play's"
+    close = [row["agent"] for row in runs.differences(scenario) if not row["low"] > 0]
+    return f"{text}." + f" It is not clearly ahead of: {', '.join(close)}." * bool(close)
 
 
 def differences_table(runs: RunSet, scenario: str) -> TextTable:
@@ -115,7 +126,15 @@ def published_table(runs: RunSet) -> TextTable:
                 marked(runs, scenario, label) if label in ours else label,
             )
             ratios = [decimals(regret.value / figure) for figure in (theirs, best)]
-            rows.append([scenario * (i == 0), name, with_span(regret), number(theirs), *ratios])
+            rows.append(
+                [
+                    scenario * (i == 0),
+                    name,
+                    with_span(regret._replace(low=np.maximum(regret.low, 0))),
+                    number(theirs),
+                    *ratios,
+                ]
+            )
     header = ["instance", "agent", "regret here", "published", "ratio", "to the best published"]
     return TextTable(
         "Beside published figures", header, rows, "Mean regret, with a 95% interval.", 2

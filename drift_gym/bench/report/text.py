@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from drift_gym.bench.analysis.stats import Interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class TextTable(NamedTuple):
@@ -56,3 +59,13 @@ def as_text(table: TextTable) -> str:
 
 def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def as_csv(frame: "pd.DataFrame") -> str:
+    frame = frame.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    return frame.rename(columns=_inert).to_csv(index=False)
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell

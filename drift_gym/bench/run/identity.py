@@ -35,7 +35,7 @@ def describe(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {str(name): describe(inner, "" if key else name) for name, inner in value.items()}
     if isinstance(value, list | tuple):
-        listed = [describe(inner) for inner in value]
+        listed = [describe(inner, key * (key in FILE_OPTIONS)) for inner in value]
         return listed if len(json.dumps(listed)) < 400 else f"list {digest(listed)}"
     if isinstance(value, np.ndarray):
         return f"array {value.shape} {digest(value.astype(float).tobytes())}"

@@ -18,6 +18,8 @@ from drift_gym.bench.run.jobs import Job
 from drift_gym.bench.run.store import Store
 from drift_gym.bench.run.workers import run_jobs
 from drift_gym.core import checks
+from drift_gym.data.arms import ArmLog
+from drift_gym.data.bundled import source_name
 
 _COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
 _SHOWN_COORDINATES = 10
@@ -129,4 +131,19 @@ def _setting(scenario: Scenario, detailed: bool) -> Setting:
         setting.drift = {env.theta_names[i]: path[:, i].tolist() for i in liveliest}
         setting.options, setting.variation = describe(scenario.options), testbed.variation_budget
         setting.options |= describe_additions(testbed)
+        setting.not_shown, setting.notes = path.shape[1] - len(liveliest), scenario.notes
+        setting.source = source_name(scenario.options.get("data"))
+        if env.log:
+            _add_log(setting, env.log, env.problem.horizon)
     return setting
+
+
+def _add_log(setting: Setting, log: ArmLog, horizon: int) -> None:
+    totals = log.totals
+    periods = (checkpoints(setting.horizon) - 1) * len(totals.sums) // horizon
+    means, setting.measure = totals.means[periods], log.measure
+    if totals.periods.starts.dtype.kind == "M":
+        setting.dates = np.datetime_as_string(totals.periods.starts[periods], "s").tolist()
+    for name in setting.drift:
+        column = means[:, totals.names.index(name)]
+        setting.raw[name] = np.where(np.isnan(column), np.array(None), column).tolist()

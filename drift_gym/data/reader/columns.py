@@ -1,5 +1,6 @@
 """From pandas' and Arrow's many column types to the few that the reader knows."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,7 @@ def _from_objects(column: pd.Series) -> pd.Series:
 
 def _text_of_bytes(cell: bytes) -> str:
     return cell.decode(errors="backslashreplace")
+
+
+def texts(values: Iterable[object]) -> pd.Series:
+    return pd.Series(values).astype("string[pyarrow]").fillna("").reset_index(drop=True)

@@ -11,6 +11,15 @@ ORDERS = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
 _TRIPLE = r"^(\d\d?)[/.-] ?(\d\d?)[/.-] ?(\d{4}|\d\d)\b"
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _MONTH_NAME = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_COMPACT = {
+    "YYYY": "%Y",
+    "YYYYMM": "%Y%m",
+    "YYYYMMDD": "%Y%m%d",
+    "YYYYMMDDHH": "%Y%m%d%H",
+    "YYYYMMDDHHMM": "%Y%m%d%H%M",
+    "YYYYMMDDHHMMSS": "%Y%m%d%H%M%S",
+}
+_FIRST_YEAR, _LAST_YEAR = 1800, 2101
 
 
 def parse_dates(texts: pd.Series, order: str | None) -> tuple[Array, Array]:
@@ -73,11 +82,14 @@ def _parse(texts: pd.Series) -> Array:
 def from_numbers(values: Array) -> tuple[Array, str]:
     """Dates for a numeric time column, and how it was read."""
     low, high = values.min(), values.max()
-    if low >= 19000101 and high <= 21001231:
-        days = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        if not days.hasnans:
-            return days.to_numpy(), "dates written as YYYYMMDD"
-    for unit, scale in (("seconds", 1), ("milliseconds", 10**3)):
+    for name, form in _COMPACT.items():
+        scale = 10 ** (len(name) - len("YYYY"))
+        if low >= _FIRST_YEAR * scale and high < _LAST_YEAR * scale and not (values % 1).any():
+            codes, distinct = pd.factorize(values.astype(np.int64))
+            days = pd.to_datetime(distinct.astype(str), format=form, errors="coerce")
+            if not days.hasnans:
+                return days.to_numpy()[codes], f"dates written as {name}"
+    for unit, scale in (("seconds", 1), ("milliseconds", 10**3), ("microseconds", 10**6)):
         if low >= 1e8 * scale and high < 5e9 * scale:
             return pd.to_datetime(values / scale, unit="s").to_numpy(), f"Unix time in {unit}"
     if low >= 25_000 and high < 60_000:

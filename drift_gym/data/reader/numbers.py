@@ -5,7 +5,7 @@ import pandas as pd
 
 from drift_gym.core.checks import Array
 
-_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "–", "—")
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "--", "–", "—")
 _YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "✓")
 _NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "✗")
 _GAPS = " '’\u00a0\u202f\u2009"
@@ -58,3 +58,9 @@ class Spelling:
 
 def other(mark: str) -> str:
     return "," if mark == "." else "."
+
+
+def seconds(texts: pd.Series) -> Array:
+    """Durations written as h:mm:ss; NaN for any other text."""
+    parts = texts.str.strip().str.extract(r"^([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)$")
+    return parts.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan) @ [3600, 60, 1]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from drift_gym.data.reader.records import is_json, read_records
 from drift_gym.data.reader.text import decode
 
 MAX_BYTES = 2**30
@@ -45,7 +46,12 @@ def read_sheet(
         return _workbook(raw, options.get("sheet"), relevance, notes)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old .xls workbook; save it as .xlsx or CSV")
-    return _delimited(decode(raw, options.get("encoding"), notes), options.get("delimiter"))
+    if not is_json(raw):
+        text = decode(raw, options.get("encoding"), notes)
+        if not is_json(text[:1000].encode()):
+            return _delimited(text, options.get("delimiter"))
+        raw = text.encode()
+    return from_frame(read_records(raw, notes))
 
 
 def from_frame(frame: pd.DataFrame) -> Sheet:

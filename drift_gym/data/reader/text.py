@@ -3,6 +3,7 @@
 import codecs
 import io
 import itertools
+import re
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,6 +12,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Western text has only these beyond ASCII, and never many in a row. Eth and thorn suggest Turkish.
+_NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-ÏÑ-Üßà-ïñ-üŒœ€£°©®«»¡¿‘’“”–—…\xa0]|[^\0-\x7f]{3}")
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -39,7 +42,10 @@ def _code_page(raw: bytes) -> str:
     import charset_normalizer
 
     unusual = (line for line in io.BytesIO(raw) if not line.isascii())
-    matches = charset_normalizer.from_bytes(b"".join(itertools.islice(unusual, 200))[:100_000])
+    sample = b"".join(itertools.islice(unusual, 200))[:100_000]
+    if not _NOT_WESTERN.search(sample.decode("cp1252", errors="replace")):
+        return "cp1252"
+    matches = charset_normalizer.from_bytes(sample)
     best = matches.best()
     # A few accented letters fit many code pages, and the Western one is by far the commonest.
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):

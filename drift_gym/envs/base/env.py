@@ -1,6 +1,6 @@
 """What all environments share: a tape of rounds, drawn a chunk at a time and read by `step`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +18,9 @@ from drift_gym.envs.base.availability import (
 )
 from drift_gym.envs.base.rewards import Rewards
 from drift_gym.envs.base.tape import EnvTape
+
+if TYPE_CHECKING:
+    from drift_gym.data.arms import ArmLog
 
 _REMEMBERED_ROUNDS = 500  # for `render`
 
@@ -41,6 +44,7 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 30}  # noqa: RUF012
     unit: tuple[str, float] | None = None
+    log: "ArmLog | None" = None  # the table of arms that it was fitted to
     _keeps_actions, _has_log = True, False  # see `Tape`
     _obs: Array
     _means: Array

@@ -1,0 +1,108 @@
+"""How often `advise` is right, how well its fit predicts, and how long it takes.
+
+python benchmarks/advice.py verdicts | speed
+python benchmarks/advice.py halves FILE TIME ARM REWARD COUNT
+"""
+
+import collections
+import itertools
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+import drift_gym
+from drift_gym.bench.advice.evidence import weigh_evidence
+from drift_gym.data.arms import ROLES, open_table, read_arms
+from drift_gym.data.smooth.posterior import Posterior
+
+TRUTHS = ("no difference", "steady winner", "steady winner, drifting others", "change of winner")
+LOGS = 200
+
+
+def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1):
+    """Uneven traffic, a weekly and a slow season, and a swing in each arm's logit each day."""
+    day = np.arange(days)[:, None]
+    own = np.zeros((days, arms))
+    if truth != "no difference":
+        own += np.append(0.4, rng.uniform(-0.3, 0.1, arms - 1))
+    if truth == "steady winner, drifting others":
+        own[:, 1:] += 0.25 * np.sin(2 * np.pi * (day / days + rng.random(arms - 1)))
+    if truth == "change of winner":
+        change = int(days * rng.uniform(0.3, 0.7))
+        own[change:, :2] = own[change:, 1::-1]
+    season = 0.3 * np.sin(2 * np.pi * day / 7) + 0.5 * np.sin(2 * np.pi * day / days)
+    rates = expit(logit(0.04) + own + season + rng.normal(0, swing, own.shape))
+    shares = rng.normal(0, 0.6, arms) + rng.normal(0, 0.1, own.shape).cumsum(axis=0)
+    counts = rng.poisson(views * np.exp(shares + rng.normal(0, 0.3, own.shape)))
+    return pd.DataFrame(
+        {
+            "time": pd.date_range("2025-01-01", periods=days).repeat(arms),
+            "arm": np.tile([f"ad {k}" for k in range(arms)], days),
+            "reward": rng.binomial(counts, rates).ravel(),
+            "count": counts.ravel(),
+        }
+    )
+
+
+def totals_of(frame, period=None, arms=None):
+    return read_arms(open_table(frame, None, None, []), None, period, None, arms).totals
+
+
+def verdicts(first_seed=0, logs=LOGS):
+    print("| Truth | No difference | Steady | Drifting |\n|---|---|---|---|")
+    sizes = list(itertools.product((2, 5, 12), (28, 90), (1000, 20_000), (0.03, 0.15)))
+    for truth in TRUTHS:
+        found = collections.Counter()
+        for seed in range(first_seed, first_seed + logs):
+            log = generated_log(truth, np.random.default_rng(seed), *sizes[seed % len(sizes)])
+            totals = totals_of(log)
+            found[weigh_evidence(Posterior(totals, True), totals.weights, True).verdict] += 1
+        shares = (f"{found[name] / logs:.1%}" for name in ("no difference", "steady", "drifting"))
+        print(f"| {truth} | {' | '.join(shares)} |", flush=True)
+
+
+def halves(file, *columns):
+    """Each count is split at random in two. The error is squared, and weighted by the count."""
+    rng, log = np.random.default_rng(0), pd.read_csv(file)[list(columns)].set_axis(ROLES, axis=1)
+    log = log[log["reward"] <= log["count"]]
+    wins = rng.binomial(log["reward"], 0.5)
+    half = log.assign(reward=wins, count=wins + rng.binomial(log["count"] - log["reward"], 0.5))
+    for period in ("day", "week"):
+        seen = totals_of(half, period)
+        whole = totals_of(log, period, seen.names)
+        wins, counts = whole.sums - seen.sums, whole.weights - seen.weights
+        one = seen.sums.sum(axis=0) / seen.weights.sum(axis=0)
+        raw = np.where(seen.weights > 0, seen.means, one)
+        fits = Posterior(seen, True).means, raw, one
+        smooth, *others = (((wins - counts * fit) ** 2 / counts.clip(1)).sum() for fit in fits)
+        print(
+            f"By {period}: {smooth / others[0]:.2f} of the raw rates' error, {smooth / others[1]:.2f} of one rate's"
+        )
+
+
+def speed():
+    rng = np.random.default_rng(0)
+    drift_gym.advise(generated_log(TRUTHS[-1], rng))  # compiles
+    for arms, days, views in ((50, 365, 300), (50, 365, 25_000), (500, 365, 300), (50, 3650, 300)):
+        log = generated_log(TRUTHS[-1], rng, arms, 365, views)
+        years = [log.assign(time=log["time"] + pd.Timedelta(days=d)) for d in range(0, days, 365)]
+        log, began = pd.concat(years), time.perf_counter()
+        drift_gym.advise(log)
+        seconds = time.perf_counter() - began
+        tracemalloc.start()
+        drift_gym.advise(log, seeds=2)
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        print(
+            f"{arms} arms, {days} days, {log['count'].sum():.1e} views: {seconds:.0f} s, {peak:.0f} MiB"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", drift_gym.DataWarning)
+    {"verdicts": verdicts, "halves": halves, "speed": speed}[sys.argv[1]](*sys.argv[2:])

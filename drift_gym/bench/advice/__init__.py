@@ -1,0 +1,1 @@
+"""`advise`: from a log of arms to a verdict, a recommendation and a report."""

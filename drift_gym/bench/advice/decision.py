@@ -1,0 +1,64 @@
+"""What to deploy, given the evidence and the simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drift_gym.bench.advice.evidence import DRIFTING, NO_DIFFERENCE, Evidence
+from drift_gym.bench.advice.simulation import FIXED, SCENARIO, THOMPSON, TRACKER, Sampling, Tracking
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.analysis.stats import Interval, mean_interval
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import RANDOM
+from drift_gym.data.arms import ArmLog
+
+SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
+
+
+class Decision(NamedTuple):
+    row: str  # of the simulation
+    weights: Array
+    tracking: Tracking  # having learnt the log
+
+
+def arm_ranks(log: ArmLog, evidence: Evidence) -> Array:
+    """How far each arm was above the average running one, while it ran."""
+    means, running = evidence.lasting, evidence.running
+    gaps = means - means.mean(axis=1, where=running, keepdims=True)
+    traffic = running * log.totals.weights.sum(axis=1, keepdims=True)
+    return np.average(gaps, axis=0, weights=traffic)
+
+
+def decide(log: ArmLog, evidence: Evidence, noise: float, runs: RunSet) -> Decision:
+    tracking, sampling = Tracking(log), Sampling(log, noise, np.random.default_rng(0))
+    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
+        for agent in (tracking, sampling):
+            agent.observe(totals.clip(0, counts) if log.binary else totals, counts)
+    running = evidence.running[-1]
+    for name in np.array(log.totals.names)[~running]:
+        tracking.live.remove(name)
+    if evidence.verdict == NO_DIFFERENCE:
+        return Decision(RANDOM, running / running.sum(), tracking)
+    # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
+    row = THOMPSON if mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0 else TRACKER
+    favourite = np.where(running, arm_ranks(log, evidence), -np.inf).argmax()
+    holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
+    if evidence.best_now[favourite] >= SURE and holds_up:
+        return Decision(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)
+    return Decision(row, (tracking if row == TRACKER else sampling).weights(running), tracking)
+
+
+def lead(runs: RunSet, row: str, other: str) -> Array:
+    """How much more a row earns than another, on each seed."""
+    ours, theirs = (
+        np.array([run.reward[-1] for run in runs.rows(SCENARIO)[r]]) for r in (row, other)
+    )
+    return ours - theirs
+
+
+def gain(runs: RunSet, row: str, other: str) -> Interval:
+    """With an interval for one more path, not for the mean: more seeds add nothing to the log."""
+    leads = lead(runs, row, other)
+    mean, low, _ = mean_interval(leads)
+    half = (mean - low) * np.sqrt(len(leads) + 1)
+    return Interval(mean, mean - half, mean + half)

@@ -1,0 +1,96 @@
+"""What the log shows: whether the arms differ, and whether the best one changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from drift_gym.core.checks import Array
+from drift_gym.data.smooth.posterior import Posterior
+
+NO_DIFFERENCE, STEADY, DRIFTING = "no difference", "steady", "drifting"
+_SIGNIFICANCE, _POWER = 0.02, 0.8
+_CLEAR = 2.0  # standard deviations between two arms
+_DRAWS = 80
+_ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # that an arm must miss before it is taken to be off
+
+
+class Lead(NamedTuple):
+    arm: int
+    period: int
+
+
+class Evidence(NamedTuple):
+    verdict: str
+    swap: list[Lead]  # two arms that were each clearly ahead of the other while it led
+    running: Array  # (periods, arms)
+    low: Array  # a 95% band around the fitted means
+    high: Array
+    best_now: Array  # each arm's chance of being the best in the last period
+    lasting: Array  # (periods, arms) the fitted means without each period's swing
+    detectable: float  # the smallest difference that the log would probably have shown
+
+
+def weigh_evidence(posterior: Posterior, counts: Array, binary: bool) -> Evidence:
+    rng, running, own = np.random.default_rng(0), _running(counts), posterior.fitted.own
+    arms, periods = own.shape
+    off = np.where(running.T, 0.0, -np.inf)
+    leaders = (own + off).argmax(axis=0), np.arange(periods)
+    squares, gap_squares, wins = np.zeros_like(own), np.zeros_like(own), np.zeros(arms)
+    for _ in range(_DRAWS):
+        paths = posterior.sample(rng)
+        squares += (paths.whole - posterior.fitted.whole) ** 2
+        gap_squares += ((paths.own - own)[leaders] - (paths.own - own)) ** 2
+        wins[(paths.own + off)[:, -1].argmax()] += 1
+    behind = running.T * (own[leaders] - own) / np.sqrt(gap_squares / _DRAWS).clip(1e-300)
+    swap = _clearest_swap(behind, leaders[0]) if posterior.arms.drift else []
+    differ = posterior.arms.drift or posterior.differences.chance < _SIGNIFICANCE
+    half = special.ndtri(0.975) * np.sqrt(squares / _DRAWS)
+    level = (posterior.fitted.whole - own).mean(axis=0)
+    return Evidence(
+        DRIFTING if swap else STEADY if differ else NO_DIFFERENCE,
+        swap,
+        running,
+        posterior.to_means(posterior.fitted.whole - half),
+        posterior.to_means(posterior.fitted.whole + half),
+        wins / _DRAWS,
+        posterior.to_means(own + level),
+        _detectable(posterior, counts, binary),
+    )
+
+
+def _clearest_swap(behind: Array, leaders: Array) -> list[Lead]:
+    """`behind` is how many standard deviations each arm is behind the leader of each period."""
+    margins = np.zeros((len(behind), len(behind)))
+    np.maximum.at(margins, leaders, behind.T)
+    mutual = np.minimum(margins, margins.T)
+    if mutual.max() < _CLEAR:
+        return []
+    first, second = map(int, np.unravel_index(mutual.argmax(), mutual.shape))
+    leads = [
+        Lead(arm, int(np.where(leaders == arm, behind[other], 0.0).argmax()))
+        for arm, other in ((first, second), (second, first))
+    ]
+    return sorted(leads, key=lambda lead: lead.period)
+
+
+def _running(counts: Array) -> Array:
+    """An arm is off before its first data and after its last, unless that could be chance."""
+    running, traffic = np.ones(counts.shape, bool), counts.sum(axis=1)
+    for arm, own in enumerate(counts.T):
+        seen = np.flatnonzero(own)
+        share = own.sum() / traffic[seen[0] : seen[-1] + 1].sum()
+        usual_gap = np.diff(seen).max(initial=1) - 1
+        for away in (slice(seen[0]), slice(seen[-1] + 1, None)):
+            long = len(traffic[away]) >= _ABSENT_PERIODS + 2 * usual_gap
+            running[away, arm] = not (long and share * traffic[away].sum() > _ABSENT_COUNT)
+    return running | ~running.any(axis=1, keepdims=True)
+
+
+def _detectable(posterior: Posterior, counts: Array, binary: bool) -> float:
+    """For one arm of typical traffic, against all the others."""
+    freedom = counts.shape[1] - 1
+    needed = special.chndtrinc(special.chdtri(freedom, _SIGNIFICANCE), freedom, 1 - _POWER)
+    mean = np.average(posterior.means, weights=counts)
+    slope = mean * (1 - mean) if binary else posterior.unit
+    return float(slope * np.sqrt(needed) * np.median(posterior.differences.errors))

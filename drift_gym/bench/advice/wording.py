@@ -1,0 +1,174 @@
+"""The advice in plain sentences and tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drift_gym.bench.advice.decision import SURE, Decision, gain
+from drift_gym.bench.advice.evidence import DRIFTING, NO_DIFFERENCE, Evidence
+from drift_gym.bench.advice.simulation import FIXED, OWN, SCENARIO, THOMPSON, TRACKER
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.report.text import TextTable, number, percent, with_span
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import RANDOM
+from drift_gym.data.arms import ArmLog
+from drift_gym.data.reader.names import listing, tidy
+from drift_gym.data.smooth.posterior import Posterior
+
+_TITLES = {
+    TRACKER: "Tracker",
+    THOMPSON: "Thompson sampling",
+    FIXED: "one arm throughout",
+    OWN: "the log's own allocation",
+    RANDOM: "an even split",
+}
+_LISTED_ARMS = 12
+
+
+class Findings(NamedTuple):
+    log: ArmLog
+    posterior: Posterior
+    evidence: Evidence
+    decision: Decision
+    runs: RunSet
+
+    @property
+    def period(self) -> str:
+        return self.log.totals.periods.name
+
+    def sentences(self) -> list[str]:
+        return [self._verdict(), self._recommendation(), *self._gains()]
+
+    def show(self, mean: float) -> str:
+        return f"{100 * mean:.3g}%" if self.log.binary else number(mean)
+
+    def weights_table(self, most: int = _LISTED_ARMS) -> TextTable:
+        evidence, names = self.evidence, self.log.totals.names
+        order = [k for k in self.arm_order() if evidence.running[-1, k]]
+        rows = [
+            [
+                names[k],
+                f"{self.decision.weights[k]:.1%}",
+                f"{self.show(self.posterior.means[-1, k])} "
+                f"({self.show(evidence.low[-1, k])} to {self.show(evidence.high[-1, k])})",
+            ]
+            for k in order[:most]
+        ]
+        rest = self.decision.weights[order[most:]]
+        note = f"{len(rest)} more arms share {rest.sum():.1%}." if len(rest) else ""
+        header = ["arm", "weight", f"{self.log.measure}, last {self.period}"]
+        return TextTable(f"Weights for the next {self.period}", header, rows, note)
+
+    def gains_table(self) -> TextTable:
+        rows = [
+            [title, *("-" if row == other else self._gain(row, other) for other in (OWN, RANDOM))]
+            for row, title in _TITLES.items()
+        ]
+        return TextTable(
+            f"Simulated gain, in {self._unit()}",
+            ["way to split", "over the log's allocation", "over an even split"],
+            rows,
+            "The intervals are 95%, and include what the log leaves uncertain. Agents start with "
+            "nothing learnt. The one arm is picked with the whole log in view.",
+        )
+
+    def arm_order(self) -> list[int]:
+        """By weight, and then by traffic."""
+        return np.lexsort([-self.log.totals.weights.sum(axis=0), -self.decision.weights]).tolist()
+
+    def code(self, saved: str | None) -> str:
+        names = self.decision.tracking.live.arms
+        rewards = "bernoulli" if self.log.binary else "gaussian"
+        start = f"agents.Live({names!r}, rewards={rewards!r})"
+        if saved:
+            start = f"agents.load({saved!r})  # has learnt this log"
+        totals = "(12, 400)" if self.log.binary else "(250.0, 40)"
+        return (
+            f"import agents\nlive = {start}\n"
+            f"live.observe({{{names[0]!r}: {totals}}})  # each arm's (total reward, count)\n"
+            f"live.weights()  # how to split the next {self.period}\n"
+            "live.save('live.npz')"
+        )
+
+    def _verdict(self) -> str:
+        evidence, names, measure = self.evidence, self.log.totals.names, self.log.measure
+        averages = self._averages()
+        if evidence.verdict == NO_DIFFERENCE:
+            overall = np.average(self.posterior.means, weights=self.log.totals.weights)
+            size = (
+                f"{100 * evidence.detectable:.2g} percentage points"
+                if self.log.binary
+                else number(evidence.detectable)
+            )
+            return (
+                f"The log shows no lasting difference between its {len(names)} arms, and no "
+                f"change of the best one: {measure} is about {self.show(overall)} for all. It "
+                f"would probably have shown an arm that differs from the rest by {size} or more."
+            )
+        differ = (
+            f"The arms differ: on average, {measure} runs from {self.show(averages.min())} "
+            f"({names[averages.argmin()]}) to {self.show(averages.max())} "
+            f"({names[averages.argmax()]})."
+        )
+        if evidence.verdict == DRIFTING:
+            early, late = (f"{names[arm]} led around {self._date(t)}" for arm, t in evidence.swap)
+            return f"The best arm changes: {early}, and {late}. {differ}"
+        moves = "They drift, but the" if self.posterior.arms.drift else "The"
+        return f"{differ} {moves} log shows no change of the best one."
+
+    def _recommendation(self) -> str:
+        row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
+        if row == RANDOM:
+            return "An even split will do. No agent can gain much where arms are this alike."
+        if row == FIXED:
+            return (
+                f"A fixed arm will do: give the traffic to {names[self.decision.weights.argmax()]}, "
+                f"which has the highest {self.log.measure}. Use Tracker instead if you expect "
+                "changes that this log has not seen."
+            )
+        text = f"Deploy {_TITLES[row]}."
+        if row == THOMPSON:
+            text += " It beat Tracker here, but is slower to follow a change that comes later."
+        if chances.max() < SURE:
+            order = np.argsort(-chances, kind="stable")
+            close = listing(
+                (names[k] for k in order[: (chances[order].cumsum() < SURE).sum() + 1]), 5
+            )
+            text = f"There is no clear winner now among {close}. {text}"
+        return text
+
+    def _gains(self) -> list[str]:
+        row = self.decision.row
+        subject = TRACKER if row == RANDOM else row
+        name = "that arm" if row == FIXED else _TITLES[subject]
+        own, even = (self._gain(subject, other) for other in (OWN, RANDOM))
+        text = (
+            f"At the log's own traffic, {name} would have gained {own} {self._unit()} over the "
+            f"log's allocation, and {even} over an even split."
+        )
+        earned = np.mean([run.reward[-1] for run in self.runs.rows(SCENARIO)[OWN]])
+        if not gain(self.runs, subject, OWN).low > 0:
+            return [f"{text} So there is no sure gain over what the log did."]
+        share = gain(self.runs, subject, OWN).value / earned if earned > 0 else None
+        return [
+            text if share is None else f"{text} That is {percent(share)} more than the log earned."
+        ]
+
+    def _gain(self, row: str, other: str) -> str:
+        periods = len(self.log.totals.sums)
+        return with_span(gain(self.runs, row, other), lambda total: number(total / periods))
+
+    def _unit(self) -> str:
+        log = self.log
+        name = f"{log.reward} × {log.per}" if log.is_rate else log.reward
+        return f"{name} per {self.period}"
+
+    def _averages(self) -> Array:
+        return self.posterior.means.mean(axis=0, where=self.evidence.running)
+
+    def _date(self, period: int) -> str:
+        start = self.log.totals.periods.starts[period]
+        if not isinstance(start, np.datetime64):
+            return f"time {tidy(start)}"
+        return str(pd.Timestamp(start).floor("min"))[:-3].removesuffix(" 00:00")

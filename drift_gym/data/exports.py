@@ -1,0 +1,179 @@
+"""Recognising the columns of the usual exports: ad platforms, web analytics and A/B tests."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from drift_gym.data.arguments import Names, TableSource
+from drift_gym.data.arms import ROLES
+from drift_gym.data.reader.grid import FILE_COLUMN
+from drift_gym.data.reader.names import listing, title_key
+from drift_gym.data.reader.table import Table, roles_of
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+# Each list is in order of preference.
+TIMES = _names(
+    """time, timestamp, datetime, date + hour (yyyymmddhh), day, date, event time, event timestamp,
+    event date, created at, ts, week, month, quarter, year, reporting starts, nth day, period,
+    datum, tag, fecha, día, jour, data, 日付, 日"""
+)
+ARMS = _names(
+    """arm, variant, variation, variant id, variation id, variant name, experiment variant,
+    test group, group, treatment, bucket, version, action, ad name, ad, ad id, creative, banner,
+    headline, keyword, search keyword, item id, item, ad set name, ad group, campaign name,
+    campaign, campaign id, session campaign, landing page, landing page + query string, page,
+    page path and screen class, page title, session source / medium, source / medium,
+    session default channel group, session primary channel group (default channel group),
+    default channel grouping, channel, kampagne, campagne, campaña, キャンペーン"""
+)
+_CLICKS = _names(
+    """clicks, link clicks, clicks (all), # of website clicks, outbound clicks, interactions,
+    klicks, clics, クリック数"""
+)
+_VIEWS = _names(
+    "impressions, impr., impr, # of impressions, impressionen, impresiones, 表示回数, views, sent"
+)
+_SUCCESSES = _names(
+    """conversions, key events, purchases, ecommerce purchases, transactions, goal completions,
+    orders, signups, leads, results, successes, opens, engaged sessions"""
+)
+_VISITS = _names("sessions, visitors, visits, users, total users, active users, trials, count, n")
+_AMOUNTS = _names("revenue, total revenue, purchase revenue, sales")
+_RATES = _names("ctr, ctr (all), conv. rate, conversion rate, session key event rate, cvr")
+_EVENTS = _names("converted, conversion, clicked, click, is click, purchased, purchase, success")
+EVENT_REWARDS = ["reward", *_EVENTS, *_AMOUNTS, "outcome", "value"]
+PROBABILITIES = _names("propensity, probability, propensity score, pscore, prob, action prob")
+_PAIRS = [  # of rewards and what they are out of
+    (["reward"], ["count"]),
+    (_CLICKS, _VIEWS + _VISITS),
+    (_SUCCESSES, _VISITS + _CLICKS + _VIEWS),
+    (_AMOUNTS, _VISITS + _CLICKS + _VIEWS),
+    (_RATES[:2], _VIEWS),
+    (_RATES[2:], _VISITS + _CLICKS),
+]
+_UNCOUNTED = [*EVENT_REWARDS, *_CLICKS, *_SUCCESSES, *_RATES]
+_KNOWN = [*TIMES, *ARMS, *_UNCOUNTED, *_VIEWS, *_VISITS, FILE_COLUMN]
+_MOST_ARMS = 2000
+
+
+def open_export(
+    data: TableSource, columns: Names, read: Names, notes: list[str]
+) -> tuple[Table, dict[str, str]]:
+    """The table, and the columns for its roles: the user's, and the rest as recognised."""
+    roles = roles_of(columns, *ROLES)
+    table = Table(data, roles | {f"usual {name}": name for name in _KNOWN}, read, notes)
+    found = dict(columns or {})
+    table.require(*found)
+    if "time" not in found and (time := _time(table)):
+        found["time"] = time
+    table.roles = roles | found
+    if "arm" not in found and (arm := _arm(table, found)):
+        found["arm"] = arm
+    if found.keys() - {"time"} or first(table, _UNCOUNTED):  # else wide: a column for each arm
+        found |= _reward_and_count(table, found)
+    table.roles = roles | found
+    if picked := [
+        f"{name!r} as the {role}" for role, name in found.items() if role not in (columns or {})
+    ]:
+        notes.append(f"took {listing(picked)} (--column ROLE=NAME or columns= chooses)")
+    return table, found
+
+
+def present(table: Table, names: Iterable[str], taken: Iterable[object] = ()) -> list[str]:
+    """The titles of the table's columns that have one of these names, in their order."""
+    titles = {title_key(title): title for title in table.header}
+    free = titles.keys() - set(map(title_key, taken))
+    return [titles[key] for key in dict.fromkeys(map(title_key, names)) if key in free]
+
+
+def first(table: Table, names: Iterable[str], taken: Iterable[object] = ()) -> str | None:
+    return next(iter(present(table, names, taken)), None)
+
+
+def _time(table: Table) -> str | None:
+    """By its name if it holds times, as "Day" may not; or else the only column of dates."""
+    for title in present(table, TIMES):
+        if table.try_times(table.column("time", title))[1].mean() < 0.5:
+            return title
+    dated = []
+    for column, title in enumerate(table.header):
+        looks_dated = (
+            table.text(column)[:50].str.contains(r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d").mean() > 0.5
+        )
+        if title and looks_dated and table.try_times(column)[1].mean() < 0.5:
+            dated.append(title)
+    if len(dated) > 1:
+        raise _question(table, "time", dated)
+    return next(iter(dated), None)
+
+
+def _arm(table: Table, found: dict[str, str]) -> str | None:
+    def varies(title: str) -> bool:
+        return len(table.labels(table.column("arm", title), blanks=True).names) > 1
+
+    named = [title for title in present(table, ARMS, found.values()) if varies(title)]
+    if len(named) > 1:
+        table.notes.append(f"the arms could also be {listing(map(repr, named[1:]))}")
+    if named:
+        return named[0]
+    words = [
+        title
+        for title in present(table, filter(None, table.header), [*found.values(), FILE_COLUMN])
+        if table.is_text(column := table.column("arm", title))
+        and 1 < table.text(column).nunique() <= min(_MOST_ARMS, max(len(table) / 2, 12))
+    ]
+    if len(words) > 1:
+        raise _question(table, "arm", words)
+    if words:
+        return words[0]
+    if first(table, _UNCOUNTED) or "reward" in found:  # each file may be one arm
+        return first(table, [FILE_COLUMN, *ARMS])
+    return None
+
+
+def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
+    taken, reward = list(found.values()), found.get("reward")
+    if "count" in found and reward:
+        return {}
+    for rewards, counts in _PAIRS:
+        fits = reward is None or title_key(reward) in map(title_key, rewards)
+        chosen = reward or first(table, rewards, taken)
+        count = found.get("count") or first(table, counts, [*taken, chosen])
+        if fits and chosen and count:
+            others = present(table, [*_CLICKS[:2], *_SUCCESSES, *_AMOUNTS], [chosen])
+            if others and not reward:
+                table.notes.append(f"the reward could also be {listing(map(repr, others))}")
+            return {"reward": chosen, "count": count}
+    numeric = [
+        title
+        for title in present(table, filter(None, table.header), taken)
+        if table.is_numeric(table.column("reward", title))
+    ]
+    reward = (
+        reward or first(table, _UNCOUNTED, taken) or (numeric[0] if len(numeric) == 1 else None)
+    )
+    if reward is None:
+        raise _question(
+            table, "reward", numeric, ", and what it is out of with --column count=NAME"
+        )
+    values, _ = table.try_numbers(table.column("reward", reward))
+    if "count" not in found and not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        # Totals that are taken for single rewards would favour whichever arm got the most traffic.
+        if count := first(table, _VISITS + _VIEWS, [*taken, reward]):
+            return {"reward": reward, "count": count}
+        others = [title for title in numeric if title_key(title) != title_key(reward)]
+        if others and "reward" not in found and title_key(reward) in _CLICKS + _SUCCESSES:
+            raise _question(table, "count", others)
+        table.notes.append(f"there is no count, so each row is taken for one {reward!r}")
+    return {"reward": reward}
+
+
+def _question(table: Table, role: str, options: list[str], more: str = "") -> ValueError:
+    return table.error(
+        f"which column is the {role}? Name it with --column {role}=NAME{more}, or in columns=. "
+        f"It could be {listing(map(repr, options or table.header), 40)}"
+    )

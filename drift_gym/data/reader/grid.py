@@ -1,0 +1,125 @@
+"""From one or several files, or a DataFrame, to cells under a header."""
+
+import functools
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drift_gym.data.reader.columns import plain, texts
+from drift_gym.data.reader.names import TOTAL_WORD, listing, tidy, title_key
+from drift_gym.data.reader.sources import HEAD_ROWS, from_frame, read_sheet
+
+FILE_COLUMN = "file"  # several files get it if it is asked for, with each one's name
+
+
+class Grid(NamedTuple):
+    name: str
+    header: list[str]
+    cells: pd.DataFrame  # indexed by where each row is in its file
+    delimiter: str | None
+
+
+def read_grid(data: Any, wanted: Iterable[str], options: dict[str, str], notes: list[str]) -> Grid:
+    """The header is the row with the most `wanted` names."""
+    keys = set(map(title_key, wanted))
+    sources = list(data) if isinstance(data, list | tuple) and data else [data]
+    grids = [_read_one(source, keys, options, notes) for source in sources]
+    paths = [Path(source).resolve() for source in sources if not isinstance(source, pd.DataFrame)]
+    if len(set(paths)) < len(paths):
+        raise ValueError(f"data names {max(paths, key=paths.count).name} twice")
+    return grids[0] if len(grids) == 1 else _join(grids, FILE_COLUMN in keys, notes)
+
+
+def _read_one(data: object, wanted: set[str], options: dict[str, str], notes: list[str]) -> Grid:
+    if not isinstance(data, pd.DataFrame | str | os.PathLike):
+        raise TypeError(f"data must be a path or a DataFrame, got {type(data).__name__}")
+    name = "the DataFrame" if isinstance(data, pd.DataFrame) else os.fspath(data)
+    try:
+        if isinstance(data, pd.DataFrame):
+            sheet = from_frame(data)
+        else:
+            relevance = functools.partial(_relevance, wanted)
+            sheet = read_sheet(Path(data).expanduser(), options, relevance, notes)
+        cells = _without_blank_rows(sheet.cells)
+        header = [tidy(title) for title in cells.columns]
+        if len(cells) and not sheet.has_header:
+            header, cells = _take_header(cells, wanted, notes)
+        if cells.empty:
+            raise ValueError("it has no rows of data")
+    except (ValueError, OSError) as error:
+        raise ValueError(f"cannot use {name}: {error}") from None
+    return Grid(name, header, cells, sheet.delimiter)
+
+
+def _join(grids: list[Grid], with_names: bool, notes: list[str]) -> Grid:
+    """One under the other, in the columns that they all have."""
+    name = listing((grid.name for grid in grids), 3)
+    places = [{title_key(title): i for i, title in enumerate(grid.header)} for grid in grids]
+    shared = [key for key in places[0] if key and all(key in place for place in places)]
+    if not shared:
+        raise ValueError(f"cannot use {name}: they have no column in common")
+    titles = (title for grid in grids for title in grid.header if title)
+    if odd := dict.fromkeys(title for title in titles if title_key(title) not in shared):
+        notes.append(f"left out the columns that not every file has: {listing(odd)}")
+    header, parts = [grids[0].header[places[0][key]] for key in shared], []
+    for grid, place in zip(grids, places, strict=True):
+        part = grid.cells.iloc[:, [place[key] for key in shared]].set_axis(shared, axis=1)
+        parts.append(part.set_axis(part.index.astype(str) + f" of {grid.name}"))
+    cells = pd.concat(parts)
+    origins = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    rows = cells.astype(str).assign(**{"\0origin": origins}).drop_duplicates()
+    if repeats := int(rows.duplicated(shared).sum()):
+        notes.append(f"{repeats:,} rows are in more than one file, and count each time")
+    if with_names and FILE_COLUMN not in shared:
+        stems = [Path(grid.name).stem for grid in grids]
+        names = stems if len(set(stems)) == len(stems) else [grid.name for grid in grids]
+        header, cells[FILE_COLUMN] = [*header, FILE_COLUMN], np.array(names)[origins]
+    return Grid(name, header, cells, grids[0].delimiter)
+
+
+def _row_ranks(cells: pd.DataFrame, wanted: set[str]) -> list[tuple[int, bool]]:
+    """For each top row: how many wanted names it has, and whether it is nearly full."""
+    rows = [[title_key(cell) for cell in row] for row in cells[:HEAD_ROWS].to_numpy(object)]
+    filled = [sum(map(bool, row)) for row in rows]
+    return [
+        (len(wanted.intersection(row)), count > 0.6 * max(filled))
+        for row, count in zip(rows, filled, strict=True)
+    ]
+
+
+def _relevance(wanted: set[str], cells: pd.DataFrame) -> int:
+    return max(_row_ranks(cells, wanted), default=(-1,))[0]
+
+
+def _take_header(
+    cells: pd.DataFrame, wanted: set[str], notes: list[str]
+) -> tuple[list[str], pd.DataFrame]:
+    ranks = _row_ranks(cells, wanted)
+    position = ranks.index(max(ranks))
+    if position:
+        notes.append(f"skipped the rows above the header, which is row {cells.index[position]}")
+    header = [tidy(name) for name in cells.iloc[position]]
+    while not header[-1]:
+        header.pop()
+    cells, width = cells.iloc[position + 1 :], len(header)
+    for row, extra in _without_blank_rows(cells.iloc[:, width:]).iterrows():
+        if not TOTAL_WORD.match(tidy(extra.iloc[0])):  # where Google Analytics labels its total
+            raise ValueError(f"row {row} has more cells than the header's {width}")
+    return header, cells.iloc[:, :width]
+
+
+def _without_blank_rows(cells: pd.DataFrame) -> pd.DataFrame:
+    blank = np.arange(len(cells))
+    for position in range(cells.shape[1]):
+        column = plain(cells.iloc[blank, position])
+        if column.dtype.kind in "biufmM":
+            blank = blank[column.isna().to_numpy()]
+        else:
+            blank = blank[(texts(column).str.strip() == "").to_numpy(bool)]
+        if not len(blank):
+            return cells
+    return cells.iloc[np.setdiff1d(np.arange(len(cells)), blank, assume_unique=True)]
