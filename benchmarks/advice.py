@@ -81,7 +81,9 @@ def halves(file, *columns):
         fits = Posterior(seen, True).means, raw, one
         smooth, *others = (((wins - counts * fit) ** 2 / counts.clip(1)).sum() for fit in fits)
         print(
-            f"By {period}: {smooth / others[0]:.2f} of the raw rates' error, {smooth / others[1]:.2f} of one rate's"
+            "By {}: {:.2f} of the raw rates' error, {:.2f} of one rate's".format(
+                period, *smooth / np.array(others)
+            )
         )
 
 
@@ -99,7 +101,8 @@ def speed():
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         print(
-            f"{arms} arms, {days} days, {log['count'].sum():.1e} views: {seconds:.0f} s, {peak:.0f} MiB"
+            f"{arms} arms, {days} days, {log['count'].sum():.1e} views:",
+            f"{seconds:.0f} s, {peak:.0f} MiB",
         )
 
 

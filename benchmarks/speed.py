@@ -1,6 +1,6 @@
 """Speed and regret beside the peers, on one core. Needs the `bench` extra.
 
-python benchmarks/speed.py [w1 w2 step families growth large conditions tracker cores start]
+python benchmarks/speed.py [w1 w2 step vector families growth large conditions tracker cores start]
 """
 
 import os
@@ -12,6 +12,7 @@ import platform
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -187,6 +188,37 @@ def step() -> None:
     compare("ours / river", rate(ARMED) / river, "1")
 
 
+def vector() -> None:
+    """Steps a second over 256 environments, with their resets and refills."""
+
+    def rate(envs: Any, steps: int) -> float:
+        actions = envs.action_space.sample()
+
+        def work() -> None:
+            for _ in range(steps):
+                envs.step(actions)
+
+        envs.reset(seed=0)
+        return envs.num_envs * steps / seconds(work, 2)
+
+    cart_pole = show("Gymnasium's CartPole", rate(gym.make_vec("CartPole-v1", 256), 4096))
+    for env_id in (ARMED, LINEAR, GLM, CONTEXTUAL, ITEMS):
+        for options, target in (({}, "10"), ({"horizon": 200}, "5")):
+            ours = show(
+                f"{env_id} {options}", rate(drift_gym.make_vec(env_id, 256, **options), 4096)
+            )
+            # Its chunks are long, so it must run as long to pay for them too.
+            steps = 402 if options or env_id == ITEMS else 2000
+            sync = rate(gym.make_vec(env_id, 256, "sync", **options), steps)
+            compare(f"against SyncVectorEnv's {sync:,.0f}", ours / sync, target)
+            if env_id == ARMED and not options:
+                compare("against CartPole", ours / cart_pole, "1")
+        tracemalloc.start()
+        drift_gym.make_vec(env_id, 4096).reset(seed=0)
+        print(f"  4,096 of them take {tracemalloc.get_traced_memory()[1] / 2**20:.0f} MiB")
+        tracemalloc.stop()
+
+
 def families() -> None:
     linear, glm, items = (show(e, through_evaluate(e, "sw-ucb")[0]) for e in (LINEAR, GLM, ITEMS))
     compare("GLM time / linear time", linear / glm, "at most 3")
@@ -277,7 +309,19 @@ def start() -> None:
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for section in (w1, w2, step, families, growth, large, conditions, tracker, cores, start):
+    for section in (
+        w1,
+        w2,
+        step,
+        vector,
+        families,
+        growth,
+        large,
+        conditions,
+        tracker,
+        cores,
+        start,
+    ):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(section.__name__)
             section()

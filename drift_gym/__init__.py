@@ -14,13 +14,14 @@ from drift_gym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from drift_gym.bench.advice.api import Advice, advise
-    from drift_gym.bench.api import evaluate, run_experiment
+    from drift_gym.bench.api import evaluate, replay, run_experiment
     from drift_gym.bench.check import check_agent
-    from drift_gym.bench.report.results import AgentError, Results
+    from drift_gym.bench.report.results import AgentError, Replay, Results
     from drift_gym.bench.run.store import load_results
     from drift_gym.core.checks import DataWarning
     from drift_gym.core.feasible import FeasibleSet
     from drift_gym.core.problem import Problem
+    from drift_gym.envs.vector import make_vec
 
 __all__ = [
     "Advice",
@@ -28,11 +29,14 @@ __all__ = [
     "DataWarning",
     "FeasibleSet",
     "Problem",
+    "Replay",
     "Results",
     "advise",
     "check_agent",
     "evaluate",
     "load_results",
+    "make_vec",
+    "replay",
     "run_experiment",
 ]
 
@@ -42,11 +46,14 @@ _HOMES = {
     "DataWarning": "core.checks",
     "FeasibleSet": "core.feasible",
     "Problem": "core.problem",
+    "Replay": "bench.report.results",
     "Results": "bench.report.results",
     "advise": "bench.advice.api",
     "check_agent": "bench.check",
     "evaluate": "bench.api",
     "load_results": "bench.run.store",
+    "make_vec": "envs.vector",
+    "replay": "bench.api",
     "run_experiment": "bench.api",
 }
 

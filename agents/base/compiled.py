@@ -12,10 +12,11 @@ from agents.base.contexts import ContextAdapter
 from agents.base.features import FeatureAdapter
 from agents.base.items import ItemAdapter
 from agents.base.loop import CompiledLoop
+from agents.base.replay import replay
 from agents.engine import Candidates, Policy, Saved, State, within
 from agents.engine.draws import seeds
 from agents.engine.saved import restore
-from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation
+from drift_gym.core.interfaces import Action, Events, Info, Loop, Mask, Observation
 from drift_gym.core.jit import Array
 from drift_gym.core.timing import Timing
 
@@ -100,6 +101,17 @@ class CompiledAgent(BanditAgent):
         """For the runner. None for a subclass with an `act` or `update` of its own."""
         own = self._overrides(CompiledAgent)
         return None if own else CompiledLoop(self._adapter, timing, start, stop)
+
+    def compiled_replay(self, events: Events, timing: Timing) -> bool:
+        """For the runner. False, with nothing done, for a subclass with methods of its own."""
+        if self._overrides(CompiledAgent):
+            return False
+        replay(self._adapter.player, self._choice_count(), events, timing)
+        return True
+
+    def _choice_count(self) -> Array:
+        """Where the policy counts its choices since the last reward, if it does."""
+        return np.zeros(1)
 
     def _next_scores(self, obs: Observation, mask: Mask) -> Array:
         self.act(obs, mask)

@@ -90,6 +90,9 @@ class Tracker(CompiledAgent):
             candidates.means, candidates.spreads, candidates.allowed, draw_cdf
         )
 
+    def _choice_count(self) -> Array:
+        return self._policy.clock.unanswered
+
     def _learn_log(self, log: list[LogEntry]) -> None:
         super()._learn_log(log)
         if what := _sorted_by(log):

@@ -1,14 +1,26 @@
-"""The two ways to run agents from Python."""
+"""The ways to run agents from Python."""
 
 import os
 from collections.abc import Iterable
+from typing import cast
 
 from drift_gym.bench.plan.entrants import parse_entrants
-from drift_gym.bench.plan.experiment import Experiment, load_experiment, make_scenario
+from drift_gym.bench.plan.experiment import (
+    Experiment,
+    Scenario,
+    load_experiment,
+    make_scenario,
+    parse_seeds,
+)
 from drift_gym.bench.plan.options import Options
-from drift_gym.bench.report.results import Results
+from drift_gym.bench.report.results import Replay, Results
 from drift_gym.bench.run.runner import run
-from drift_gym.core.timing import timing
+from drift_gym.core.checks import warn_once
+from drift_gym.core.timing import Timing, timing
+from drift_gym.data.arguments import Names, TableSource
+from drift_gym.data.bundled import source_name
+
+REPLAYED = ("tracker", "ts", "eps-greedy", "random")
 
 
 def evaluate(
@@ -80,3 +92,72 @@ def run_experiment(
         out,
         progress,
     )
+
+
+def replay(
+    log: TableSource,
+    agents: object = REPLAYED,
+    *,
+    columns: Names = None,
+    features: list[str] | None = None,
+    uniform: bool = False,
+    share: float | None = None,
+    seeds: int | Iterable[int] = 10,
+    delay: int = 0,
+    batch: int = 1,
+    read: Names = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Replay:
+    """Estimate what agents would have earned on logged decisions, as they learn from them.
+
+    Arguments:
+        log: a table, the decision log of `agents.Live`, or Vowpal Wabbit's `--cb` lines.
+        agents: as for `evaluate`. Arms are numbered in the sorted order of their names.
+        columns: the columns for the roles time, arm, reward and propensity, and for arms, the
+            arms on offer. Usual names are recognised.
+        features: the columns of the context; by default those named `context.*`.
+        uniform: the log has no probabilities, but its arms were chosen uniformly at random.
+        share: of the events that an agent learns from; by default nearly the least probability.
+        delay, batch: as for `evaluate`, counted in the log's events.
+        read: options for the reader, such as `{"decimal": ","}`.
+
+    The other arguments are as for `evaluate`.
+    """
+    plan = plan_replay(
+        log, agents, timing(delay, batch), seeds, columns, features, uniform, share, read
+    )
+    return cast(Replay, run(plan, jobs, scheduler, out, progress))
+
+
+def plan_replay(
+    log: TableSource,
+    agents: object,
+    late: Timing,
+    seeds: object = 10,
+    columns: Names = None,
+    features: object = None,
+    uniform: bool = False,
+    share: float | None = None,
+    read: Names = None,
+) -> Experiment:
+    from drift_gym.bench.plan.logbed import Logbed
+    from drift_gym.data.decisions import read_decisions
+
+    entrants, notes = parse_entrants(agents), list[str]()
+    bed = Logbed(read_decisions(log, columns, read, features, uniform, notes), late, share)
+    if starved := int((bed.log.propensities < bed.share).sum()):
+        notes.append(
+            f"{starved:,} events have a probability below the share of {bed.share:.2g}, so an "
+            "agent that tries their arms waits longer for its reward than it would"
+        )
+    warn_once(notes)
+    options = {"data": log, "columns": columns, "features": features, "read": read}
+    name = f"Replay of {source_name(log)}"
+    scenario = Scenario(
+        name, "a log", options | {"share": bed.share}, bed, parse_seeds(seeds), name, notes
+    )
+    scenario.enter(entrants)
+    return Experiment(name, [scenario])

@@ -41,16 +41,16 @@ def check_agent(
     for env_id in [env] if env else ids:
         scenario = make_scenario(env_id, env_kwargs or {}, 1)
         scenario.enter([entrant])
-        count = min(checks.integer("rounds", rounds), scenario.testbed.problem.horizon)
-        plain = _actions(entrant, scenario.testbed, count)
-        if not np.array_equal(plain, _actions(entrant, scenario.testbed, count)):
+        testbed = scenario.testbed
+        assert isinstance(testbed, Testbed)
+        count = min(checks.integer("rounds", rounds), testbed.problem.horizon)
+        plain = _actions(entrant, testbed, count)
+        if not np.array_equal(plain, _actions(entrant, testbed, count)):
             raise ValueError(
                 f"agent {entrant.label!r} is not repeatable on {env_id}: one seed gave two "
                 "sequences of actions. Draw from numpy.random.default_rng(seed) alone"
             )
-        if not np.array_equal(
-            plain, _actions(entrant, scenario.testbed, count, pickle_at=count // 2)
-        ):
+        if not np.array_equal(plain, _actions(entrant, testbed, count, pickle_at=count // 2)):
             raise ValueError(
                 f"agent {entrant.label!r} plays differently on {env_id} after pickling"
             )

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from drift_gym.bench.plan.experiment import Experiment
 
 _DEFAULT_AGENTS = ["tracker", "sw-ucb", "bob", "ucb", "eps-greedy"]
+_REGRET = "Lower regret is better. Report, curves and plots"
 _FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
 
 
@@ -168,6 +169,25 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
 
 
 @cli.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--uniform", is_flag=True, help="The log's arms were chosen uniformly at random.")
+@_options(*(name for name in _OPTIONS if name != "data"))
+def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **given: Any) -> int:
+    """Estimate what agents would have earned on logged decisions.
+
+    FILE is a table with the roles time, arm, reward and propensity, the log of agents.Live, or
+    Vowpal Wabbit's --cb lines. --set features=a,b names a table's context columns.
+    """
+    from drift_gym.bench.api import REPLAYED, plan_replay
+
+    options = _arguments("replay", given, ["features", "share"])
+    late, log = timing(**AT_ONCE._asdict() | _late(given)), _one_or_all(files) or ""
+    plan = plan_replay(log, agents or REPLAYED, late, uniform=uniform, **options)
+    tag = _tag(plan.scenarios[0].options | _late(given))
+    return _run(plan, f"replay-{Path(files[0]).stem}-{tag}", given, "Report")
+
+
+@cli.command()
 @click.argument("experiment")
 def show(experiment: str) -> None:
     """Print a built-in experiment, to copy and edit."""
@@ -225,7 +245,7 @@ def _tag(options: Options) -> str:
     return digest([drift_gym.__version__, describe(options)])[:8]
 
 
-def _run(experiment: "Experiment", name: str, given: Options) -> int:
+def _run(experiment: "Experiment", name: str, given: Options, pointer: str = _REGRET) -> int:
     from drift_gym.bench.report.results import AgentError
     from drift_gym.bench.run import runner
 
@@ -249,7 +269,7 @@ def _run(experiment: "Experiment", name: str, given: Options) -> int:
         click.echo(json.dumps({"format": 1, "folder": str(out), "results": rows}, indent=2))
     else:
         click.echo(results)
-    click.echo(f"Lower regret is better. Report, curves and plots: {out / 'report.html'}", err=True)
+    click.echo(f"{pointer}: {out / 'report.html'}", err=True)
     for problem in errors:
         click.echo(f"error: {problem}", err=True)
     return _FAILED if errors else 0

@@ -14,7 +14,9 @@ Mask = ArrayLike | None
 Info = dict[str, Any]
 ORACLE_KEYS = ("regret", "cumulative_regret", "expected_reward", "optimal_reward")
 # The rows that a tape gives without any agent.
-RANDOM, BEST_FIXED, LOGGED = REFERENCES = "random play", "best fixed action", "logged prices"
+RANDOM, BEST_FIXED, LOGGED = "random play", "best fixed action", "logged prices"
+LOGGING = "logging policy"  # a replayed log's
+REFERENCES = RANDOM, BEST_FIXED, LOGGED, LOGGING
 RIVAL = "best tuned rival"  # where an experiment has this row, agents are held against it
 
 
@@ -65,6 +67,21 @@ class Rounds(NamedTuple):
 
     def between(self, start: int, stop: int) -> "Rounds":
         return Rounds._make(array[start:stop] for array in self)
+
+
+class Events(NamedTuple):
+    """A log, as an agent replays it.
+
+    An agent keeps its choice until it learns from an event, or the context or offer changes.
+    """
+
+    contexts: Array  # with no columns for plain arms
+    offers: Array  # the distinct masks
+    offer: Array  # each event's row of them
+    arms: Array
+    rewards: Array
+    teaches: Array  # the agent learns from the event, if it chose the logged arm
+    matched: Array  # to fill in: it did choose that arm
 
 
 Loop = Callable[[Rounds], None]

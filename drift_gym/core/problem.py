@@ -125,6 +125,20 @@ class Problem:
 ProblemSource = Problem | gym.Env  # what an agent is built from
 
 
+def problem_of_table(contexts: Array, arms: int, rewards: Array, horizon: int) -> Problem:
+    """For a table's rows. It has plain arms if `contexts` has no columns."""
+    longest = np.sqrt(np.einsum("ti,ti->t", contexts, contexts, dtype=float).max()) or 1.0
+    family, dim = ("contextual", contexts.shape[1]) if contexts.size else ("armed", arms)
+    problem = Problem(
+        family, dim, horizon, action_norm=longest, n_actions=arms, rewards="bernoulli"
+    )
+    if np.isin(rewards, (0, 1)).all():
+        return problem
+    low, high = rewards.min(), rewards.max()
+    bounds = low, high if low < high else low + max(abs(low), 1.0)
+    return replace(problem, rewards="gaussian", noise=rewards.std(), mean_range=bounds)
+
+
 def to_json(problem: Problem) -> dict[str, Any]:
     """The problem as plain lists and numbers."""
     values = {item.name: getattr(problem, item.name) for item in fields(problem)}

@@ -1,5 +1,7 @@
 """A summary of recent feedback, for policies that have no memory of their own."""
 
+from typing import Any
+
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,48 +16,51 @@ _CLIP = 1e6
 
 
 class RecentSummary:
-    """Builds the observations of `wrappers.RecentFeedback`, from what a learner may see."""
+    """Builds the observations of `wrappers.RecentFeedback`, from what a learner may see.
 
-    def __init__(self, problem: Problem, discounts: ArrayLike = DISCOUNTS) -> None:
+    For a vector of N environments, `batch` is (N,), and every argument has that first axis.
+    """
+
+    def __init__(
+        self, problem: Problem, discounts: ArrayLike = DISCOUNTS, batch: tuple[int, ...] = ()
+    ) -> None:
         self.problem, self.discounts = problem, checks.array("discounts", discounts, 1)
         if not ((self.discounts >= 0) & (self.discounts < 1)).all():
             raise ValueError(f"discounts must be at least 0 and below 1, got {self.discounts}")
-        self.clear()
+        size = problem.dim * ((problem.n_actions or 1) if problem.family == "contextual" else 1)
+        self.batch, self.last, self.reward = batch, np.zeros((*batch, size)), np.zeros(batch)
+        self.sums, self.weights = np.zeros((2, *batch, len(self.discounts), size))
 
-    def clear(self) -> None:
-        p = self.problem
-        size = p.dim * (p.n_actions or 1) if p.family == "contextual" else p.dim
-        self.last, self.reward = np.zeros(size), 0.0
-        self.sums, self.weights = np.zeros((2, len(self.discounts), size))
+    def clear(self, which: Any = ...) -> None:
+        for part in (self.last, self.reward, self.sums, self.weights):
+            part[which] = 0.0
 
     def space(self, inner: gym.Space[Array]) -> gym.spaces.Box:
-        size = gym.spaces.flatdim(inner) + len(self.last) + 1 + 2 * self.sums.size
+        size = gym.spaces.flatdim(inner) + self.last.shape[-1] * (1 + 2 * len(self.discounts)) + 1
         return gym.spaces.Box(-_CLIP, _CLIP, (size,), np.float32)
 
-    def record(self, obs: Array, action: Action, reward: float, info: Info) -> None:
-        if self.problem.family == "combinatorial":
-            played, paid = info["chosen"].astype(float), info["item_rewards"]
-        elif self.problem.family == "armed":
-            played, paid = (np.arange(self.problem.dim) == action).astype(float), reward
-        elif self.problem.family == "contextual":  # the context, in the arm's own block
-            played, paid = np.zeros(len(self.last)), reward
-            played.reshape(-1, self.problem.dim)[action] = obs
+    def record(self, obs: Array, action: Action, reward: ArrayLike, info: Info) -> None:
+        p, self.reward[...] = self.problem, reward
+        paid = self.reward[..., None]
+        if p.family == "combinatorial":
+            self.last[...], paid = info["chosen"], info["item_rewards"]
+        elif p.family == "armed":
+            self.last[...] = np.arange(p.dim) == np.asarray(action)[..., None]
         else:
-            played, paid = np.reshape(obs, (-1, self.problem.dim))[action].astype(float), reward
+            chosen = (*np.indices(self.batch), action)
+            if p.family == "contextual":  # the context, in the arm's own block
+                self.last.fill(0.0)
+                self.last.reshape(*self.batch, -1, p.dim)[chosen] = obs
+            else:
+                self.last[...] = np.reshape(obs, (*self.batch, -1, p.dim))[chosen]
         rates = 1 - self.discounts[:, None]
-        self.sums += rates * (played * paid - self.sums)
-        self.weights += rates * (played**2 - self.weights)
-        self.last, self.reward = played, reward
+        self.sums += rates * ((self.last * paid)[..., None, :] - self.sums)
+        self.weights += rates * (self.last[..., None, :] ** 2 - self.weights)
 
     def observe(self, obs: Array) -> Array:
         means = self.sums
         if self.problem.family in ("armed", "combinatorial"):
             means = self.sums / np.maximum(self.weights, 1e-200)
-        parts = [
-            np.ravel(obs),
-            self.last,
-            np.array([self.reward]),
-            means.ravel(),
-            self.weights.ravel(),
-        ]
-        return np.concatenate(parts).clip(-_CLIP, _CLIP).astype(np.float32)
+        parts = obs, self.last, self.reward, means, self.weights
+        flat = np.concatenate([np.reshape(part, (*self.batch, -1)) for part in parts], axis=-1)
+        return flat.clip(-_CLIP, _CLIP).astype(np.float32)

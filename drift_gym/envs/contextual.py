@@ -1,6 +1,5 @@
 """DriftingContextual-v0."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -9,7 +8,7 @@ from drift_gym.core import checks
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.jit import Array, call
 from drift_gym.core.links import LOGISTIC, apply_link
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import Problem, problem_of_table
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Given
@@ -76,7 +75,7 @@ class DriftingContextual(DriftingEnv):
                 data, columns, read, features, arms, horizon
             )
             scatter, placed = Rewards("gaussian", 0.0), fixed(paid, len(paid), Given(paid))
-            problem = _problem_of_stream(self._contexts, paid)
+            problem = problem_of_table(self._contexts, len(names), paid, len(paid))
         super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
         if data is None:
             self.theta_names = [f"arm {arm}, feature {i}" for arm in names for i in self.features]
@@ -121,21 +120,3 @@ def _invent(
         n_actions=arms,
         rewards=rewards.told,
     ), placed
-
-
-def _problem_of_stream(contexts: Array, paid: Array) -> Problem:
-    longest = math.sqrt(np.einsum("ti,ti->t", contexts, contexts, dtype=float).max()) or 1.0
-    rounds, arms = paid.shape
-    problem = Problem(
-        "contextual",
-        contexts.shape[1],
-        rounds,
-        action_norm=longest,
-        n_actions=arms,
-        rewards="bernoulli",
-    )
-    if np.isin(paid, (0, 1)).all():
-        return problem
-    low, high = paid.min(), paid.max()
-    bounds = low, high if low < high else low + max(abs(low), 1.0)
-    return dataclasses.replace(problem, rewards="gaussian", noise=paid.std(), mean_range=bounds)

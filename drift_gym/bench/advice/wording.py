@@ -120,12 +120,12 @@ class Findings(NamedTuple):
     def _recommendation(self) -> str:
         row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
         if row == RANDOM:
-            return "An even split will do. No agent can gain much where arms are this alike."
+            return "An even split will do, until more data shows a difference."
         if row == FIXED:
             return (
-                f"A fixed arm will do: give the traffic to {names[self.decision.weights.argmax()]}, "
-                f"which has the highest {self.log.measure}. Use Tracker instead if you expect "
-                "changes that this log has not seen."
+                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, which has the "
+                f"highest {self.log.measure}. Use Tracker instead if you expect changes that this "
+                "log has not seen."
             )
         text = f"Deploy {_TITLES[row]}."
         if row == THOMPSON:

@@ -29,6 +29,7 @@ class Setting:
     delay: int = 0
     batch: int = 1
     published: dict[str, float] = field(default_factory=dict)  # others' regrets, by label
+    log: dict[str, float] = field(default_factory=dict)  # for a replay: share, low, high, deviation
     # Only a result folder needs the rest.
     options: dict[str, Any] = field(default_factory=dict)
     drift: dict[str, list[float]] = field(default_factory=dict)  # θ at the checkpoints, by name
@@ -54,6 +55,8 @@ class Run:
     seconds: float | None = None
     group: str = ""
     actions: Array | None = None
+    # On a log: the weights' running sum, the sum of their squares, and the events learnt from.
+    replayed: dict[str, Any] | None = None
 
 
 @dataclass

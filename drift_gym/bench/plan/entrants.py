@@ -8,7 +8,7 @@ from typing import Any
 from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
 from drift_gym.bench.plan.registry import find_agent
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.testbed import Bed
 from drift_gym.core import checks
 from drift_gym.core.interfaces import REFERENCES, RIVAL, Agent, loop_of
 from drift_gym.core.problem import FAMILIES, Problem
@@ -37,18 +37,18 @@ class Entrant:
         own = getattr(self.factory, "families", FAMILIES)
         return family in own and (self.only is None or family in self.only)
 
-    def misfit(self, testbed: Testbed) -> str | None:
+    def misfit(self, testbed: Bed) -> str | None:
         """Why it cannot play under a testbed's conditions, if it cannot."""
         for kind in (self.factory, self.options.get("base")):
             kind = getattr(kind, "func", kind)
             if testbed.timing != AT_ONCE and not getattr(kind, "takes_late_rewards", True):
                 return "needs each reward before its next action, so it takes no delay or batch"
             act = getattr(kind, "act", None)
-            if testbed.env.tape.has_masks and act and not takes_mask(act, 1):
+            if testbed.has_masks and act and not takes_mask(act, 1):
                 return NO_MASK
         return None
 
-    def build(self, testbed: Testbed, seed: int) -> Agent:
+    def build(self, testbed: Bed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
         truth = {"budget": testbed.variation_budget} if self.role == "oracle" else {}
         return self.factory(testbed.problem, seed=seed, **(self.options | truth))

@@ -18,7 +18,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from drift_gym.bench.plan.entrants import Entrant, check_labels, parse_entrants
 from drift_gym.bench.plan.options import Options, with_option
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.core import checks
 from drift_gym.core.files import check_format
 from drift_gym.core.timing import AT_ONCE, Timing, timing
@@ -39,7 +39,7 @@ class Scenario:
     name: str
     env_id: str
     options: Options
-    testbed: Testbed
+    testbed: Bed
     seeds: list[int]
     series: str
     notes: list[str]  # on what was dropped or assumed in a table

@@ -1,17 +1,20 @@
 """An environment as its id was registered: with its time limit and wrappers."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import Action
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, Action
 from drift_gym.core.problem import problem_of
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.wrappers import DelayedFeedback
+
+if TYPE_CHECKING:
+    from drift_gym.bench.plan.logbed import Logbed
 
 
 class Testbed:
@@ -54,6 +57,16 @@ class Testbed:
         return all(wrapper is gym.wrappers.TimeLimit for wrapper, _ in self.wrappers)
 
     @property
+    def has_masks(self) -> bool:
+        return self.env.tape.has_masks
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The rows that the tape gives without any agent."""
+        tape = self.env.tape
+        return RANDOM, *[BEST_FIXED] * tape.keeps_actions, *[LOGGED] * tape.has_log
+
+    @property
     def variation_budget(self) -> float:
         """B_T over the rounds that are played."""
         return self.env.tape.variation(self.problem.horizon)
@@ -64,3 +77,6 @@ class Testbed:
         for wrapper, arguments in self.wrappers:
             env = wrapper(env=env, **arguments)
         return env
+
+
+Bed: TypeAlias = Union[Testbed, "Logbed"]

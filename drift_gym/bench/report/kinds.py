@@ -25,7 +25,7 @@ def _every_scenario(runs: RunSet) -> list[TextTable]:
     return swept + [tables.summary_table(runs, name) for name in unswept(runs)]
 
 
-PLAIN = "plain"
+PLAIN, REPLAY = "plain", "replay"  # a replay's report cannot be asked for
 REPORTS = {
     PLAIN: Report(_every_scenario),
     "leaderboard": Report(

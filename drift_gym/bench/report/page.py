@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from drift_gym.bench.analysis import estimates
 from drift_gym.bench.analysis.comparisons import (
     ranking,
     sweeps,
@@ -18,9 +19,9 @@ from drift_gym.bench.analysis.comparisons import (
 from drift_gym.bench.analysis.records import Failure, Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval
-from drift_gym.bench.report import html, plots, tables
+from drift_gym.bench.report import html, plots, replayed, tables
 from drift_gym.bench.report.canvas import as_png
-from drift_gym.bench.report.kinds import REPORTS, Report
+from drift_gym.bench.report.kinds import REPLAY, REPORTS, Report
 from drift_gym.bench.report.text import as_csv, number
 from drift_gym.core.files import write_atomically
 
@@ -42,6 +43,10 @@ def write_report(runs: RunSet, report: str, folder: Path, failures: list[Failure
         except OSError as error:
             errors.append(error)
 
+    if report == REPLAY:
+        write("summary.csv", as_csv(pd.DataFrame(estimates.summaries(runs))))
+        write("report.html", html.page(runs.name, _replay_sections(runs, failures)))
+        return errors
     write("summary.csv", as_csv(pd.DataFrame(runs.summaries())))
     write("curves.csv", as_csv(_mean_curves(runs)))
     if len(runs.settings) == 1:
@@ -96,6 +101,17 @@ def _sections(
             details(name),
         ]
     return parts
+
+
+def _replay_sections(runs: RunSet, failures: list[Failure]) -> list[str]:
+    [setting] = runs.settings.values()
+    return [
+        html.box("verdict", (html.tag("p", sentence) for sentence in replayed.sentences(runs))),
+        *(html.tag("pre", str(failure)) for failure in failures[:20]),
+        html.table(replayed.table(runs)),
+        html.picture(replayed.figure(runs), "Each agent's estimate")[0],
+        html.notes(setting.notes),
+    ]
 
 
 def _about_drift(setting: Setting) -> str:

@@ -1,18 +1,21 @@
 """The results of an experiment, as arrays and tidy tables."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drift_gym.bench.analysis import estimates
 from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
 from drift_gym.bench.analysis.runs import Record, RunSet
 from drift_gym.bench.analysis.stats import Floats
-from drift_gym.bench.report.kinds import PLAIN, REPORTS
+from drift_gym.bench.report import replayed
+from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.text import as_text
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import RANDOM, REFERENCES
+from drift_gym.core.interfaces import LOGGING, RANDOM, REFERENCES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,6 +131,60 @@ class Results:
     def _agents(self) -> dict[str, Sequence[Run]]:
         rows = self._runs.rows(self._only())
         return {label: runs for label, runs in rows.items() if label not in REFERENCES}
+
+
+class Replay(Results):
+    """What `replay` returns. Print it for its table. Regret here is against the logging policy.
+
+    Examples:
+        >>> import drift_gym, pandas as pd
+        >>> log = pd.DataFrame({"arm": ["a", "b"] * 500, "reward": [1, 0] * 500})
+        >>> drift_gym.replay(log, ["random"], uniform=True).value["random"]
+        0.5
+    """
+
+    @property
+    def value(self) -> dict[str, float]:
+        """Each agent's estimated reward per round, and the logging policy's."""
+        return {label: float(own.value) for label, own in estimates.estimates(self._runs).items()}
+
+    @property
+    def share(self) -> float:
+        """The share of the log's traffic that agents learn from, and that the estimates are for."""
+        return self._runs.settings[self._only()].log["share"]
+
+    @property
+    def seeds(self) -> list[int]:
+        return [run.seed for run in self._runs.rows(self._only()).get(LOGGING, [])]
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each agent: its value and its difference from the log's, with intervals."""
+        return _frame(estimates.summaries(self._runs))
+
+    def differences(self) -> "pd.DataFrame":
+        """Each row's value minus the best one's, with a 95% interval."""
+        found, values = estimates.estimates(self._runs), self.value
+        best = max(values, key=values.__getitem__)
+        gaps = {label: estimates.difference(found[label], found[best]) for label in found}
+        return _frame(
+            {"agent": label, "versus": best, "difference": gap, "low": low, "high": high}
+            for label, (gap, low, high) in gaps.items()
+            if label != best
+        )
+
+    def plot(self) -> "Figure":
+        """Each estimate with its interval."""
+        return replayed.figure(self._runs)
+
+    def __str__(self) -> str:
+        said = (textwrap.fill(sentence, 100) for sentence in replayed.sentences(self._runs))
+        return "\n\n".join([as_text(replayed.table(self._runs)), *said])
+
+    __repr__ = __str__
+
+
+def results_class(report: str) -> type[Results]:
+    return Replay if report == REPLAY else Results
 
 
 def run_set(results: Results) -> RunSet:

@@ -62,10 +62,6 @@ class References:
         if chunk.logged is not None:
             self.logged.extend(chunk.optimal, self.tape.expected(chunk.means, chunk.logged))
 
-    @staticmethod
-    def names(tape: Tape) -> list[str]:
-        return [RANDOM] + [BEST_FIXED] * tape.keeps_actions + [LOGGED] * tape.has_log
-
     def curves(self) -> Iterator[tuple[str, Array, Array]]:
         """(name, regret, reward) of each reference that applies."""
         yield RANDOM, self.random.regret, self.random.reward

@@ -9,9 +9,10 @@ import numpy as np
 
 from drift_gym.bench.analysis.records import Failure, Run, checkpoints
 from drift_gym.bench.plan.entrants import Entrant
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.bench.run.curves import References
 from drift_gym.bench.run.play import Episode
+from drift_gym.bench.run.replaying import replay_agents
 from drift_gym.core.interfaces import Tape
 
 Outcome = list[Run | Failure]
@@ -22,7 +23,7 @@ class Job:
     """The environment travels with its fitted drift, so workers need no data file."""
 
     scenario: str
-    testbed: Testbed
+    testbed: Bed
     seed: int
     entrants: list[Entrant]
     references: bool
@@ -36,6 +37,8 @@ class Job:
 def run_job(job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
     testbed, outcome = job.testbed, Outcome()
+    if not isinstance(testbed, Testbed):
+        return replay_agents(job.scenario, testbed, job.seed, job.entrants, job.references)
     testbed.env.reset(seed=job.seed)
     tape: Tape = testbed.env.tape
     problem, marks = testbed.problem, checkpoints(testbed.problem.horizon)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.bench.run.curves import Curves
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
@@ -79,9 +79,9 @@ class Episode:
             self.actions.append(np.array(actions))
 
 
-def chooser(agent: Any, testbed: Testbed) -> Callable[[Array, Array | None], Action]:
+def chooser(agent: Any, testbed: Bed) -> Callable[[Array, Array | None], Action]:
     """The agent's `act`, as a function of the observation and the mask."""
-    if not testbed.env.tape.has_masks:
+    if not testbed.has_masks:
         return lambda obs, mask: agent.act(obs)
     if not takes_mask(agent.act):
         raise ValueError(f"the agent {NO_MASK}")

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
 from drift_gym.bench.plan.experiment import Experiment, Scenario
-from drift_gym.bench.report.kinds import report_name
-from drift_gym.bench.report.results import AgentError, Results, run_set
-from drift_gym.bench.run.curves import References
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.report.kinds import REPLAY, report_name
+from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
 from drift_gym.bench.run.identity import describe, describe_additions
 from drift_gym.bench.run.jobs import Job
 from drift_gym.bench.run.store import Store
@@ -38,7 +38,8 @@ def run(
     workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
     if keep_actions and out is not None:
         raise ValueError("keep_actions cannot be used with out: a result folder holds no actions")
-    report = report_name(experiment.report)
+    on_log = not isinstance(experiment.scenarios[0].testbed, Testbed)
+    report = REPLAY if on_log else report_name(experiment.report)
     settings = {s.name: _setting(s, detailed=out is not None) for s in experiment.scenarios}
     store = None if out is None else Store(Path(out), experiment, report, settings)
     on_start()
@@ -72,7 +73,7 @@ def run(
     entered = {
         s.name: {e.label: e.group or e.label for e in s.entrants} for s in experiment.scenarios
     }
-    results = Results(experiment.name, report, settings, labels, runs, entered)
+    results = results_class(report)(experiment.name, report, settings, labels, runs, entered)
     if store:
         from drift_gym.bench.report.page import write_report
 
@@ -101,7 +102,7 @@ def _missing(
     testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
     entrants = [entrant for entrant in scenario.entrants if needed(entrant.label)]
     shared = [entrant for entrant in entrants if entrant.label in scenario.shared]
-    references = needed(*References.names(testbed.env.tape))
+    references = needed(*testbed.references)
     jobs = [
         Job(scenario.name, testbed, seed, [entrant], False, keep_actions, horizon * _PYTHON_ROUND)
         for entrant in entrants
@@ -114,7 +115,16 @@ def _missing(
 
 
 def _setting(scenario: Scenario, detailed: bool) -> Setting:
-    testbed, env = scenario.testbed, scenario.testbed.env
+    testbed = scenario.testbed
+    if not isinstance(testbed, Testbed):
+        rewards = testbed.log.rewards
+        setting = Setting(REPLAY, len(rewards), None, scenario.series, {}, *testbed.timing)
+        setting.log = {"share": testbed.share, "low": rewards.min(), "high": rewards.max()}
+        setting.log["deviation"] = rewards.std()
+        setting.source, setting.notes = source_name(scenario.options["data"]), scenario.notes
+        setting.options = describe(scenario.options) if detailed else {}
+        return setting
+    env = testbed.env
     setting = Setting(
         scenario.env_id,
         testbed.problem.horizon,

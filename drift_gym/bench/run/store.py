@@ -13,7 +13,7 @@ import drift_gym
 from drift_gym.bench.analysis.records import Run, Setting
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment, Scenario
-from drift_gym.bench.report.results import Results
+from drift_gym.bench.report.results import Results, results_class
 from drift_gym.bench.run.identity import agent_identity, digest
 from drift_gym.core.files import check_format, write_atomically
 
@@ -125,7 +125,8 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         name: {label: groups.get(label, label) for label in entry["agents"]}
         for name, entry in scenarios.items()
     }
-    return Results(manifest["name"], manifest["report"], settings, labels, runs, entered)
+    kind = results_class(manifest["report"])
+    return kind(manifest["name"], manifest["report"], settings, labels, runs, entered)
 
 
 class _Damaged(ValueError):
@@ -153,4 +154,5 @@ def _read_run(path: Path) -> tuple[Run, str | None]:
     fields = ("scenario", "agent", "seed", "role", "regret", "reward", "seconds", "group")
     record = _read_json(path, (*fields, "identity"))
     record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
-    return Run(**{name: record[name] for name in fields}), record["identity"]
+    run = Run(**{name: record[name] for name in fields}, replayed=record.get("replayed"))
+    return run, record["identity"]

@@ -16,6 +16,7 @@ import pandas as pd
 
 from drift_gym.data.reader.records import is_json, read_records
 from drift_gym.data.reader.text import decode
+from drift_gym.data.reader.vowpal import is_vowpal, read_vowpal
 
 MAX_BYTES = 2**30
 MAX_CELLS = 10**8
@@ -48,6 +49,8 @@ def read_sheet(
         raise ValueError("it is an old .xls workbook; save it as .xlsx or CSV")
     if not is_json(raw):
         text = decode(raw, options.get("encoding"), notes)
+        if is_vowpal(text):
+            return Sheet(read_vowpal(text, notes), has_header=True)
         if not is_json(text[:1000].encode()):
             return _delimited(text, options.get("delimiter"))
         raw = text.encode()

@@ -1,5 +1,6 @@
 """What all environments share: a tape of rounds, drawn a chunk at a time and read by `step`."""
 
+import copy
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -94,20 +95,36 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         checks.known_keys("reset options", options or {}, [])
-        super().reset(seed=checks.seed("seed", seed))
-        # Streams of their own: an agent seeded alike must not draw the environment's numbers.
-        streams = np.random.SeedSequence(int(self.np_random.integers(2**63))).spawn(4)
-        if self._instance_seed is not None:
-            streams[0] = np.random.SeedSequence(self._instance_seed, spawn_key=(0,))
-        drift_rng, self._set_rng, self._noise_rng = map(np.random.default_rng, streams[:-1])
-        if self._availability:
-            self._availability.start(np.random.default_rng(streams[-1]))
-        self.tape.start(self._drift.draw(drift_rng))
+        self.begin(seed)
         self._history: list[render.Moment] = []
         self._started, self._left = True, self.problem.horizon
         self._regret = 0.0
         self._read_chunk()
         return self.tape.chunk.obs[0].copy(), self._offer({})
+
+    def begin(self, seed: int | None) -> None:
+        """Start the tape on a new episode. That is all of `reset` that a vector needs."""
+        super().reset(seed=checks.seed("seed", seed))
+        # Streams of their own: an agent seeded alike must not draw the environment's numbers.
+        entropy = int(self.np_random.integers(2**63))
+
+        def stream(number: int, entropy: int = entropy) -> np.random.Generator:
+            return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+
+        self._set_rng, self._noise_rng = stream(1), stream(2)
+        if self._availability:
+            self._availability.start(stream(3))
+        drift_rng = stream(0) if self._instance_seed is None else stream(0, self._instance_seed)
+        self.tape.start(self._drift.draw(drift_rng))
+
+    def twin(self, rows: int) -> "DriftingEnv":
+        """A copy that shares the tables, but has its own tape, with chunks of at most `rows`."""
+        twin, tape = copy.copy(self), self.tape
+        twin._availability, twin._np_random = copy.copy(self._availability), None
+        facts = tape.keeps_actions, tape.has_log, tape.has_masks
+        twin.tape = EnvTape(self.problem, twin._draw_available, *facts)
+        twin.tape.rows = rows
+        return twin
 
     def step(self, action: Action) -> Step:
         if not self._left:

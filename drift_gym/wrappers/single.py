@@ -1,4 +1,4 @@
-"""Wrappers: late feedback, and what general reinforcement learning agents need on a bandit."""
+"""Wrappers for one environment."""
 
 import collections
 import copy
@@ -13,8 +13,6 @@ from drift_gym.core.interfaces import ORACLE_KEYS, Action, Info
 from drift_gym.core.problem import enumerate_sets, problem_of
 from drift_gym.core.recent import DISCOUNTS, RecentSummary
 from drift_gym.core.timing import timing
-
-__all__ = ["DelayedFeedback", "EnumerateActions", "RecentFeedback"]
 
 
 class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.RecordConstructorArgs):

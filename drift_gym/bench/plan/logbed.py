@@ -1,0 +1,44 @@
+"""A log of decisions, in the place of an environment."""
+
+import numpy as np
+
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import LOGGING
+from drift_gym.core.problem import problem_of_table
+from drift_gym.core.timing import Timing
+from drift_gym.data.decisions import Decisions
+
+_STARVED = 0.05  # of the pairs of event and arm, those whose probability may be below the share
+_FEWEST_EVENTS = 50  # behind that quantile
+
+
+class Logbed:
+    """What agents replay.
+
+    Attributes:
+        share: c. An agent learns from an event whose arm it chose with the chance c/p, where p is
+            the logged probability. So it learns from a share c of all events, whatever it plays.
+    """
+
+    tape_applies, references = True, (LOGGING,)
+
+    def __init__(self, log: Decisions, timing: Timing, share: float | None) -> None:
+        self.log, self.timing, self.has_masks = log, timing, not log.offers.all()
+        self.share = (
+            _usual_share(log.propensities) if share is None else checks.positive("share", share, 1)
+        )
+        rounds = max(round(self.share * len(log.arms)), 1)
+        self.problem = problem_of_table(log.contexts, len(log.names), log.rewards, rounds)
+
+    @property
+    def variation_budget(self) -> float:
+        raise ValueError("a log has no true budget, so budget=oracle cannot be replayed")
+
+
+def _usual_share(propensities: Array) -> float:
+    """Nearly the smallest probability. The very smallest would leave an agent nothing to learn."""
+    ordered = np.sort(propensities)
+    # An event with the probability p stands for 1/p pairs of event and arm.
+    pairs = np.minimum(1 / ordered, max(_STARVED * len(ordered) / _FEWEST_EVENTS, 1)).cumsum()
+    return float(ordered[np.searchsorted(pairs, _STARVED * pairs[-1])])

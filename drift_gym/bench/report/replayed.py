@@ -1,0 +1,96 @@
+"""A replay's table, sentences and figure."""
+
+import math
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+from drift_gym.bench.analysis import estimates
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.report.text import TextTable, number, percent, span
+from drift_gym.core.interfaces import LOGGING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def table(runs: RunSet) -> TextTable:
+    [setting], rows = runs.settings.values(), []
+    for row in sorted(estimates.summaries(runs), key=lambda row: -row["value"]):
+        gap = f"{number(row['difference'])} ({span(row['difference_low'], row['difference_high'])})"
+        rows.append(
+            [
+                row["agent"],
+                f"{number(row['value'])} ({span(row['low'], row['high'])})",
+                "-" if row["agent"] == LOGGING else gap,
+                number(row["inverse_propensity"]),
+                number(row["learnt_from"]),
+                number(row["effective_sample"]),
+            ]
+        )
+    header = [
+        "agent",
+        "reward per round",
+        "above the log's",
+        "unnormalised",
+        "learnt from",
+        "effective sample",
+    ]
+    title = f"{setting.source}: {setting.horizon:,} events, with 95% intervals"
+    return TextTable(title, header, rows)
+
+
+def sentences(runs: RunSet) -> list[str]:
+    [setting], found = runs.settings.values(), estimates.estimates(runs)
+    said = [
+        _ranking(found),
+        f"Each estimate is for the agent at {percent(setting.log['share'])} of the log's traffic, "
+        "which is all that it can learn from. That understates a learner, most of all under drift.",
+    ]
+    if thin := [label for label, own in found.items() if not estimates.is_covered(own)]:
+        said.append(
+            f"The log seldom plays what these agents choose, so their estimates may be far off: "
+            f"{', '.join(thin)}."
+        )
+    return said
+
+
+def _ranking(found: dict[str, estimates.Estimate]) -> str:
+    """Among the agents; or for a single one, against the logging policy."""
+    rivals = {label: own for label, own in found.items() if label != LOGGING or len(found) == 2}
+    best = max(
+        rivals,
+        key=lambda label: -math.inf if math.isnan(rivals[label].value) else rivals[label].value,
+        default="",
+    )
+    pairs = max(len(rivals) * (len(rivals) - 1) // 2, 1)
+    z = NormalDist().inv_cdf(1 - 0.025 / pairs)  # Bonferroni's, since any pair could stand out
+    others = [label for label in rivals if label != best]
+    close = [
+        label for label in others if not estimates.difference(found[best], found[label], z).low > 0
+    ]
+    if close == others:
+        return "The log is too small to rank these agents: it cannot tell their rewards apart."
+    if close:
+        beaten = ", ".join(label for label in others if label not in close)
+        return (
+            f"{best} is ahead of {beaten}. The log is too small to tell it from {', '.join(close)}."
+        )
+    return f"{best} is clearly ahead of {', '.join(others)}."
+
+
+def figure(runs: RunSet) -> "Figure":
+    from matplotlib.figure import Figure
+
+    from drift_gym.bench.report.canvas import COLOURS, dress, short
+
+    rows = sorted(estimates.summaries(runs), key=lambda row: row["value"])
+    made = Figure(figsize=(5.5, 1 + 0.45 * len(rows)), layout="constrained")
+    axes = made.subplots()
+    for place, row in enumerate(rows):
+        colour = "0.35" if row["agent"] == LOGGING else COLOURS[0]
+        axes.plot([row["low"], row["high"]], [place, place], color=colour)
+        axes.plot(row["value"], place, "o", color=colour)
+    dress(axes, "reward per round, with a 95% interval", "")
+    axes.set_yticks(range(len(rows)), [short(row["agent"]) for row in rows], parse_math=False)
+    axes.margins(y=0.15)
+    return made

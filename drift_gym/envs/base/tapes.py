@@ -1,0 +1,61 @@
+"""The tapes of many environments, side by side, so that one array operation reads them all."""
+
+import numpy as np
+
+from drift_gym.core.checks import Array
+from drift_gym.envs.base.env import DriftingEnv
+
+_BYTES = 2**27  # of drawn rounds, over all the environments
+_MOST_ROWS = 2048
+
+
+class Tapes:
+    """Each environment has a block of rows in every array, which is refilled when it is used up.
+
+    Attributes:
+        at: each environment's current row.
+        played: the rounds that it has played in its episode.
+    """
+
+    def __init__(self, env: DriftingEnv, count: int) -> None:
+        problem, shape = env.problem, env.observation_space.shape or ()
+        self._horizon, actions = problem.horizon, problem.n_actions or problem.dim
+        self._repeats_last = problem.family in ("linear", "glm", "contextual")
+        row_bytes = 4 * int(np.prod(shape)) + 17 * actions + 8
+        self._rows = max(min(_BYTES // (count * row_bytes), _MOST_ROWS, self._horizon), 1)
+        self._envs, size = [env.twin(self._rows) for _ in range(count)], count * self._rows
+        self.obs, self.optimal = np.zeros((size, *shape), np.float32), np.zeros(size)
+        self.means, self.outcomes = np.zeros((size, actions)), np.zeros((size, actions))
+        self.masks = np.ones((size, actions), bool) if env.tape.has_masks else None
+        self._starts = np.arange(count) * self._rows
+        self._ends = self._starts + self._rows
+        self.at, self.played = self._starts.copy(), np.zeros(count, np.int64)
+
+    def begin(self, index: int, seed: int | None) -> None:
+        self._envs[index].begin(seed)
+        self.played[index] = 0
+        self._fill(index)
+
+    def advance(self, moving: Array) -> None:
+        """Go on to the next round. After the last there is none, and the row stays."""
+        self.played += moving
+        self.at += moving & (self.played < self._horizon)
+        for index in np.flatnonzero(self.at == self._ends).tolist():
+            self._envs[index].tape.advance()
+            self._fill(index)
+
+    def observe(self) -> Array:
+        obs = self.obs.take(self.at, axis=0)
+        if not self._repeats_last:
+            obs[self.played == self._horizon] = 1.0  # all of the horizon has elapsed
+        return obs
+
+    def _fill(self, index: int) -> None:
+        tape, start = self._envs[index].tape, index * self._rows
+        rows = slice(start, start + len(tape.chunk.optimal))
+        self.obs[rows], self.optimal[rows] = tape.chunk.obs, tape.chunk.optimal
+        self.means[rows], self.outcomes[rows] = tape.chunk.means, tape.chunk.outcomes
+        if self.masks is not None:
+            self.masks[rows] = tape.chunk.masks
+        self.at[index] = start
+        del tape.chunk  # or the memory would double

@@ -1,0 +1,208 @@
+"""Many copies of an environment, stepped at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.feasible import best_available
+from drift_gym.core.interfaces import Info
+from drift_gym.core.problem import problem_of
+from drift_gym.envs.base.env import DriftingEnv, NeedsReset
+from drift_gym.envs.base.tapes import Tapes
+
+_HARMLESS = (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing, gym.wrappers.TimeLimit)
+_MOST_ENVS = 2**17
+
+
+def make_vec(
+    id: str,
+    num_envs: int = 1,
+    *,
+    autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+    **kwargs: Any,
+) -> VectorEnv:
+    """A vector environment with the numbers of `gym.make_vec(..., vectorization_mode="sync")`.
+
+    It is that slower one where it must be: for a `render_mode`, and for your own subclasses and
+    registered wrappers.
+
+    Examples:
+        >>> envs = make_vec("DriftingArmed-v0", 256, n_arms=3)
+        >>> obs, info = envs.reset(seed=0)
+        >>> obs, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        >>> info["regret"].shape
+        (256,)
+
+    Arguments:
+        id: an environment's id.
+        num_envs: how many copies. `reset(seed=s)` gives them the seeds s, s + 1, and so on.
+        autoreset_mode: one of Gymnasium's three.
+        kwargs: as for `gym.make`.
+    """
+    count, mode = checks.integer("num_envs", num_envs, 1, _MOST_ENVS), AutoresetMode(autoreset_mode)
+    inner = env = gym.make(id, **kwargs)
+    while type(inner) in _HARMLESS:
+        inner = inner.env  # type: ignore[attr-defined]
+    if type(inner).__module__.startswith("drift_gym.envs.") and inner.render_mode is None:
+        return DriftingVectorEnv(env, count, mode)
+    return gym.make_vec(id, count, "sync", {"autoreset_mode": mode}, **kwargs)
+
+
+class DriftingVectorEnv(VectorEnv):
+    """What `make_vec` returns.
+
+    Attributes:
+        problem: what a learner may know of each copy.
+        names: a name for each arm, item or coefficient.
+    """
+
+    def __init__(self, env: gym.Env[Array, Any], count: int, mode: AutoresetMode) -> None:
+        bare = env.unwrapped
+        assert isinstance(bare, DriftingEnv)
+        self.problem, self.names, self.spec = problem_of(env), bare.names, env.spec
+        self.num_envs, self.autoreset_mode = count, mode
+        self.metadata = {"render_modes": [], "autoreset_mode": mode}
+        self.single_observation_space = env.observation_space
+        self.single_action_space = env.action_space
+        self.observation_space = batch_space(env.observation_space, count)
+        self.action_space = batch_space(env.action_space, count)
+        self._tapes, self._expected = Tapes(bare, count), bare.tape.expected
+        self._regrets, self._all = np.zeros(count), np.ones(count, bool)
+        self._begun, self._ended = np.zeros(count, bool), np.zeros(count, bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Array, Info]:
+        """`options={"reset_mask": mask}` resets only the copies that it marks."""
+        checks.known_keys("reset options", options or {}, ["reset_mask"])
+        mask = np.asarray((options or {}).get("reset_mask", self._all))
+        if mask.shape != self._all.shape or mask.dtype != bool:
+            raise ValueError(f"reset_mask must hold {self.num_envs} values, each True or False")
+        if isinstance(seed, Sequence | np.ndarray):
+            seeds = [checks.seed("seed", each) for each in seed]
+        else:
+            super().reset(seed=(first := checks.seed("seed", seed)))
+            seeds = [None if first is None else first + i for i in range(self.num_envs)]
+        if len(seeds) != self.num_envs:
+            raise ValueError(f"seed must list {self.num_envs} seeds, got {len(seeds)}")
+        self._begin(mask, seeds)
+        return self._tapes.observe(), self._offer({}, mask)
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
+        tapes, mode, ended = self._tapes, self.autoreset_mode, self._ended
+        waiting = ~self._begun | ended if mode == AutoresetMode.DISABLED else ~self._begun
+        if waiting.any():
+            raise NeedsReset(f"environment {waiting.argmax()} has no episode: call reset()")
+        playing = ~ended
+        play = self._play_actions if self.problem.feasible_set is None else self._play_sets
+        rewards, expected, extras = play(actions, playing)
+        optimal = tapes.optimal.take(tapes.at)
+        regrets = np.maximum(optimal - expected, 0.0)
+        self._regrets += regrets
+        info = {
+            "regret": regrets,
+            "cumulative_regret": self._regrets.copy(),
+            "expected_reward": expected,
+            "optimal_reward": optimal,
+            **extras,
+        }
+        tapes.advance(playing)
+        if ended.any():  # these copies ignore their actions, and start again
+            for values in (rewards, *info.values()):
+                values[ended] = 0
+            info = info if playing.any() else {}
+            self._begin(ended)
+        info |= {f"_{key}": playing.copy() for key in info}
+        obs, truncated = tapes.observe(), tapes.played == self.problem.horizon
+        self._offer(info, self._all)
+        if mode == AutoresetMode.SAME_STEP and truncated.any():
+            obs, info = self._begin_at_once(obs, info, truncated)
+        else:
+            self._ended = truncated.copy()
+        return obs, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def action_masks(self) -> Array:
+        """Which actions or items are available to each copy in the round about to be played."""
+        tapes = self._tapes
+        if tapes.masks is None:
+            return np.ones((self.num_envs, tapes.means.shape[1]), bool)
+        return tapes.masks.take(tapes.at, axis=0)
+
+    def _play_actions(self, actions: Any, playing: Array) -> tuple[Array, Array, Info]:
+        tapes, count, chosen = self._tapes, self._tapes.means.shape[1], np.asarray(actions)
+        if chosen.shape != playing.shape or chosen.dtype.kind not in "iu":
+            raise ValueError(
+                f"actions must be {self.num_envs} integers, one for each environment; "
+                f"got {chosen.dtype} in the shape {chosen.shape}"
+            )
+        chosen = chosen.astype(np.int64) * playing
+        _refuse((chosen < 0) | (chosen >= count), chosen, f"must be from 0 to {count - 1}")
+        cells = tapes.at * count + chosen
+        if tapes.masks is not None:
+            _refuse(playing & ~tapes.masks.take(cells), chosen, _UNAVAILABLE)
+        return tapes.outcomes.take(cells), tapes.means.take(cells), {}
+
+    def _play_sets(self, actions: Any, playing: Array) -> tuple[Array, Array, Info]:
+        tapes, sets = self._tapes, self.problem.feasible_set
+        assert sets is not None
+        scores = np.array(actions, float, order="C")
+        if scores.shape != self.action_space.shape:
+            raise ValueError(
+                f"actions must have shape {self.action_space.shape}, got {scores.shape}"
+            )
+        scores[~playing] = 0.0
+        _refuse(~(np.abs(scores) <= 1).all(axis=1), scores, "must hold numbers from -1 to 1")
+        masks = None if tapes.masks is None else self.action_masks()
+        if masks is not None:  # as for one environment, an indicator asks for just that set
+            asks = ((scores == 1) & ~masks).any(axis=1)
+            asks[asks] = [row in sets for row in scores[asks]]
+            _refuse(asks, scores, _UNAVAILABLE)
+        chosen = best_available(sets, scores, masks)
+        outcomes, means = (part.take(tapes.at, axis=0) for part in (tapes.outcomes, tapes.means))
+        extras = {"chosen": chosen, "item_rewards": np.where(chosen, outcomes, 0.0)}
+        return self._expected(outcomes, chosen), self._expected(means, chosen), extras
+
+    def _begin(self, mask: Array, seeds: Sequence[int | None] | None = None) -> None:
+        for index in np.flatnonzero(mask).tolist():
+            self._tapes.begin(index, None if seeds is None else seeds[index])
+        self._regrets[mask], self._begun[mask] = 0.0, True
+        self._ended = self._ended & ~mask
+
+    def _begin_at_once(self, obs: Array, info: Info, done: Array) -> tuple[Array, Info]:
+        """The last observation and info of those that are done move to `final_obs` and so on."""
+        last = np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(done):
+            last[index] = obs[index]
+        final, rest = _only(info, done), _only(info, ~done)
+        rest |= {"final_obs": last, "_final_obs": done.copy()}
+        rest |= {"final_info": final, "_final_info": done.copy()}
+        self._begin(done)
+        return self._tapes.observe(), self._offer(rest, self._all)
+
+    def _offer(self, info: Info, mask: Array) -> Info:
+        if self._tapes.masks is not None:
+            info["action_mask"] = self.action_masks() & mask[:, None]
+            info["_action_mask"] = mask.copy()
+        return info
+
+
+_UNAVAILABLE = "is not available; see info['action_mask']"
+
+
+def _refuse(bad: Array, actions: Array, problem: str) -> None:
+    if bad.any():
+        raise ValueError(f"environment {bad.argmax()}: action {actions[bad.argmax()]} {problem}")
+
+
+def _only(info: Info, mask: Array) -> Info:
+    """Gymnasium gives zeros for the other copies, and no key that no copy has."""
+    kept = {key: values.copy() for key, values in info.items()} if mask.any() else {}
+    for values in kept.values():
+        values[~mask] = 0
+    return kept

@@ -1,0 +1,84 @@
+"""A vector of environments, as stable-baselines3 wants it."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Info
+
+
+class SB3VecEnv(VecEnv):
+    """A stable-baselines3 `VecEnv` over a Gymnasium vector, with the numbers of its `DummyVecEnv`.
+
+    Examples:
+        >>> import drift_gym
+        >>> envs = SB3VecEnv(drift_gym.make_vec("DriftingArmed-v0", 8))
+        >>> envs.reset().shape
+        (8, 1)
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, VectorEnv):
+            raise TypeError(f"env must be a vector, such as drift_gym.make_vec's; got {env!r}")
+        if env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
+            raise ValueError("SB3VecEnv resets the environments itself; leave autoreset_mode out")
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Array:
+        seeds: Any = self._seeds
+        obs, info = self.env.reset(seed=seeds)
+        self.reset_infos = self._listed(info)
+        self._reset_seeds()
+        return obs
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[Info]]:
+        obs, rewards, terminated, truncated, info = self.env.step(self._actions)
+        done = terminated | truncated
+        infos = self._listed(info | {"TimeLimit.truncated": truncated & ~terminated})
+        if done.any():
+            last, (obs, info) = obs, self.env.reset(options={"reset_mask": done})
+            fresh = self._listed(info)
+            for index in np.flatnonzero(done):
+                infos[index]["terminal_observation"] = last[index]
+                self.reset_infos[index] = fresh[index]
+        return obs, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """The vector's own attribute, which all its environments share."""
+        return [getattr(self.env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise AttributeError(f"{attr_name} cannot be set: give arguments to make_vec instead")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        """For methods that give a row for each environment, such as `action_masks`."""
+        rows = getattr(self.env.unwrapped, method_name)(*args, **kwargs)
+        return [rows[index] for index in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _listed(self, info: Info) -> list[Info]:
+        infos: list[Info] = [{} for _ in range(self.num_envs)]
+        for key, values in info.items():
+            if key.startswith("_"):
+                continue
+            if isinstance(values, dict):
+                values = self._listed(values)
+            elif values.ndim == 1:
+                values = values.tolist()
+            for index in np.flatnonzero(info.get(f"_{key}", [True] * self.num_envs)).tolist():
+                infos[index][key] = values[index]
+        return infos

@@ -1,0 +1,146 @@
+"""The native vector against Gymnasium's own, number for number."""
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from gymnasium.vector import AutoresetMode
+
+import drift_gym
+from drift_gym import wrappers
+from drift_gym.envs.base import tapes
+
+pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+STREAM = pd.DataFrame({"x": np.arange(30.0), "label": ["a", "b", "b"] * 10})
+CASES = [
+    *(
+        (name, {})
+        for name in [
+            "Armed",
+            "Linear",
+            "GLM",
+            "Combinatorial",
+            "Contextual",
+            "Pricing",
+            "Ads",
+            "Routing",
+        ]
+    ),
+    ("Armed", {"rewards": "revenue", "level": "shocks", "drift": "random_walk"}),
+    ("Armed", {"n_arms": 5, "available": "random", "rewards": "heavy_tailed", "instance_seed": 3}),
+    ("Armed", {"data": "flights", "period": "month", "fit": "smooth"}),
+    ("Armed", {"drift": "sinusoid", "max_episode_steps": 14}),
+    ("Linear", {"actions": "cube", "available": "turnover", "max_episode_steps": 9}),
+    ("Contextual", {"data": STREAM}),
+    ("Combinatorial", {"available": {"kind": "outages", "duration": 4}}),
+]
+
+
+@pytest.fixture(autouse=True)
+def short_chunks(monkeypatch):
+    monkeypatch.setattr(tapes, "_MOST_ROWS", 7)
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, tuple | list) or getattr(theirs, "dtype", None) == np.dtype(object):
+        for pair in zip(ours, theirs, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+def race(ours, theirs, mode):
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    assert_same(ours.reset(seed=5), theirs.reset(seed=5))
+    theirs.action_space.seed(0)
+    for step in range(70):
+        actions = theirs.action_space.sample()
+        if actions.ndim == 1:
+            masks = ours.unwrapped.action_masks()
+            actions = np.where(masks[range(3), actions], actions, masks.argmax(axis=1))
+        assert_same(found := ours.step(actions), theirs.step(actions))
+        mask = found[3] & (mode == AutoresetMode.DISABLED) | (np.arange(3) == 1) & (step == 40)
+        if mask.any():  # from step 40 on, one of them is out of step
+            assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (ours, theirs)))
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(("name", "options"), CASES)
+def test_the_numbers_are_those_of_sync(name, options, mode):
+    env_id, options = f"Drifting{name}-v0", options | {"horizon": 21}
+    ours = drift_gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    race(ours, gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **options), mode)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("name", ["Armed", "Linear", "Contextual", "Combinatorial"])
+def test_recent_feedback_is_that_of_each_environment(name, mode):
+    env_id, kwargs = f"Drifting{name}-v0", {"autoreset_mode": mode}
+    ours = wrappers.VectorRecentFeedback(drift_gym.make_vec(env_id, 3, horizon=21, **kwargs))
+    race(ours, gym.make_vec(env_id, 3, "sync", kwargs, [wrappers.RecentFeedback], horizon=21), mode)
+
+
+def test_gymnasiums_vector_wrappers_work():
+    def episode(envs):
+        envs = gym.wrappers.vector.NormalizeReward(gym.wrappers.vector.FlattenObservation(envs))
+        envs = gym.wrappers.vector.RecordEpisodeStatistics(envs)
+        envs.reset(seed=0)
+        *_, (obs, *_, info) = (envs.step(np.ones(2, int)) for _ in range(11))
+        return obs, info["episode"]["r"], info["episode"]["l"]
+
+    ours, theirs = (
+        make("DriftingLinear-v0", 2, horizon=5) for make in (drift_gym.make_vec, gym.make_vec)
+    )
+    assert_same(episode(ours), episode(theirs))
+
+
+def test_the_sb3_form_has_the_numbers_of_its_dummy_vector():
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    ours = wrappers.VectorRecentFeedback(drift_gym.make_vec("DriftingArmed-v0", 2, horizon=5))
+    theirs = DummyVecEnv(
+        [lambda: wrappers.RecentFeedback(gym.make("DriftingArmed-v0", horizon=5))] * 2
+    )
+    both = wrappers.SB3VecEnv(ours), theirs
+    assert_same(*((envs.seed(3), envs.reset()) for envs in both))
+    for step in range(12):
+        assert_same(*(envs.step(np.array([step % 2, 1])) for envs in both))
+
+
+@pytest.mark.parametrize(
+    ("name", "bad", "message"),
+    [
+        ("Armed", [0, 2, 0], "environment 1: action 2 must be from 0 to 1"),
+        ("Armed", [0, 0, -1], "environment 2"),
+        ("Armed", [0.5, 0, 0], "3 integers"),
+        ("Armed", [0, 0], "3 integers"),
+        ("Combinatorial", [[0] * 20, [0] * 20, [np.nan] * 20], "environment 2"),
+    ],
+)
+def test_a_bad_action_names_its_environment_and_changes_nothing(name, bad, message):
+    ours, twin = (drift_gym.make_vec(f"Drifting{name}-v0", 3) for _ in range(2))
+    with pytest.raises(gym.error.ResetNeeded):
+        ours.step(good := ours.action_space.sample())
+    ours.reset(seed=0), twin.reset(seed=0)
+    with pytest.raises(ValueError, match=message):
+        ours.step(bad)
+    assert_same(ours.step(good), twin.step(good))
+
+
+def test_an_unavailable_action_is_refused():
+    envs = drift_gym.make_vec("DriftingArmed-v0", 2, available=[[True, False]])
+    envs.reset()
+    with pytest.raises(ValueError, match="environment 1: action 1 is not available"):
+        envs.step([0, 1])
+
+
+def test_rendering_falls_back_on_gymnasiums_vector():
+    envs = drift_gym.make_vec("DriftingArmed-v0", 2, render_mode="ansi")
+    envs.reset(seed=0)
+    assert len(envs.render()) == 2
