@@ -55,6 +55,7 @@ def read_decisions(
     hints = {f"usual {name}": name for names in _USUAL.values() for name in names}
     table = Table(data, roles_of(columns, *_USUAL) | hints, read, notes)
     table.require(*(columns or {}))
+    picked = {}
     for role, names in _USUAL.items():
         title = (
             None
@@ -63,7 +64,8 @@ def read_decisions(
         )
         if title and key(title) != role:
             table.roles[role] = title
-            notes.append(f"took {title!r} as the {role} (--column ROLE=NAME or columns= chooses)")
+            picked[role] = title
+    exports.note_picked(picked, notes)
     _check_live_log(table)
     arm, reward = table.require("arm", "reward")
     codes, names = table.labels(arm)

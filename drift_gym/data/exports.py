@@ -76,11 +76,13 @@ def open_export(
     if found.keys() - {"time"} or first(table, _UNCOUNTED):  # else wide: a column for each arm
         found |= _reward_and_count(table, found)
     table.roles = roles | found
-    if picked := [
-        f"{name!r} as the {role}" for role, name in found.items() if role not in (columns or {})
-    ]:
-        notes.append(f"took {listing(picked)} (--column ROLE=NAME or columns= chooses)")
+    note_picked({role: found[role] for role in found if role not in (columns or {})}, notes)
     return table, found
+
+
+def note_picked(columns: dict[str, str], notes: list[str]) -> None:
+    if picked := [f"{name!r} as the {role}" for role, name in columns.items() if name != role]:
+        notes.append(f"took {listing(picked)} (--column ROLE=NAME or columns= chooses)")
 
 
 def present(table: Table, names: Iterable[str], taken: Iterable[object] = ()) -> list[str]:

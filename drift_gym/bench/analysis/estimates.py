@@ -36,7 +36,8 @@ def estimate(runs: Sequence[Run], setting: Setting) -> Estimate:
     if not total:
         return Estimate(math.nan, np.nan * rewards, math.nan, 0.0, 0.0)
     value, coverage = rewards.sum() / weights.sum(), total / setting.horizon
-    effective = total**2 / np.mean([fact["squares"] for fact in facts])
+    squares = np.array([fact["squares"] for fact in facts])
+    effective = np.mean(weights.sum(axis=1) ** 2 / np.where(squares > 0, squares, 1.0))
     # With few successes the scatter misleads: allow for one more of the most extreme rewards.
     unseen = max(log["high"] - value, value - log["low"]) / effective
     missing = 1 - coverage - _Z * math.sqrt(_scatter(weights.mean(axis=0))) / setting.horizon
@@ -83,16 +84,17 @@ def summaries(runs: RunSet) -> list[Record]:
     for label, own in found.items():
         half, is_log = _Z * standard_error(own), label == LOGGING
         gap = Interval(0.0, 0.0, 0.0) if is_log else difference(own, found[LOGGING])
+        low, high = setting.log["low"], setting.log["high"]  # no mean lies outside the rewards
         learnt = [(run.replayed or {})["learnt"] for run in runs.rows(scenario)[label]]
         records.append(
             {
                 "agent": label,
                 "value": own.value,
-                "low": max(own.value - half, setting.log["low"]),
-                "high": min(own.value + half, setting.log["high"]),
+                "low": max(own.value - half, low),
+                "high": min(own.value + half, high),
                 "difference": gap.value,
-                "difference_low": gap.low,
-                "difference_high": gap.high,
+                "difference_low": max(gap.low, low - high),
+                "difference_high": min(gap.high, high - low),
                 "inverse_propensity": own.value * own.coverage,
                 "learnt_from": math.nan if is_log else float(np.mean(learnt)),
                 "effective_sample": own.effective,

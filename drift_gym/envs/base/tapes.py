@@ -58,4 +58,7 @@ class Tapes:
         if self.masks is not None:
             self.masks[rows] = tape.chunk.masks
         self.at[index] = start
-        del tape.chunk  # or the memory would double
+        # A chunk for each would double the memory. With none, the allocator would give its pages
+        # back to the system and fetch them again at every refill.
+        self._latest = tape.chunk
+        del tape.chunk
