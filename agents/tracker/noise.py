@@ -23,6 +23,7 @@ _KURTOSIS_MEMORY, _KURTOSIS_PRIOR = 5000.0, 10.0
 _ARM_MEMORY, _ARM_PRIOR = 50.0, 2.0  # likewise for each unit of kurtosis
 _ARM_MARGIN = 1.3  # an arm that is noisier than the rest by less is taken to be as noisy
 _MOST_FREEDOM = 10.0
+_RAREST = 500.0  # more zeros than this in a row suggest an arm that is broken
 _HASTE = 3.0  # the first guess from averages is far too high, and fades with this power of time
 _PRECISION, _LEAST_VARIANCE = 1e-12, 1e-280
 
@@ -75,15 +76,19 @@ class Noise(NamedTuple):
         self.cut(y, mean[leader], variance[leader])  # for the record
         if self.variance[leader] == 0:
             self.variance.fill(count * y**2)
+        if average == 0:  # rewards so rare that this many can all be 0 have about this kurtosis
+            self.kurtosis[0] = max(self.kurtosis[0], min(count, _RAREST))
+        # An average of fewer rewards than their kurtosis is far from normal, and counts for less.
+        trust = count / (count + max(self.kurtosis[0] - _NORMAL_KURTOSIS, 0.0))
         freedom, rate = min(self.samples[0] + 2, _MOST_FREEDOM), 0.0
         if variance[leader] <= _FIRST_LOOK:
-            self.samples[0] += 1
-            rate = max(_HASTE / (self.samples[0] + _HASTE), 1 / _MEMORY)
+            self.samples[0] += trust
+            rate = trust * max(_HASTE / (self.samples[0] + _HASTE), 1 / _MEMORY)
         for m in range(len(mean)):
             out.noise[m], out.residual[m] = 1 / count, y - mean[m]
             S = self.unit(m) * (1 / count + variance[m])
             misfit = (freedom + 1) * math.log1p(out.residual[m] ** 2 / (freedom * S))
-            out.likelihood[m] = -(math.log(S) + misfit) / 2
+            out.likelihood[m] = -trust * (math.log(S) + misfit) / 2
             square = out.residual[m] ** 2 / (1 / count + variance[m])
             self.variance[m] += rate * (square - self.variance[m])
 

@@ -17,6 +17,7 @@ from drift_gym.data.smooth.series import Series
 FLAT = 1e3  # a prior variance that says nothing, for values whose own is about 1
 _SHORTEST_MEMORY = 3.0  # periods; what passes sooner is a swing, not drift
 _DRIFT_GAIN = 3.5  # in log-likelihood; chance gives so much to about 1 log in 100
+_SWING_GAIN = 1.0
 _PARSIMONY = 1.0  # where the counts cannot tell swings from noisier sampling, this decides
 _SMALLEST, _LARGEST = -14.0, 25.0  # logarithms of variances, in units of the sampling's
 _SWEEPS = 100
@@ -62,7 +63,9 @@ def fit_arms(values: Array, sampling: Array, guess: Variances, known_noise: bool
 
     scales = (0.0 if known_noise else _SMALLEST, _LARGEST)
     still, drifting = _maximise(likelihood, unit, scales, values.shape[1])
-    return drifting if likelihood(drifting) - likelihood(still) > _DRIFT_GAIN else still
+    if likelihood(drifting) - likelihood(still) > _DRIFT_GAIN:
+        return drifting
+    return _if_shown(likelihood, still) if known_noise else still
 
 
 def fit_level(values: Array, sampling: Array, arms: Variances) -> Variances:
@@ -75,7 +78,13 @@ def fit_level(values: Array, sampling: Array, arms: Variances) -> Variances:
     def likelihood(v: Variances) -> float:
         return Series(1 / v.noise(noise), FLAT, v.drift, v.rho).log_likelihood(means)
 
-    return _maximise(likelihood, _usual(noise), (0.0, 0.0), values.shape[1])[1]
+    _, drifting = _maximise(likelihood, _usual(noise), (0.0, 0.0), values.shape[1])
+    return _if_shown(likelihood, drifting)
+
+
+def _if_shown(likelihood: Callable[[Variances], float], found: Variances) -> Variances:
+    """Sampling noise alone, unless it explains the data clearly worse."""
+    return found if likelihood(found) - likelihood(Variances()) > _SWING_GAIN else Variances()
 
 
 class Differences(NamedTuple):

@@ -1,0 +1,147 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import agents
+import drift_gym
+
+pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+DAYS = 30
+
+
+def log_of(gaps, seed=0, views=4000):
+    """`gaps` is each arm's logit above the rest. Traffic is uneven, and all share a season."""
+    rng, shape = np.random.default_rng(seed), (DAYS, np.shape(gaps)[-1])
+    season = 0.6 * np.sin(np.arange(DAYS) / 3)[:, None]
+    counts = rng.poisson(views * rng.lognormal(0, 0.7, shape))
+    clicks = rng.binomial(counts, expit(-3 + season + gaps + rng.normal(0, 0.08, shape)))
+    return pd.DataFrame(
+        {
+            "Day": pd.date_range("2025-03-01", periods=DAYS).repeat(shape[1]),
+            "Campaign": np.tile(list("abcdefghijklmn")[: shape[1]], DAYS),
+            "Clicks": clicks.ravel(),
+            "Impr.": counts.ravel(),
+        }
+    )
+
+
+SWAP = np.repeat([[0.5, 0, 0], [0, 0.5, 0]], DAYS // 2, axis=0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("gaps", "verdict", "agent", "weights", "sentence"),
+    [
+        ([0, 0, 0], "no difference", None, [1 / 3] * 3, "An even split will do"),
+        ([0, 0, 0.4], "steady", None, [0, 0, 1], "A fixed arm will do: c"),
+        (SWAP, "drifting", "tracker", [0, 1, 0], "Deploy Tracker"),
+    ],
+)
+def test_the_verdict_is_the_truth(gaps, verdict, agent, weights, sentence, seed):
+    advice = drift_gym.advise(log_of(gaps, seed), seeds=4)
+    assert (advice.verdict, advice.agent) == (verdict, agent) and sentence in str(advice)
+    assert list(advice.weights.values()) == pytest.approx(weights, abs=0.1)
+    assert advice.fitted.shape == (DAYS, 3) and advice.fitted.index[0] == pd.Timestamp("2025-03-01")
+
+
+def test_gains_are_in_the_logs_unit_whatever_the_traffic():
+    days = pd.DataFrame({"date": np.arange(20).repeat(2), "variant": ["old", "new"] * 20})
+    log = days.assign(sessions=[3e9, 1e9] * 20, conversions=[3e7, 2e7] * 20)  # 1% and 2%
+    text = " ".join(str(drift_gym.advise(log, seeds=3)).split())
+    gains = re.search(r"gained ([\d,]+) .* conversions per period .* and ([\d,]+) .* an even", text)
+    assert [int(gain.replace(",", "")) for gain in gains.groups()] == pytest.approx(
+        [3e7, 2e7], rel=0.01
+    )
+
+
+def test_it_says_what_difference_it_could_have_shown():
+    log = pd.DataFrame({"ad": ["a", "b"], "clicks": 100, "impressions": 1000})
+    # (z at 1% + z at 20%) × the standard error of a difference
+    size = (2.326 + 0.842) * np.sqrt(2 * 0.1 * 0.9 / 1000)
+    assert f"by {100 * size:.2g} percentage points" in " ".join(str(drift_gym.advise(log)).split())
+
+
+def test_an_arm_that_has_stopped_gets_no_traffic():
+    log = log_of([0.8, 0.4, 0])
+    advice = drift_gym.advise(log[(log["Campaign"] != "a") | (log["Day"] < "2025-03-15")], seeds=3)
+    assert advice.verdict == "steady" and advice.weights == {"a": 0, "b": 1, "c": 0}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Reporting starts,Ad name,Link clicks,Impressions",
+        "Date,Session source / medium,Key events,Sessions",
+        "Tag,Kampagne,Klicks,Impressionen",
+        "When,Which,Conversions,Visitors",
+    ],
+)
+def test_the_usual_exports_need_no_options(header):
+    log = log_of([0, 0.5]).set_axis(header.split(","), axis=1).assign(Cost=1.5, Currency="EUR")
+    log.to_csv("export.csv", index=False, date_format="%Y%m%d" if "Sessions" in header else None)
+    advice = drift_gym.advise("export.csv", seeds=2)
+    assert advice.weights == {"a": 0, "b": 1} and len(advice.fitted) == DAYS
+    assert all(repr(name) in " ".join(advice.notes) for name in header.split(","))
+
+
+def test_an_event_log_gets_a_period_and_a_pointer_to_replay():
+    rng, times = np.random.default_rng(0), pd.date_range("2025-01-01", periods=9000, freq="2min")
+    log = pd.DataFrame(
+        {"user_id": range(9000), "timestamp": times, "group": rng.choice(["A", "B"], 9000)}
+    )
+    log = log.assign(
+        converted=rng.random(9000) < 0.1 + 0.05 * (log["group"] == "B"), propensity=0.5
+    )
+    advice = drift_gym.advise(log, seeds=2)
+    assert advice.weights["B"] == 1 and len(advice.fitted) == 13
+    assert "drift-gym replay" in " ".join(advice.notes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            lambda log: log.rename(columns={"Clicks": "x", "Impr.": "y"}),
+            "which column is the reward",
+        ),
+        (lambda log: log.rename(columns={"Impr.": "y"}), "which column is the count"),
+        (
+            lambda log: log.rename(columns={"Campaign": "x"}).assign(y=["p", "q"] * DAYS),
+            "is the arm",
+        ),
+        (lambda log: log[log["Campaign"] == "a"], "only one arm"),
+        (
+            lambda log: log[(log["Campaign"] == "a") == (log["Day"] < "2025-03-15")],
+            "no period has two",
+        ),
+    ],
+)
+def test_it_asks_where_it_cannot_tell(change, message):
+    with pytest.raises(ValueError, match=message):
+        drift_gym.advise(change(log_of([0, 0])))
+
+
+def test_the_command_writes_a_report_and_lines_that_run(cli):
+    log = log_of(np.linspace(0, 1, 14))
+    log.assign(Campaign="<広告>" + log["Campaign"]).to_csv("spring.csv", index=False)
+    status, out, err = cli("advise spring.csv --seeds 2 --out here --json")
+    found, page = json.loads(out), Path("here/report.html").read_text("utf-8")
+    assert (status, found["format"], found["verdict"]) == (0, 1, "steady") and "took 'Day'" in err
+    assert page.index("spring.csv") < page.index("The arms differ") < page.index("<table>")
+    assert "Only 12 of the 14 arms" in page and "Took &#x27;Day" in page and "<広告>" not in page
+    exec(found["text"].partition("to work:")[2].replace("\n    ", "\n"))
+    assert len(agents.load("live.npz").arms) == 14
+
+
+def test_compares_report_names_its_file_and_carries_its_notes(cli):
+    log = log_of(np.zeros(14), views=100).set_axis(["time", "arm", "reward", "count"], axis=1)
+    log.to_csv("spring.csv", index=False)
+    cli("compare --data spring.csv --agent ucb --set horizon=300 --seeds 2 --out here")
+    page = Path("here/report.html").read_text("utf-8")
+    assert "on spring.csv" in page and "is sampling noise" in page and "Only the 10 of 14" in page
+    assert drift_gym.load_results("here").summary()["low"].min() >= 0
