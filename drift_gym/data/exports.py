@@ -1,11 +1,13 @@
 """Recognising the columns of the usual exports: ad platforms, web analytics and A/B tests."""
 
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
 
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.arms import ROLES
+from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.grid import FILE_COLUMN
 from drift_gym.data.reader.names import listing, title_key
 from drift_gym.data.reader.table import Table, roles_of
@@ -75,6 +77,8 @@ def open_export(
         found["arm"] = arm
     if found.keys() - {"time"} or first(table, _UNCOUNTED):  # else wide: a column for each arm
         found |= _reward_and_count(table, found)
+    else:
+        _check_wide(table, found.get("time"))
     table.roles = roles | found
     note_picked({role: found[role] for role in found if role not in (columns or {})}, notes)
     return table, found
@@ -110,6 +114,11 @@ def _time(table: Table) -> str | None:
             dated.append(title)
     if len(dated) > 1:
         raise _question(table, "time", dated)
+    if not dated and table.is_numeric(0):  # such as 202401
+        values = table.try_numbers(0)[0]
+        with contextlib.suppress(ValueError):
+            if (np.diff(values) >= 0).all() and "YYYY" in from_numbers(values)[1]:
+                return table.header[0]
     return next(iter(dated), None)
 
 
@@ -133,8 +142,23 @@ def _arm(table: Table, found: dict[str, str]) -> str | None:
     if words:
         return words[0]
     if first(table, _UNCOUNTED) or "reward" in found:  # each file may be one arm
-        return first(table, [FILE_COLUMN, *ARMS])
+        return first(table, [FILE_COLUMN, *ARMS, *["id"] * (table.has("time") and _repeats(table))])
     return None
+
+
+def _repeats(table: Table) -> bool:
+    return table.text(table.column("time")).duplicated().mean() > 0.25
+
+
+def _check_wide(table: Table, time: str | None) -> None:
+    """Any table of numbers could pass for a wide one, with its ids and prices as arms."""
+    values = [table.try_numbers(c)[0] for c, title in enumerate(table.header) if title != time]
+    if all(np.isin(column[~np.isnan(column)], (0, 1)).all() for column in values):
+        return
+    if time is None:
+        raise _question(table, "time", [])
+    if _repeats(table):
+        raise _question(table, "arm", [title for title in table.header if title != time])
 
 
 def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:

@@ -114,6 +114,12 @@ def test_an_event_log_gets_a_period_and_a_pointer_to_replay():
             lambda log: log.rename(columns={"Campaign": "x"}).assign(y=["p", "q"] * DAYS),
             "is the arm",
         ),
+        (lambda log: log.iloc[:, 2:].set_axis(["x", "y"], axis=1), "which column is the time"),
+        (
+            lambda log: log.drop(columns="Campaign").set_axis(["Day", "x", "y"], axis=1),
+            "is the arm",
+        ),
+        (lambda log: log.assign(Clicks=[-999, *log["Clicks"][1:]]), "stand for a missing value"),
         (lambda log: log[log["Campaign"] == "a"], "only one arm"),
         (
             lambda log: log[(log["Campaign"] == "a") == (log["Day"] < "2025-03-15")],

@@ -165,6 +165,11 @@ def _read(
         table, columns = open_export(data, columns, read, notes)
     log = read_arms(table, columns, AUTO if period is None else period, n_arms, arms)
     counts = log.totals.weights
+    if (code := table.likely_code) is not None:
+        raise table.error(
+            f"does {code:g} stand for a missing value? If so, set read.missing={code:g}; "
+            "if not, read.missing=[]"
+        )
     if counts.shape[1] < 2:
         raise table.error(
             f"it has only one arm, {log.totals.names[0]}; give the other arms' files too, or name "

@@ -95,17 +95,7 @@ class Findings(NamedTuple):
         evidence, names, measure = self.evidence, self.log.totals.names, self.log.measure
         averages = self._averages()
         if evidence.verdict == NO_DIFFERENCE:
-            overall = np.average(self.posterior.means, weights=self.log.totals.weights)
-            size = (
-                f"{100 * evidence.detectable:.2g} percentage points"
-                if self.log.binary
-                else number(evidence.detectable)
-            )
-            return (
-                f"The log shows no lasting difference between its {len(names)} arms, and no "
-                f"change of the best one: {measure} is about {self.show(overall)} for all. It "
-                f"would probably have shown an arm that differs from the rest by {size} or more."
-            )
+            return self._no_difference()
         differ = (
             f"The arms differ: on average, {measure} runs from {self.show(averages.min())} "
             f"({names[averages.argmin()]}) to {self.show(averages.max())} "
@@ -117,15 +107,29 @@ class Findings(NamedTuple):
         moves = "They drift, but the" if self.posterior.arms.drift else "The"
         return f"{differ} {moves} log shows no change of the best one."
 
+    def _no_difference(self) -> str:
+        log, size = self.log, self.evidence.detectable
+        overall = np.average(self.posterior.means, weights=log.totals.weights)
+        text = (
+            f"The log shows no lasting difference between its {len(log.totals.names)} arms, and no "
+            f"change of the best one: {log.measure} is about {self.show(overall)} for all. "
+        )
+        if self.posterior.arms.swing:
+            text += f"They do swing from {self.period} to {self.period}, by more than chance. "
+        if log.binary and size > max(overall, 1 - overall):
+            return f"{text}But the log is too thin to have shown a difference of any size."
+        shown = f"{100 * size:.2g} percentage points" if log.binary else number(size)
+        return f"{text}It would probably have shown an arm that differs by {shown} or more."
+
     def _recommendation(self) -> str:
         row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
         if row == RANDOM:
             return "An even split will do, until more data shows a difference."
         if row == FIXED:
             return (
-                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, which has the "
-                f"highest {self.log.measure}. Use Tracker instead if you expect changes that this "
-                "log has not seen."
+                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, whose "
+                f"{self.log.measure} is the highest. Use Tracker instead if you expect changes "
+                "that this log has not seen."
             )
         text = f"Deploy {_TITLES[row]}."
         if row == THOMPSON:

@@ -18,6 +18,7 @@ FLAT = 1e3  # a prior variance that says nothing, for values whose own is about 
 _SHORTEST_MEMORY = 3.0  # periods; what passes sooner is a swing, not drift
 _DRIFT_GAIN = 3.5  # in log-likelihood; chance gives so much to about 1 log in 100
 _SWING_GAIN = 1.0
+_LEAST_SPREAD = 0.15  # of the variance of a typical arm's difference
 _PARSIMONY = 1.0  # where the counts cannot tell swings from noisier sampling, this decides
 _SMALLEST, _LARGEST = -14.0, 25.0  # logarithms of variances, in units of the sampling's
 _SWEEPS = 100
@@ -112,7 +113,7 @@ def fit_differences(values: Array, sampling: Array, arms: Variances, known: bool
         return (precision * squares - np.log(precision)).sum() + np.log(precision.sum())
 
     # Never quite 0: no log can show that arms are exactly alike.
-    least = math.log(0.1 * errors.min() ** 2)
+    least = math.log(_LEAST_SPREAD * np.median(errors) ** 2)
     best = optimize.minimize_scalar(misfit, bounds=(least, max(least, 0) + math.log(FLAT)))
     return Differences(math.exp(best.x), float(chance), errors)
 
