@@ -25,6 +25,7 @@ def main(horizon: int = 100_000) -> None:
 
     columns = {"time": "date", "arm": "ad", "reward": "clicks", "count": "impressions"}
     options = {"data": synthetic_log(), "columns": columns, "period": "week", "horizon": horizon}
+    options["fit"] = "smooth"  # takes the sampling noise out of the weekly rates
     print(drift_gym.evaluate("DriftingArmed-v0", entrants, env_kwargs=options))
 
 

@@ -80,7 +80,7 @@ def run_command(line):
         return
     program, *arguments = shlex.split(SETUP.sub("", line))
     with pytest.raises(SystemExit) as stop:
-        main(arguments + ["--jobs=1"] * (arguments[0] in ("run", "compare")))
+        main(arguments + ["--jobs=1"] * (arguments[0] in ("run", "compare", "replay")))
     assert (program, stop.value.code) == ("drift-gym", 0), line
 
 
@@ -94,8 +94,8 @@ def test_code_blocks_run_and_links_lead_somewhere(page):
         elif language == "python":
             exec(code, namespace)
         else:
-            assert language in ("sh", "mermaid")
-            for line in code.splitlines() if language == "sh" else ():
+            assert language == "sh"
+            for line in code.splitlines():
                 run_command(line)
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
         assert (page.parent / target).exists(), target

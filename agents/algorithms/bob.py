@@ -47,6 +47,13 @@ class BOB(BanditAgent):
     Attributes:
         rounds: how many times it has acted. For a late reward, pass the value from just
             before its `act` as `info={"round": ...}`.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = BOB(Problem("armed", 2), grid=[10, 100, 1000], block=2000, seed=0)
+        >>> agent.update(None, agent.act(None), 0.7)
+        >>> agent.probabilities.round(2)  # of each window
+        array([0.33, 0.33, 0.33])
     """
 
     def __init__(

@@ -93,6 +93,13 @@ class EpsilonGreedy(CompiledAgent):
     Arguments:
         epsilon: the share of rounds played at random.
         step: how far an estimate moves towards each reward.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = EpsilonGreedy(Problem("armed", 2), epsilon=0.1, seed=0)
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
+        >>> agent.propensities()
+        array([0.05, 0.95])
     """
 
     def __init__(

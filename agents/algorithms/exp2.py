@@ -95,6 +95,12 @@ class EXP2(SamplingAgent):
     Arguments:
         period: H, the observations between restarts. By default (dT/B)^(2/3).
         budget: B_T, where it is known.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+        >>> EXP2(Problem("linear", 2, actions=actions), budget=1).propensities(actions)
+        array([0.5, 0.5])
     """
 
     families = ("linear",)

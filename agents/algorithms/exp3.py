@@ -103,6 +103,13 @@ class EXP3S(_Exp3Agent):
 
     Arguments:
         budget: B_T, where it is known.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = EXP3S(Problem("armed", 2), budget=1, seed=0)
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
+        >>> agent.propensities().argmax().item()
+        1
     """
 
     def __init__(
@@ -123,6 +130,13 @@ class Rexp3(_Exp3Agent):
     Arguments:
         period: Δ, the observations between restarts. By default tuned for the budget.
         budget: B_T, where it is known.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = Rexp3(Problem("armed", 2), period=1000, seed=0)
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
+        >>> agent.propensities().argmax().item()
+        1
     """
 
     def __init__(

@@ -137,6 +137,14 @@ class GLRklUCB(CompiledAgent):
         forced: multiplies α, the share of rounds that explore by force.
         growing: whether α grows with each restart, which smooth drift makes ruinous.
         delta: δ, the test's level (1/√T).
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = GLRklUCB(Problem("armed", 2), seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     families = ("armed",)

@@ -66,6 +66,13 @@ class MovingWindow(CompiledAgent):
 
     Arguments:
         kappa: a cycle has n = ⌈κ·T^(1/3)⌉ rounds, and the fit uses the last n cycles.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> env = gym.make("drift_gym:DriftingPricing-v0")
+        >>> choice = MovingWindow(env).act(env.reset(seed=0)[0])
+        >>> 1 <= env.unwrapped.problem.prices[choice] <= 10
+        True
     """
 
     families = ("linear",)

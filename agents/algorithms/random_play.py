@@ -23,7 +23,13 @@ class RandomPolicy(NamedTuple):
 
 
 class Random(CompiledAgent):
-    """Plays at random: a uniform action, or the best set under uniform scores."""
+    """Plays at random: a uniform action, or the best set under uniform scores.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> Random(Problem("armed", 4)).propensities()
+        array([0.25, 0.25, 0.25, 0.25])
+    """
 
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -21,6 +21,14 @@ class SWUCB(TemplateAgent):
         tuning: the linear window comes from the paper's "appendix" or its "theorem".
         ridge: λ (1; for a GLM, 0.01·L²).
         delta: δ in the linear radius (1/T).
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = SWUCB(Problem("armed", 2), window=200, seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     def __init__(

@@ -63,7 +63,15 @@ def _count_choices(policy: Policy, candidates: Candidates, counts: Array) -> Non
 
 
 class Thompson(_Thompson):
-    """Plain Thompson sampling, which never forgets."""
+    """Plain Thompson sampling, which never forgets.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = Thompson(Problem("armed", 2), seed=0)
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
+        >>> agent.act(None)
+        1
+    """
 
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
@@ -76,6 +84,14 @@ class SWThompson(_Thompson):
     Arguments:
         window: w. By default SW-UCB's theorem window.
         budget: B_T, where it is known.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = SWThompson(Problem("armed", 2), window=200, seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     def __init__(
@@ -97,6 +113,14 @@ class DiscountedThompson(_Thompson):
     Arguments:
         discount: γ. By default 1 − 1/w, with SW-UCB's theorem window w.
         budget: B_T, where it is known.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = DiscountedThompson(Problem("armed", 2), discount=0.99, seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     families = ("linear", "armed", "combinatorial", "contextual")

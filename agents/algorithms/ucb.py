@@ -13,6 +13,13 @@ class UCB(TemplateAgent):
 
     Arguments:
         exploration, model, ridge, delta: as for SW-UCB.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = UCB(Problem("armed", 2), seed=0)
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
+        >>> agent.act(None)
+        1
     """
 
     def __init__(
@@ -38,6 +45,14 @@ class RestartUCB(TemplateAgent):
             models, and SW-UCB's window for the others.
         budget: B_T, where it is known.
         exploration, model, ridge, delta: as for SW-UCB.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = RestartUCB(Problem("armed", 2), period=500, seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     def __init__(
@@ -68,6 +83,14 @@ class DiscountedUCB(TemplateAgent):
         discount: γ. By default 1 − 1/w, with SW-UCB's theorem window w.
         budget: B_T, where it is known.
         exploration, model, ridge, delta: as for SW-UCB.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = DiscountedUCB(Problem("armed", 2), discount=0.99, seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
     """
 
     families = ("linear", "armed", "combinatorial", "contextual")

@@ -35,6 +35,13 @@ class WinStayLoseShift(CompiledAgent):
 
     Arguments:
         threshold: the least reward that is a win. By default the middle of `mean_range`.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = WinStayLoseShift(Problem("armed", 3, rewards="bernoulli"))
+        >>> agent.update(None, 0, 0)  # arm 0 loses
+        >>> agent.act(None)
+        1
     """
 
     families = ("armed", "contextual")

@@ -102,6 +102,12 @@ class PPO(_Online):
 
     Arguments:
         feedback: add recent feedback to the observation, as `wrappers.RecentFeedback` does.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = PPO(Problem("armed", 2), learning_rate=0.001, seed=0)
+        >>> action = agent.act([0.0])
+        >>> agent.update([0.0], action, 1.0)
     """
 
     _algorithm = "PPO"
@@ -120,6 +126,12 @@ class A2C(_Online):
 
     Arguments:
         feedback: as for PPO.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = A2C(Problem("armed", 2), learning_rate=0.001, seed=0)
+        >>> action = agent.act([0.0])
+        >>> agent.update([0.0], action, 1.0)
     """
 
     _algorithm = "A2C"
@@ -131,6 +143,12 @@ class DQN(_Online):
 
     Arguments:
         feedback: as for PPO.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = DQN(Problem("armed", 2), learning_rate=0.001, seed=0)
+        >>> action = agent.act([0.0])
+        >>> agent.update([0.0], action, 1.0)
     """
 
     _algorithm = "DQN"

@@ -30,6 +30,14 @@ class Pretrained(Network):
         normalize: the `VecNormalize` that it was trained under, or the path of its file, which
             is a pickle. By default the model's own. False says that there was none.
         deterministic: play the likeliest action instead of sampling.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import stable_baselines3
+        >>> env = gym.make("drift_gym:DriftingArmed-v0")
+        >>> model = stable_baselines3.A2C("MlpPolicy", env).learn(10)
+        >>> int(Pretrained(env, policy=model).act(env.reset(seed=0)[0])) in (0, 1)
+        True
     """
 
     def __init__(

@@ -26,6 +26,16 @@ class Tracker(CompiledAgent):
     A bank of Kalman filters sees every reward. Each assumes another kind and speed of drift, in
     the actions' own means or in a level that they share. Tracker follows the one that has lately
     predicted best. It has no proven regret bound.
+
+    Examples:
+        >>> from drift_gym import Problem
+        >>> agent = Tracker(Problem("armed", 2), seed=0)
+        >>> agent.warm_up([(None, 0, 0.9), (None, 1, 0.1)] * 500)  # arm 0 was better
+        >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 120)  # and now arm 1 is
+        >>> agent.act(None)
+        1
+        >>> agent.estimate.round(1)
+        array([0.1, 0.9])
     """
 
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:

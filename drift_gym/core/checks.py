@@ -20,7 +20,16 @@ MAX_ROUNDS = 10**15
 
 
 class DataWarning(UserWarning):
-    """Something in a user's table was filled in, dropped or assumed."""
+    """Something in a user's table was filled in, dropped or assumed.
+
+    Examples:
+        >>> import warnings
+        >>> import gymnasium as gym
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     env = gym.make("drift_gym:DriftingArmed-v0", data="flights", n_arms=15)
+        >>> caught[0].message.notes[0]
+        'kept the 15 arms with the largest counts, and dropped OO'
+    """
 
     notes: Sequence[str] = ()  # the message's parts
 

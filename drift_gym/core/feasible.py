@@ -24,6 +24,10 @@ class FeasibleSet:
         kind: the name of the class method that built it.
         n_items: d, the number of items.
         size: m, a bound on the number of items in a set.
+
+    Examples:
+        >>> FeasibleSet.top_m(4, 2).best([0.3, 0.9, 0.1, 0.5]).tolist()
+        [0.0, 1.0, 0.0, 1.0]
     """
 
     def __init__(

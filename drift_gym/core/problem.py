@@ -37,6 +37,10 @@ class Problem:
         rewards: "gaussian" or "bernoulli".
         mean_range: bounds on the expected reward of one action or item.
         prices: the price behind each action, for a pricing problem.
+
+    Examples:
+        >>> Problem("armed", dim=3, rewards="bernoulli").mean_range
+        (0.0, 1.0)
     """
 
     family: str

@@ -29,11 +29,11 @@ _SURGE = 3.0
 class DriftingAds(FeatureEnv):
     """Each round brings a user and candidate ads; about 2% of random ads are clicked.
 
-    Observation: for each candidate, a constant and its topics weighted by the user's
-        interests, (n_actions, dim) float32.
-    Action: the index of a candidate.
-    Reward: a click, with a probability that is logistic in the features.
-    End: truncated at the horizon.
+    - Observation: for each candidate, a constant and its topics weighted by the user's
+      interests, (n_actions, dim) float32.
+    - Action: the index of a candidate.
+    - Reward: a click, with a probability that is logistic in the features.
+    - End: truncated at the horizon.
 
     Arguments:
         dim: one more than the number of topics (6).

@@ -14,10 +14,10 @@ from drift_gym.envs.base.rewards import Rewards
 class DriftingArmed(DriftingEnv):
     """A d-armed bandit whose means drift, by formula or as in a table.
 
-    Observation: the elapsed share of the horizon, (1,) float32.
-    Action: the index of an arm.
-    Reward: the arm's mean plus noise, a Bernoulli draw, or a rare purchase.
-    End: truncated at the horizon.
+    - Observation: the elapsed share of the horizon, (1,) float32.
+    - Action: the index of an arm.
+    - Reward: the arm's mean plus noise, a Bernoulli draw, or a rare purchase.
+    - End: truncated at the horizon.
 
     Arguments:
         n_arms: d (2); with data, keep the arms with the largest total count (all).

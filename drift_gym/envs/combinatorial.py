@@ -22,10 +22,10 @@ from drift_gym.envs.base.rewards import Rewards
 class DriftingCombinatorial(ItemEnv):
     """A combinatorial semi-bandit whose item means drift.
 
-    Observation: the elapsed share of the horizon, (1,) float32.
-    Action: a score in [-1, 1] for each item; the feasible set with the highest total is played.
-    Reward: the sum over the chosen items. `info` holds `chosen` and `item_rewards`.
-    End: truncated at the horizon.
+    - Observation: the elapsed share of the horizon, (1,) float32.
+    - Action: a score in [-1, 1] for each item; the feasible set with the highest total is played.
+    - Reward: the sum over the chosen items. `info` holds `chosen` and `item_rewards`.
+    - End: truncated at the horizon.
 
     Arguments:
         n_items: d (20).

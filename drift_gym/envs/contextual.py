@@ -23,11 +23,11 @@ from drift_gym.envs.base.rewards import ADDITIVE, Rewards
 class DriftingContextual(DriftingEnv):
     """Each round brings one context x, and each arm has a drifting θ of its own.
 
-    Observation: the context, (dim,) float32: a random unit vector, or a row of the table.
-    Action: the index of an arm in `names`.
-    Reward: ⟨x, θ⟩ plus noise, or a Bernoulli draw with its logistic. With data, 1 for the row's
-        label and 0 for any other arm, or else the value in the arm's column.
-    End: truncated at the horizon; with data, by default at the last row.
+    - Observation: the context, (dim,) float32: a random unit vector, or a row of the table.
+    - Action: the index of an arm in `names`.
+    - Reward: ⟨x, θ⟩ plus noise, or a Bernoulli draw with its logistic. With data, 1 for the row's
+      label and 0 for any other arm, or else the value in the arm's column.
+    - End: truncated at the horizon; with data, by default at the last row.
 
     Arguments:
         dim: d (5).

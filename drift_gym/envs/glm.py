@@ -17,10 +17,10 @@ from drift_gym.envs.base.rewards import Rewards
 class DriftingGLM(SyntheticFeatureEnv):
     """A generalised linear bandit whose θ drifts.
 
-    Observation: the decision set, (n_actions, dim) float32.
-    Action: the index of a row.
-    Reward: 1 with probability μ(⟨x, θ⟩), else 0; Gaussian with the identity link.
-    End: truncated at the horizon.
+    - Observation: the decision set, (n_actions, dim) float32.
+    - Action: the index of a row.
+    - Reward: 1 with probability μ(⟨x, θ⟩), else 0; Gaussian with the identity link.
+    - End: truncated at the horizon.
 
     Arguments:
         dim: d (5).

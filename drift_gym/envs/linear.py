@@ -16,10 +16,10 @@ from drift_gym.envs.base.rewards import ADDITIVE, Rewards
 class DriftingLinear(SyntheticFeatureEnv):
     """A linear bandit whose θ drifts.
 
-    Observation: the decision set, (n_actions, dim) float32.
-    Action: the index of a row.
-    Reward: ⟨x, θ⟩ plus noise.
-    End: truncated at the horizon.
+    - Observation: the decision set, (n_actions, dim) float32.
+    - Action: the index of a row.
+    - Reward: ⟨x, θ⟩ plus noise.
+    - End: truncated at the horizon.
 
     Arguments:
         dim: d (5).

@@ -31,10 +31,10 @@ if TYPE_CHECKING:
 class DriftingPricing(DriftingEnv):
     """A customer with features x arrives, and demand at price p is ⟨θ, [x; p·x]⟩.
 
-    Observation: p·[x; p·x] for each price, scaled into the unit ball, float32.
-    Action: the index of a price in `problem.prices`.
-    Reward: revenue, scaled to [-1, 1]. The Gaussian noise is in the demand.
-    End: truncated at the horizon.
+    - Observation: p·[x; p·x] for each price, scaled into the unit ball, float32.
+    - Action: the index of a price in `problem.prices`.
+    - Reward: revenue, scaled to [-1, 1]. The Gaussian noise is in the demand.
+    - End: truncated at the horizon.
 
     Arguments:
         prices: the grid, as a list or a number of steps (19 from 1 to 10; with data, 21).

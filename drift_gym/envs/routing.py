@@ -29,12 +29,12 @@ _SIDE, _DAYS, _RUSH, _INCIDENT = 4, 5, 2.0, 4.0
 class DriftingRouting(ItemEnv):
     """Drive from a source to a target through a road network whose delays drift.
 
-    Observation: the elapsed share of the horizon, (1,) float32.
-    Action: a score in [-1, 1] for each link. Scores of at most 0 are read as minus the link's
-        cost, and a route's 0/1 indicator plays that route.
-    Reward: minus the route's delay, in units of a mean link's. `info` holds `chosen` and
-        `item_rewards`.
-    End: truncated at the horizon.
+    - Observation: the elapsed share of the horizon, (1,) float32.
+    - Action: a score in [-1, 1] for each link. Scores of at most 0 are read as minus the link's
+      cost, and a route's 0/1 indicator plays that route.
+    - Reward: minus the route's delay, in units of a mean link's. `info` holds `chosen` and
+      `item_rewards`.
+    - End: truncated at the horizon.
 
     Arguments:
         network: a table of links, with the roles link, from and to (a generated city).

@@ -21,6 +21,12 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
     `info["feedback"]` lists the rounds that a step released, oldest first, each as the
     arguments of `update`: (obs, action, reward, info), with the round's number in its info.
     The step's own reward is their sum. What is held when the episode ends is never released.
+
+    Examples:
+        >>> env = DelayedFeedback(gym.make("DriftingArmed-v0"), batch=3)
+        >>> obs, info = env.reset(seed=0)
+        >>> [len(env.step(0)[-1]["feedback"]) for _ in range(4)]
+        [0, 0, 3, 0]
     """
 
     def __init__(self, env: gym.Env[Array, Action], delay: int = 0, batch: int = 1) -> None:
@@ -55,6 +61,10 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
     and items these are the discounted mean reward and the discounted share of rounds played.
     For features they are the discounted averages of x·reward and of x². For contexts they are
     those, for each arm. Outside `DelayedFeedback`, it sees each reward as it is released.
+
+    Examples:
+        >>> RecentFeedback(gym.make("DriftingArmed-v0")).reset(seed=0)[0].shape
+        (12,)
     """
 
     def __init__(self, env: gym.Env[Array, Action], discounts: ArrayLike = DISCOUNTS) -> None:
@@ -81,6 +91,11 @@ class EnumerateActions(gym.ActionWrapper[Array, Any, Array], gym.utils.RecordCon
 
     Attributes:
         sets: the 0/1 indicator of each action.
+
+    Examples:
+        >>> env = gym.make("DriftingCombinatorial-v0", n_items=4, size=2)
+        >>> EnumerateActions(env).action_space
+        Discrete(6)
     """
 
     def __init__(self, env: gym.Env[Array, Array], limit: int = 1000) -> None:

@@ -27,6 +27,12 @@ class Results:
 
     `final_regret`, `seeds`, `actions` and `plot` describe one scenario: where there are
     several, pick one with `results[name]`.
+
+    Examples:
+        >>> import drift_gym
+        >>> results = drift_gym.evaluate("DriftingArmed-v0", ["ucb"], seeds=3)
+        >>> results.final_regret["ucb"].shape
+        (3,)
     """
 
     def __init__(
@@ -193,7 +199,18 @@ def run_set(results: Results) -> RunSet:
 
 
 class AgentError(RuntimeError):
-    """Some runs failed. `results` holds all the others, and `failures` one entry for each."""
+    """Some runs failed. `results` holds all the others, and `failures` one entry for each.
+
+    Examples:
+        >>> import drift_gym
+        >>> def broken(problem, seed):
+        ...     raise KeyError("oops")
+        >>> try:
+        ...     drift_gym.evaluate("DriftingArmed-v0", ["ucb", broken], seeds=1, jobs=1)
+        ... except AgentError as error:
+        ...     print(error.failures[0].agent, list(error.results.final_regret))
+        broken ['ucb']
+    """
 
     def __init__(self, failures: list[Failure], results: Results) -> None:
         first = {failure.agent: failure for failure in reversed(failures)}

@@ -1,0 +1,22 @@
+"""Each public class has an example, and every public example runs."""
+
+import doctest
+import inspect
+
+import pytest
+
+import agents
+import drift_gym
+from drift_gym import wrappers
+
+pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+PUBLIC = [(home, name) for home in (drift_gym, wrappers, agents) for name in home.__all__]
+
+
+@pytest.mark.parametrize(("home", "name"), [*PUBLIC, (wrappers, "SB3VecEnv")])
+def test_the_example_runs(home, name):
+    member = getattr(home, name)
+    scope = dict(vars(inspect.getmodule(member)))
+    test = doctest.DocTestParser().get_doctest(member.__doc__, scope, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert not failed and (tried or not inspect.isclass(member))
