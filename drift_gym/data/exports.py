@@ -86,7 +86,7 @@ def open_export(
 
 def note_picked(columns: dict[str, str], notes: list[str]) -> None:
     if picked := [f"{name!r} as the {role}" for role, name in columns.items() if name != role]:
-        notes.append(f"took {listing(picked)} (--column ROLE=NAME or columns= chooses)")
+        notes.append(f"took {listing(picked)}; to change one, give --column ROLE=NAME")
 
 
 def present(table: Table, names: Iterable[str], taken: Iterable[object] = ()) -> list[str]:

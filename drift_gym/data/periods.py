@@ -31,6 +31,7 @@ def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
     arms = 1 if labels is None else int(labels.max()) + 1
     wanted = int(np.clip(len(table) / arms / _ROWS_A_CELL, _FEWEST_PERIODS, _MOST_PERIODS))
     period: Period = -(-len(table) // wanted)
+    spacing = "period"
     if table.has("time"):
         order, calendar = table.times(table.column("time"))
         calendar, times = _calendar_or_none(order, calendar), len(pd.unique(order))
@@ -47,8 +48,9 @@ def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
                     break
     elif labels is not None and (counted or np.count_nonzero(np.diff(labels)) < wanted * arms):
         period = len(table)  # its order is not that of time
-    what = f"{period:,} rows" if isinstance(period, int) else f"each {period or 'distinct time'}"
-    table.notes.append(f"took {what} as a period (period chooses)")
+    own = spacing if spacing in _CALENDAR else "distinct time"
+    what = f"{period:,} rows" if isinstance(period, int) else f"each {period or own}"
+    table.notes.append(f"took {what} as a period; set period to change that")
     return period
 
 

@@ -138,7 +138,7 @@ def advise(
     often = "once" if updates == 1 else f"{updates} times"
     late = f", {delay} {name}{'s' * (delay > 1)} late" * (delay > 0)
     notes.append(
-        f"agents are told their rewards {often} per {name}{late} (updates and delay choose)"
+        f"agents get their rewards {often} per {name}{late}; set updates or delay to change that"
     )
     results = simulate(
         log, posterior, evidence.running, arm_ranks(log, evidence), seeds, updates, delay

@@ -33,7 +33,7 @@ def advice_page(source: str, found: Findings, code: str, notes: list[str]) -> st
             html.tag("h2", "The arms over time"),
             html.tag("p", reading),
             html.picture(together, "The arms together", _some(_OVERLAID, len(names)))[0],
-            html.box("grid", panels),
+            html.box("grid named", panels),
             html.tag("p", _some(_PANELS, len(names))),
             html.tag("h2", "What each way of splitting would have gained"),
             html.table(found.gains_table()),

@@ -156,7 +156,9 @@ class Findings(NamedTuple):
             return [f"{text} So there is no sure gain over what the log did."]
         share = gain(self.runs, subject, OWN).value / earned if earned > 0 else None
         return [
-            text if share is None else f"{text} That is {percent(share)} more than the log earned."
+            text
+            if share is None
+            else f"{text} The first is {percent(share)} of what the log earned."
         ]
 
     def _gain(self, row: str, other: str) -> str:

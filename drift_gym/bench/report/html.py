@@ -28,6 +28,9 @@ td { white-space: nowrap; }
 figure { margin: 1rem 0; }
 img { max-width: 100%; }
 figcaption, summary, footer { color: #555; font-size: .9rem; }
+figure { display: flex; flex-direction: column; align-items: start; }
+.named figcaption { order: -1; color: inherit; font-weight: 600; }
+@media (max-width: 30rem) { table { font-size: 13px; } th, td { padding: .25rem .35rem; } }
 footer { margin-top: 2rem; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; padding: .6rem; }
 """

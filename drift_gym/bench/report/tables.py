@@ -73,8 +73,12 @@ def finding(runs: RunSet, scenario: str) -> str:
     text = f"{best} has the lowest regret of the agents"
     if not math.isnan(share := runs.summary(scenario, best)["share_of_random"]):
         text += f", {percent(share)} of random play's"
-    close = [row["agent"] for row in runs.differences(scenario) if not row["low"] > 0]
-    return f"{text}." + f" It is not clearly ahead of: {', '.join(close)}." * bool(close)
+    gaps = [row for row in runs.differences(scenario) if not row["low"] > 0]
+    if close := [row["agent"] for row in gaps if not row["high"] < 0]:
+        text += f". It is not clearly ahead of {', '.join(close)}"
+    if better := [row["agent"] for row in gaps if row["high"] < 0]:
+        text += f". It is behind {', '.join(better)}"
+    return f"{text}."
 
 
 def differences_table(runs: RunSet, scenario: str) -> TextTable:
