@@ -24,7 +24,8 @@ _ARM_MEMORY, _ARM_PRIOR = 50.0, 2.0  # likewise for each unit of kurtosis
 _ARM_MARGIN = 1.3  # an arm that is noisier than the rest by less is taken to be as noisy
 _MOST_FREEDOM = 10.0
 _RAREST = 500.0  # more zeros than this in a row suggest an arm that is broken
-_HASTE = 3.0  # the first guess from averages is far too high, and fades with this power of time
+_FIRST_GUESS = 10.0  # high, since one gap between two averages may be all noise
+_HASTE = 3.0  # that guess fades with this power of time
 _PRECISION, _LEAST_VARIANCE = 1e-12, 1e-280
 
 
@@ -75,7 +76,7 @@ class Noise(NamedTuple):
         y = average - self.origin[0]
         self.cut(y, mean[leader], variance[leader])  # for the record
         if self.variance[leader] == 0:
-            self.variance.fill(count * y**2)
+            self.variance.fill(_FIRST_GUESS * count * y**2)
         if average == 0:  # rewards so rare that this many can all be 0 have about this kurtosis
             self.kurtosis[0] = max(self.kurtosis[0], min(count, _RAREST))
         # An average of fewer rewards than their kurtosis is far from normal, and counts for less.

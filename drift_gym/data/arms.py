@@ -20,6 +20,7 @@ ROLES = ("time", "arm", "reward", "count")
 _PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
 _RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
 _SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
+_MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
 _USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
@@ -89,7 +90,8 @@ def _long(table: Table, period: Period, counted: bool) -> ArmLog:
     if counted:
         counts = table.numbers(count[0], whole=True)
         table.reject(count[0], counts < 0, "is a negative count")
-    values = _with_blanks(table, reward, table.numbers(reward, durations=True), counted)
+    values = table.numbers(reward, hint="; write an outcome as 1 or 0", durations=True)
+    values = _with_blanks(table, reward, values, counted)
     binary, is_rate = _binary(values), False
     if counted:
         values, binary, is_rate = _out_of(table, reward, values, counts)
@@ -106,12 +108,16 @@ def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arr
         return values
     blank, title = (table.text(column) == "").to_numpy(bool), table.header[column]
     possible = blank.any() and not blank.all() and not (values <= 0).any()
-    likely = (
-        possible and (counted or _binary(values)) and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
-    )
+    many = possible and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
+    likely = many and (counted or _binary(values) or _MONEY.search(title_key(title)))
     if likely or table.options.get("blank") == "zero":
         table.notes.append(f"read {blank.sum():,} blanks in {title!r} as 0 (read.blank chooses)")
         return np.where(blank, 0.0, values)
+    if many:
+        table.questions.append(
+            f"do the {blank.sum():,} blanks in {title!r} stand for 0? "
+            "Set read.blank to zero or missing"
+        )
     if possible:
         table.notes.append(f"if a blank in {title!r} stands for 0, set read.blank=zero")
     return values
@@ -142,7 +148,7 @@ def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Ar
     binary = whole and excess <= math.floor(0.02 * len(values)) + (len(values) >= 10)
     if binary and excess:
         table.notes.append(f"kept {excess:,} rows whose reward is above their count")
-    elif whole and excess:
+    elif whole and excess and not _MONEY.search(title):
         table.notes.append(f"{excess:,} rows have a reward above their count: are the two swapped?")
     return values, binary, False
 

@@ -1,6 +1,7 @@
 """Recognising the columns of the usual exports: ad platforms, web analytics and A/B tests."""
 
 import contextlib
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -59,6 +60,7 @@ _PAIRS = [  # of rewards and what they are out of
 ]
 _UNCOUNTED = [*EVENT_REWARDS, *_CLICKS, *_SUCCESSES, *_RATES]
 _KNOWN = [*TIMES, *ARMS, *_UNCOUNTED, *_VIEWS, *_VISITS, FILE_COLUMN]
+_ID = re.compile(r"(?i:(^|[ _.-])(id|no|index|user|uid|userid))$|[a-z]I[dD]$")
 _MOST_ARMS = 2000
 
 
@@ -77,6 +79,9 @@ def open_export(
         found["arm"] = arm
     if found.keys() - {"time"} or first(table, _UNCOUNTED):  # else wide: a column for each arm
         found |= _reward_and_count(table, found)
+        rewards = [*_CLICKS[:2], *_SUCCESSES, *_AMOUNTS, *_EVENTS]
+        if (others := present(table, rewards, found.values())) and "reward" not in (columns or {}):
+            notes.append(f"the reward could also be {listing(map(repr, others))}")
     else:
         _check_wide(table, found.get("time"))
     table.roles = roles | found
@@ -170,14 +175,11 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
         chosen = reward or first(table, rewards, taken)
         count = found.get("count") or first(table, counts, [*taken, chosen])
         if fits and chosen and count:
-            others = present(table, [*_CLICKS[:2], *_SUCCESSES, *_AMOUNTS], [chosen])
-            if others and not reward:
-                table.notes.append(f"the reward could also be {listing(map(repr, others))}")
             return {"reward": chosen, "count": count}
     numeric = [
         title
         for title in present(table, filter(None, table.header), taken)
-        if table.is_numeric(table.column("reward", title))
+        if table.is_numeric(table.column("reward", title)) and not _ID.search(title)
     ]
     reward = (
         reward or first(table, _UNCOUNTED, taken) or (numeric[0] if len(numeric) == 1 else None)
@@ -194,7 +196,7 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
         others = [title for title in numeric if title_key(title) != title_key(reward)]
         if others and "reward" not in found and title_key(reward) in _CLICKS + _SUCCESSES:
             raise _question(table, "count", others)
-        table.notes.append(f"there is no count, so each row is taken for one {reward!r}")
+        table.notes.append("there is no count, so each row counts as one trial")
     return {"reward": reward}
 
 

@@ -56,7 +56,9 @@ def test_totals_find_the_best_arm_and_then_a_new_one(traffic):
 
 def test_totals_of_amounts_need_no_scale():
     rng, live = np.random.default_rng(0), Live(["a", "b"])
-    for _ in range(12):
+    live.observe({"a": (400 * 5060, 400), "b": (400 * 5050, 400)})
+    assert live.weights()["a"] < 0.8  # one period says nothing about the noise
+    for _ in range(20):
         live.observe(
             {arm: (rng.normal(400 * m, 20 * 900), 400) for arm, m in [("a", 5000), ("b", 5100)]}
         )

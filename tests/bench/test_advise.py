@@ -70,6 +70,7 @@ def test_an_arm_that_has_stopped_gets_no_traffic():
     log = log_of([0.8, 0.4, 0])
     advice = drift_gym.advise(log[(log["Campaign"] != "a") | (log["Day"] < "2025-03-15")], seeds=3)
     assert advice.verdict == "steady" and advice.weights == {"a": 0, "b": 1, "c": 0}
+    assert "that arm would" not in " ".join(str(advice).split())  # most of the gain was a's
 
 
 @pytest.mark.parametrize(
@@ -151,3 +152,25 @@ def test_compares_report_names_its_file_and_carries_its_notes(cli):
     page = Path("here/report.html").read_text("utf-8")
     assert "on spring.csv" in page and "is sampling noise" in page and "Only the 10 of 14" in page
     assert drift_gym.load_results("here").summary()["low"].min() >= 0
+
+
+def visits(**columns):
+    times = pd.date_range("2025-01-01", periods=4000, freq="5min")
+    return pd.DataFrame(
+        {"user_id": range(4000), "time": times, "variant": ["a", "b"] * 2000, **columns}
+    )
+
+
+def test_blank_revenue_is_no_purchase_and_other_blanks_get_a_question():
+    rng = np.random.default_rng(0)
+    amounts = np.where(rng.random(4000) < [0.2, 0.03] * 2000, [20.0, 30.0] * 2000, np.nan)
+    assert drift_gym.advise(visits(revenue=amounts), seeds=2).weights["a"] == 1
+    with pytest.raises(ValueError, match="stand for 0"):
+        drift_gym.advise(visits(score=amounts))
+
+
+def test_an_id_is_no_reward_and_a_second_reward_is_named():
+    with pytest.raises(ValueError, match="which column is the reward"):
+        drift_gym.advise(visits(event=["view", "view", "buy", "view"] * 1000))
+    notes = drift_gym.advise(visits(converted=[0, 0, 1, 1] * 1000, revenue=1.5), seeds=2).notes
+    assert "the reward could also be 'revenue'" in notes

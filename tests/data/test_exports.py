@@ -137,6 +137,8 @@ def test_json_records_are_a_table_and_other_shapes_get_a_message():
     frame = pd.DataFrame([row.split(",") for row in ROWS.split()], columns=list(ADS.values()))
     for lines in (False, True):
         assert means(frame.to_json(orient="records", lines=lines), columns=ADS)[0] == RATES
+    text = frame.replace("x", "é").to_json(orient="records", lines=True, force_ascii=False)
+    assert "é" in means(text.encode("cp1252"), columns=ADS)[0]
     with pytest.raises(ValueError, match="one record for each row"):
         means(json.dumps({"morning": {"road": {"monday": 3}}}, indent=2))
 

@@ -1,6 +1,7 @@
 """`advise`, and what it returns."""
 
 import os
+import re
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 from drift_gym.bench.advice.decision import arm_ranks, decide
 from drift_gym.bench.advice.evidence import weigh_evidence
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
-from drift_gym.bench.advice.wording import Findings
+from drift_gym.bench.advice.wording import FEW_PERIODS, Findings
 from drift_gym.bench.plan.experiment import parse_seeds
 from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.text import as_csv, as_text
@@ -23,10 +24,11 @@ from drift_gym.data.arms import ArmLog, open_table, read_arms
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled, source_name
 from drift_gym.data.exports import PROBABILITIES, first, open_export
 from drift_gym.data.periods import AUTO
-from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.names import listing, title_key
 from drift_gym.data.smooth.posterior import Posterior
 
 _FEWEST_UPDATES = 10  # in all, or no agent could be seen to learn
+_COSTS = re.compile(r"\b(costs?|spen[dt]|cp[acm]|latency|delay|errors?|bounces?|churn\w*)\b")
 _START = "start.npz"
 
 
@@ -82,7 +84,7 @@ class Advice:
     def __str__(self) -> str:
         found = self._found
         sentences = [textwrap.fill(sentence, 100) for sentence in found.sentences()]
-        code = f"To put Tracker to work:\n{textwrap.indent(found.code(self._saved), '    ')}"
+        code = f"{found.code_title}:\n{textwrap.indent(found.code(self._saved), '    ')}"
         return "\n\n".join([*sentences, as_text(found.weights_table()), code])
 
     __repr__ = __str__
@@ -126,9 +128,8 @@ def advise(
     counts, name = log.totals.weights, log.totals.periods.name
     posterior = Posterior(log.totals, log.binary)
     evidence = weigh_evidence(posterior, counts, log.binary)
-    if len(counts) < _FEWEST_UPDATES / 2:
+    if len(counts) < FEW_PERIODS:
         updates = max(updates, -(-_FEWEST_UPDATES // len(counts)))
-        notes.append(f"{len(counts)} {name}{'s' * (len(counts) > 1)} cannot show drift")
     for when, running in (
         ("start late", evidence.running[0]),
         ("have stopped", evidence.running[-1]),
@@ -165,11 +166,10 @@ def _read(
         table, columns = open_export(data, columns, read, notes)
     log = read_arms(table, columns, AUTO if period is None else period, n_arms, arms)
     counts = log.totals.weights
-    if (code := table.likely_code) is not None:
-        raise table.error(
-            f"does {code:g} stand for a missing value? If so, set read.missing={code:g}; "
-            "if not, read.missing=[]"
-        )
+    if table.questions:
+        raise table.error(table.questions[0])
+    if _COSTS.search(title_key(log.reward)):
+        notes.append(f"more {log.reward} is taken to be better; if less is, negate that column")
     if counts.shape[1] < 2:
         raise table.error(
             f"it has only one arm, {log.totals.names[0]}; give the other arms' files too, or name "

@@ -37,7 +37,7 @@ def advice_page(source: str, found: Findings, code: str, notes: list[str]) -> st
             html.tag("p", _some(_PANELS, len(names))),
             html.tag("h2", "What each way of splitting would have gained"),
             html.table(found.gains_table()),
-            html.tag("h2", "To put Tracker to work"),
+            html.tag("h2", found.code_title),
             html.tag("pre", code),
         ],
     )

@@ -19,11 +19,12 @@ from drift_gym.data.smooth.posterior import Posterior
 _TITLES = {
     TRACKER: "Tracker",
     THOMPSON: "Thompson sampling",
-    FIXED: "one arm throughout",
+    FIXED: "the best arm of those running",
     OWN: "the log's own allocation",
     RANDOM: "an even split",
 }
 _LISTED_ARMS = 12
+FEW_PERIODS = 5
 
 
 class Findings(NamedTuple):
@@ -37,8 +38,19 @@ class Findings(NamedTuple):
     def period(self) -> str:
         return self.log.totals.periods.name
 
+    @property
+    def code_title(self) -> str:
+        if self.decision.row == TRACKER:
+            return "To put Tracker to work"
+        return "If you would rather put Tracker, with weights of its own, to work"
+
     def sentences(self) -> list[str]:
-        return [self._verdict(), self._recommendation(), *self._gains()]
+        verdict, periods = self._verdict(), len(self.log.totals.sums)
+        if periods < FEW_PERIODS:
+            verdict += (
+                f" With only {periods} {self.period}{'s' * (periods > 1)}, it cannot show drift."
+            )
+        return [verdict, self._recommendation(), *self._gains()]
 
     def show(self, mean: float) -> str:
         return f"{100 * mean:.3g}%" if self.log.binary else number(mean)
@@ -70,7 +82,7 @@ class Findings(NamedTuple):
             ["way to split", "over the log's allocation", "over an even split"],
             rows,
             "The intervals are 95%, and include what the log leaves uncertain. Agents start with "
-            "nothing learnt. The one arm is picked with the whole log in view.",
+            "nothing learnt. The best arm is picked with the whole log in view.",
         )
 
     def arm_order(self) -> list[int]:
@@ -104,8 +116,12 @@ class Findings(NamedTuple):
         if evidence.verdict == DRIFTING:
             early, late = (f"{names[arm]} led around {self._date(t)}" for arm, t in evidence.swap)
             return f"The best arm changes: {early}, and {late}. {differ}"
-        moves = "They drift, but the" if self.posterior.arms.drift else "The"
-        return f"{differ} {moves} log shows no change of the best one."
+        if not self.posterior.arms.drift:
+            return f"{differ} The log shows no change in their order."
+        now = evidence.best_now.argmax()
+        if evidence.running[-1, averages.argmax()] and now != averages.argmax():
+            return f"{differ} They drift. {names[now]} may now be ahead, but that is not yet sure."
+        return f"{differ} They drift, but the log shows no change of the best one."
 
     def _no_difference(self) -> str:
         log, size = self.log, self.evidence.detectable
@@ -123,13 +139,15 @@ class Findings(NamedTuple):
 
     def _recommendation(self) -> str:
         row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
+        if row == RANDOM and self.posterior.arms.swing and len(self.log.totals.sums) < FEW_PERIODS:
+            return "There is no clear winner. Try a shorter period, and split evenly until then."
         if row == RANDOM:
             return "An even split will do, until more data shows a difference."
         if row == FIXED:
             return (
-                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, whose "
-                f"{self.log.measure} is the highest. Use Tracker instead if you expect changes "
-                "that this log has not seen."
+                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, the best of those "
+                "still running. Use Tracker instead if you expect changes that this log has "
+                "not seen."
             )
         text = f"Deploy {_TITLES[row]}."
         if row == THOMPSON:
@@ -145,7 +163,7 @@ class Findings(NamedTuple):
     def _gains(self) -> list[str]:
         row = self.decision.row
         subject = TRACKER if row == RANDOM else row
-        name = "that arm" if row == FIXED else _TITLES[subject]
+        name = "that arm" if row == FIXED and self.evidence.running.all() else _TITLES[subject]
         own, even = (self._gain(subject, other) for other in (OWN, RANDOM))
         text = (
             f"At the log's own traffic, {name} would have gained {own} {self._unit()} over the "

@@ -1,10 +1,10 @@
 """JSON Lines, or a JSON list of records, as a table. `{"a": {"b": 1}}` gives the column a.b."""
 
-import codecs
 import io
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.json
@@ -17,7 +17,7 @@ _SHAPE = (
 
 
 def is_json(raw: bytes) -> bool:
-    return bool(_START.match(raw[:1000].removeprefix(codecs.BOM_UTF8)))
+    return bool(_START.match(raw[:1000]))
 
 
 def read_records(raw: bytes, notes: list[str]) -> pd.DataFrame:
@@ -25,10 +25,8 @@ def read_records(raw: bytes, notes: list[str]) -> pd.DataFrame:
         frame = _with_arrow(raw)
     except pa.ArrowException:  # a list, a column of mixed types, or damage
         frame = pd.json_normalize(_with_python(raw, notes))
-    if len(frame) == 1 and not raw.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(b"["):
-        record = json.loads(raw)
-        if all(isinstance(value, dict | list) for value in record.values()):
-            raise ValueError(f"it is one nested object, but {_SHAPE}")
+    if len(frame) == 1 and all("." in name or np.ndim(frame[name].iloc[0]) for name in frame):
+        raise ValueError(f"it is one nested object, but {_SHAPE}")
     return frame
 
 

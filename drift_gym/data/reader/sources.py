@@ -47,7 +47,7 @@ def read_sheet(
         return _workbook(raw, options.get("sheet"), relevance, notes)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old .xls workbook; save it as .xlsx or CSV")
-    if not is_json(raw):
+    if not (is_json(raw) and raw.isascii()):  # a large log is spared a copy
         text = decode(raw, options.get("encoding"), notes)
         if is_vowpal(text):
             return Sheet(read_vowpal(text, notes), has_header=True)

@@ -43,7 +43,7 @@ class Table:
         self, data: TableSource | None, roles: dict[str, str], read: Names, notes: list[str]
     ) -> None:
         self.roles, self.notes, self.options = roles, notes, _read_options(read)
-        self.likely_code: float | None = None  # a number that may stand for a missing value
+        self.questions: list[str] = []  # doubts that are too grave for a verdict to pass over
         self._mark: str | None = None
         self._times: dict[int, tuple[Times, Array]] = {}
         grid = read_grid(data, roles.values(), self.options, notes)
@@ -125,7 +125,10 @@ class Table:
         self.reject(column, bad, f"is not a number{hint}")
         self.reject(column, np.abs(values) > checks.MAX_FEATURE, "is too large")
         if (codes := values[np.isin(values, _USUAL_CODES)]).size and "missing" not in self.options:
-            self.likely_code = codes[0]
+            self.questions.append(
+                f"does {codes[0]:g} stand for a missing value? If so, set "
+                f"read.missing={codes[0]:g}; if not, read.missing=[]"
+            )
             self.notes.append(
                 f"{self.header[column]!r} holds {codes[0]:g}: if that stands for a missing value, "
                 f"set read.missing={codes[0]:g}"
