@@ -105,7 +105,9 @@ def streams(*files):
             rng.integers(2, size=len(table)),
         )
         log = table.assign(arm=arms, reward=arms == labels, propensity=0.5)
-        found = drift_gym.replay(log, agents, features=list(table), seeds=5, progress=False)
+        found = drift_gym.replay(
+            log, agents, features=list(table.select_dtypes("number")), seeds=5, progress=False
+        )
         runs = drift_gym.evaluate(
             "DriftingContextual-v0", agents, env_kwargs=options, seeds=5, progress=False
         ).runs()

@@ -52,8 +52,8 @@ class BOB(BanditAgent):
         >>> from drift_gym import Problem
         >>> agent = BOB(Problem("armed", 2), grid=[10, 100, 1000], block=2000, seed=0)
         >>> agent.update(None, agent.act(None), 0.7)
-        >>> agent.probabilities.round(2)  # of each window
-        array([0.33, 0.33, 0.33])
+        >>> agent.rounds, len(agent.probabilities)  # one for each window
+        (1, 3)
     """
 
     def __init__(

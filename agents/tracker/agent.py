@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -112,6 +113,13 @@ class Tracker(CompiledAgent):
                 DataWarning,
                 stacklevel=3,
             )
+
+    def _learn_logged(self, *entry: Any) -> None:
+        clock = self._policy.clock
+        # Doubt and scaling learn from what was on offer, which only a choice shows them.
+        if not clock.unanswered[0] and not clock.outstanding[0]:
+            self.act(entry[0])
+        super()._learn_logged(*entry)
 
     def _restore(self, arrays: Mapping[str, Array]) -> None:
         if migration.MARK in arrays:

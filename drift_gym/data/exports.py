@@ -152,7 +152,7 @@ def _arm(table: Table, found: dict[str, str]) -> str | None:
 
 
 def _repeats(table: Table) -> bool:
-    return table.text(table.column("time")).duplicated().mean() > 0.25
+    return bool(table.text(table.column("time")).duplicated().mean() > 0.25)
 
 
 def _check_wide(table: Table, time: str | None) -> None:

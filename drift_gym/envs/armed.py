@@ -1,6 +1,7 @@
 """DriftingArmed-v0."""
 
 from drift_gym.core import checks
+from drift_gym.core.problem import NOISE
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import DriftArgument, DriftSpec, drawn, fixed
 from drift_gym.drift.levels import LevelArgument
@@ -9,6 +10,13 @@ from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv, refuse_unused
 from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
 from drift_gym.envs.base.rewards import Rewards
+
+
+class _Usual(float):
+    """A default that a fit may replace, unlike the same number given by the user."""
+
+
+_NOISE = _Usual(NOISE)
 
 
 class DriftingArmed(DriftingEnv):
@@ -36,7 +44,7 @@ class DriftingArmed(DriftingEnv):
         n_arms: int | None = None,
         rewards: checks.Kind | None = None,
         horizon: int | None = None,
-        noise: float | None = None,
+        noise: float = _NOISE,
         drift: DriftArgument = None,
         level: LevelArgument = None,
         available: AvailableArgument = None,
@@ -65,7 +73,9 @@ class DriftingArmed(DriftingEnv):
             refuse_unused("with data, which sets the drift", drift=drift)
             told = scatter.told if rewards else None
             found = fit_arms(data, columns, period, read, n_arms, arms, told, horizon, fit)
-            scatter = Rewards(rewards or found.rewards, found.noise if noise is None else noise)
+            scatter = Rewards(
+                rewards or found.rewards, found.noise if isinstance(noise, _Usual) else noise
+            )
             names, self.log = found.log.totals.names, found.log
             placed = (
                 drawn(found.draw, found.means, horizon)

@@ -151,7 +151,7 @@ def test_compares_report_names_its_file_and_carries_its_notes(cli):
     cli("compare --data spring.csv --agent ucb --set horizon=300 --seeds 2 --out here")
     page = Path("here/report.html").read_text("utf-8")
     assert "on spring.csv" in page and "is sampling noise" in page and "Only the 10 of 14" in page
-    assert drift_gym.load_results("here").summary()["low"].min() >= 0
+    assert not re.search(r">-[\d.,]+ to ", page.partition("<figure>")[0])
 
 
 def visits(**columns):

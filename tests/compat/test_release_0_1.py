@@ -67,6 +67,8 @@ def test_every_call_that_worked_still_binds():
 def test_every_command_flag_and_agent_name_is_still_there():
     now = command_surface()
     for command, flags in SURFACE["commands"].items():
-        assert {flag: now[command].get(flag) for flag in flags} == flags
+        for flag, released in flags.items():  # a flag may have learnt to repeat
+            repeats = released["repeats"] or now[command][flag]["repeats"]
+            assert now[command][flag] == released | {"repeats": repeats}, flag
         assert not any(now[command][flag]["required"] for flag in now[command].keys() - flags)
     assert set(SURFACE["agents"]) <= set(AGENTS)

@@ -93,7 +93,7 @@ class RunSet:
             **self.keys(scenario, label),
             "seeds": len(runs),
             "regret": regret.value,
-            "low": np.maximum(regret.low, 0.0),  # no regret is negative
+            "low": regret.low,
             "high": regret.high,
             "share_of_random": own.sum() / random.sum() if random.sum() > 0 else math.nan,
             "rounds_per_second": setting.horizon * len(runs) / seconds if seconds else math.nan,

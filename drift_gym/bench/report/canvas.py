@@ -40,15 +40,16 @@ def title(axes: Axes, text: str) -> None:
 
 def legend(figure: Figure, lines: Mapping[str, Artist], below: bool = False) -> None:
     # Texts are set afterwards, because a legend hides labels that start with an underscore.
-    room = 70 // (max(map(len, map(short, lines)), default=0) + 8)
-    found = figure.legend(
-        list(lines.values()),
-        [" "] * len(lines),
-        frameon=False,
-        fontsize=9,
-        loc="outside lower center" if below else "outside right upper",
-        ncols=max(room, 1) if below else 1,
-    )
+    entries = list(lines.values()), [" "] * len(lines)
+    if below:
+        columns = max(70 // (max(map(len, map(short, lines)), default=0) + 8), 1)
+        found = figure.legend(
+            *entries, frameon=False, fontsize=9, loc="outside lower center", ncols=columns
+        )
+    else:
+        found = figure.axes[0].legend(
+            *entries, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1)
+        )
     for text, label in zip(found.get_texts(), lines, strict=True):
         text.set(text=short(label), parse_math=False)
 

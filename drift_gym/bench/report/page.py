@@ -131,7 +131,7 @@ def _mean_curves(runs: RunSet) -> pd.DataFrame:
         columns = {
             "round": checkpoints(runs.settings[scenario].horizon),
             "regret": regret,
-            "low": np.maximum(low, 0),
+            "low": low,
             "high": high,
             "reward": np.mean([run.reward for run in row], axis=0),
         }

@@ -53,7 +53,8 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
         label = marked(runs, scenario, row["agent"])
         label += f" [{row['best_in_hindsight']}]" if "best_in_hindsight" in row else ""
         label += f" [{row['seeds']} of {seeds} seeds]" if row["seeds"] < seeds else ""
-        cells = [label, number(row["regret"]), span(row["low"], row["high"])]
+        low = np.maximum(row["low"], 0.0)  # no regret is negative
+        cells = [label, number(row["regret"]), span(low, row["high"])]
         cells.append(number(row["regret"] / setting.horizon))
         cells += [number(row["unit_regret_per_round"])] if setting.unit else []
         speed = float(f"{row['rounds_per_second']:.2g}")
