@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 from numba import extending, types
-from numba.core import boxing, cgutils
+from numba.core import boxing, cgutils, codegen, compiler
 
 from drift_gym.core.checks import Array
 
@@ -22,7 +22,26 @@ F = TypeVar("F", bound=Callable[..., object])
 
 # Reference counting costs more than a round of most algorithms. Without it, nothing may allocate.
 ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = {**ENTRY, "no_cpython_wrapper": True, "forceinline": True}
+
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """The entry point that inlines this code optimises it. Doing so here too wastes a third."""
+
+
+class _InnerCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, _: object, *rest: Any) -> None:
+        library = _Unoptimised(target.codegen(), "inner")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+_INNER = {
+    **ENTRY,
+    "no_cpython_wrapper": True,
+    "forceinline": True,
+    "pipeline_class": _InnerCompiler,
+}
 
 
 def kernel(function: F) -> F:
