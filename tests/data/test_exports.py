@@ -133,7 +133,8 @@ def test_western_text_is_windows_1252(name, encoding):
     assert name in means((HEAD + ROWS.replace("x", name)).encode(encoding), columns=ADS)[0]
 
 
-def test_json_records_are_a_table_and_other_shapes_get_a_message():
+def test_json_records_are_a_table_and_other_shapes_get_a_message(monkeypatch):
+    monkeypatch.setattr("drift_gym.data.reader.records._PIECE", 80)
     frame = pd.DataFrame([row.split(",") for row in ROWS.split()], columns=list(ADS.values()))
     for lines in (False, True):
         assert means(frame.to_json(orient="records", lines=lines), columns=ADS)[0] == RATES

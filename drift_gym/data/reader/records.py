@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.json
 
 _START = re.compile(rb'\s*(\[\s*)?\{\s*"')
+_PIECE = 2**24  # bytes
 _SHAPE = (
     "JSON must hold one record for each row, as a list or one on each line: "
     '[{"time": "2025-03-01", "arm": "a", "reward": 1}, ...]'
@@ -32,6 +33,16 @@ def read_records(raw: bytes, notes: list[str]) -> pd.DataFrame:
 
 def _with_arrow(raw: bytes) -> pd.DataFrame:
     """Much faster and smaller, for lines whose columns each keep one type."""
+    pieces, start = [], 0
+    while start < len(raw):  # at once, Arrow would need three times the file's size
+        stop = raw.find(b"\n", start + _PIECE) + 1 or len(raw)
+        pieces.append(_read_lines(raw[start:stop]))
+        start = stop
+    table = pa.concat_tables(pieces, promote_options="permissive")
+    return table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+def _read_lines(raw: bytes) -> pa.Table:
     table = pyarrow.json.read_json(pa.BufferReader(raw))
     schema = pa.schema(_as_written(pa.struct(table.schema)))
     if schema != table.schema:
@@ -39,7 +50,7 @@ def _with_arrow(raw: bytes) -> pd.DataFrame:
         table = pyarrow.json.read_json(pa.BufferReader(raw), parse_options=options)
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
-    return table.to_pandas(types_mapper=pd.ArrowDtype)
+    return table
 
 
 def _as_written(kind: pa.DataType) -> pa.DataType:
