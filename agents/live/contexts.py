@@ -13,8 +13,8 @@ from drift_gym.core.checks import MAX_FEATURE, Array
 
 Value = float | str | None  # a number, a category, or missing
 Context = tuple[Value, ...]
-Column = tuple[int, str | bool]  # a feature's position, and a category, NUMBER or MISSING
-NUMBER, MISSING = True, False
+Column = tuple[int, str | bool]  # a feature's position, and a category, NUMBER or False for a gap
+NUMBER = True
 _MOST_CATEGORIES = 50  # of one feature; any further ones look alike
 
 

@@ -34,7 +34,7 @@ class Model:
         self.removed: list[Arm] = []  # of those with slots, oldest first
         self.memories: dict[Arm, growth.Memory] = {}
         self._rng = seeds(seed).generate_state(1, np.uint64)
-        self._problem = self._sized(len(arms), encoder.width)
+        self._problem = self._sized(len(arms))
         self._install(tracker_policy(self._problem))
 
     def choose(self, context: Context, arms: tuple[Arm, ...]) -> tuple[Arm, float]:
@@ -70,13 +70,13 @@ class Model:
         """Make an arm available. The `busy` arms keep their slots: they have rewards to come."""
         if arm in self.slots:
             self.removed.remove(arm)
-            self._rebuild(len(self.names), self.encoder.width)
+            self._rebuild(len(self.names))
             return
         crowded = len(self.removed) >= _MOST_REMOVED
         leaver = next((old for old in self.removed if old not in busy), None) if crowded else None
         others = [self.slots[name] for name in self.available] or list(self.slots.values())
         if leaver is None:
-            self._rebuild(len(self.names) + 1, self.encoder.width)
+            self._rebuild(len(self.names) + 1)
             self.slots[arm] = len(self.names)
             self.names.append(arm)
         else:
@@ -84,13 +84,13 @@ class Model:
             self.memories[leaver] = growth.recall(self._policy, slot)
             self.names[slot] = arm
             self.removed.remove(leaver)
-            self._rebuild(len(self.names), self.encoder.width)
+            self._rebuild(len(self.names))
         growth.welcome(self._policy, self.slots[arm], others, self.memories.pop(arm, None))
         self._list_available()
 
     def remove(self, arm: Arm) -> None:
         self.removed.append(arm)
-        self._rebuild(len(self.names), self.encoder.width)
+        self._rebuild(len(self.names))
 
     def saved(self) -> State:
         return {"rng": Saved(self._rng), **within("policy", self._policy.saved())}
@@ -117,13 +117,13 @@ class Model:
         for arm, mean, variance, when in described["memories"]:
             parts = checks.array("a memory", [mean, variance], 3, limit=np.finfo(float).max)
             self.memories[arm] = growth.Memory(parts[0], parts[1], checks.number("round", when))
-        self._rebuild(len(self.names), self.encoder.width)
+        self._rebuild(len(self.names))
         restore(self.saved, arrays)
 
     def _admit(self, context: Context) -> None:
         for column, usual in self.encoder.admit(context):
             if self.encoder.width > self._problem.dim:
-                self._rebuild(len(self.names), self.encoder.width)
+                self._rebuild(len(self.names))
             self._policy.scaling.mean[column] = usual
 
     def _show(self, context: Context) -> None:
@@ -136,13 +136,13 @@ class Model:
             allowed[self.slots[arm]] = True
         self._offered: Iterable[Arm] | None = arms
 
-    def _sized(self, slots: int, width: int) -> Problem:
-        if width:
+    def _sized(self, slots: int) -> Problem:
+        if width := self.encoder.width:
             return Problem("contextual", width, n_actions=slots, rewards=self.rewards)
         return Problem("armed", slots, rewards=self.rewards)
 
-    def _rebuild(self, slots: int, width: int) -> None:
-        problem = self._sized(slots, width)
+    def _rebuild(self, slots: int) -> None:
+        problem = self._sized(slots)
         policy = tracker_policy(problem, unavailable=min(len(self.removed), slots - 1))
         growth.carry_over(self._policy, tracker_policy(self._problem), policy)
         self._problem = problem

@@ -27,7 +27,6 @@ _USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank s
 class ArmLog(NamedTuple):
     totals: Totals
     binary: bool  # the rewards are successes out of the weights
-    source: str
     reward: str  # what the table calls a reward
     per: str | None  # and what it is a reward for, if a column counts that
     is_rate: bool = False  # the table's reward was already divided by that count
@@ -78,7 +77,7 @@ def _wide(table: Table, period: Period) -> ArmLog:
     period = periods.pick_period(table, None, False) if period == AUTO else period
     grouped, values = periods.group_rows(table, period), periods.wide_columns(table, "arm")
     totals = periods.total_wide(table, grouped, values)
-    return ArmLog(totals, all(map(_binary, values.values())), table.name, "reward", None)
+    return ArmLog(totals, all(map(_binary, values.values())), "reward", None)
 
 
 def _long(table: Table, period: Period, counted: bool) -> ArmLog:
@@ -99,7 +98,7 @@ def _long(table: Table, period: Period, counted: bool) -> ArmLog:
     period = periods.pick_period(table, labels.codes, counted) if period == AUTO else period
     totals = periods.total_long(table, period, labels, values, counts)
     count_name = table.header[count[0]] if counted else None
-    return ArmLog(totals, binary, table.name, table.header[reward], count_name, is_rate)
+    return ArmLog(totals, binary, table.header[reward], count_name, is_rate)
 
 
 def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:
