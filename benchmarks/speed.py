@@ -11,6 +11,7 @@ import gc
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -305,6 +306,11 @@ def start() -> None:
     extra = launch("-c", "import drift_gym") - launch("-c", "import gymnasium")
     print(f"  import drift_gym: {extra:.3f} s over gymnasium (target 0.05)")
     print(f"  drift-gym --help: {launch('-m', 'drift_gym', '--help'):.2f} s (target 0.5)")
+    with tempfile.TemporaryDirectory() as folder:
+        command, began = [sys.executable, "-m", "drift_gym", "compare"], time.perf_counter()
+        cold = os.environ | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run(command, check=True, capture_output=True, cwd=folder, env=cold)
+        print(f"  drift-gym compare, with nothing compiled: {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":

@@ -238,6 +238,15 @@ def _show_notes() -> None:
     _notes().clear()
 
 
+def _announce_start() -> None:
+    """Compiling is silent, which looks like a hang to someone who is watching."""
+    from drift_gym.core import cache
+
+    _show_notes()
+    if sys.stderr.isatty() and not cache.holds("play_"):  # the loops of episodes and replays
+        click.echo("Agents compile on their first run, which takes up to a minute.", err=True)
+
+
 def _tag(options: Options) -> str:
     """Gives each choice of settings its own default folder."""
     from drift_gym.bench.run.identity import describe, digest
@@ -257,7 +266,7 @@ def _run(experiment: "Experiment", name: str, given: Options, pointer: str = _RE
             given["jobs"],
             given["scheduler"],
             out,
-            on_start=_show_notes,
+            on_start=_announce_start,
             on_stale_report=errors.append,
         )
     except AgentError as error:

@@ -9,6 +9,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
@@ -16,6 +17,7 @@ import platformdirs
 _INSTALLATION = Path(__file__).resolve().parents[2]
 PACKAGES = ("drift_gym", "agents")
 _UNUSED_FOR = 30 * 24 * 3600  # seconds
+_LONGEST_WAIT = 120  # seconds; the process that is compiling may have been suspended
 
 
 @functools.cache
@@ -34,11 +36,32 @@ def folder() -> Path | None:
     return current
 
 
+def holds(name: str) -> bool:
+    """Whether an entry point with this in its name has been compiled."""
+    return bool(_entry_files(name))
+
+
 def forget(name: str) -> None:
     """Remove one entry point's files."""
-    for file in current.rglob(f"*{name}*") if (current := folder()) else ():
+    for file in _entry_files(name):
         with contextlib.suppress(OSError):
             file.unlink()
+
+
+@contextlib.contextmanager
+def turn_to_compile(name: str) -> Iterator[None]:
+    """Wait for any other process that is compiling this entry point, so as to load its result."""
+    with contextlib.ExitStack() as held:
+        if (current := folder()) and not holds(name):
+            import filelock
+
+            with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
+                held.enter_context(filelock.FileLock(current / f"{name}.lock", _LONGEST_WAIT))
+        yield
+
+
+def _entry_files(name: str) -> list[Path]:
+    return list(current.rglob(f"*{name}*.nb[ic]")) if (current := folder()) else []
 
 
 def _remove_stale(current: Path) -> None:

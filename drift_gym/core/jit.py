@@ -1,6 +1,8 @@
 """Calling compiled code from Python: one entry point for each composition of structs."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
@@ -38,7 +40,7 @@ def specialise(function: F, *args: object) -> F:
     """
     key = (function, *map(_layout, args))
     if key not in _entries:
-        with _compiling:
+        with _compiling, _without_gc():
             _entries[key] = _entries.get(key) or _compile(function, args)
     return cast(F, _entries[key])
 
@@ -54,6 +56,18 @@ def bind(method: Any, *args: object) -> Callable[..., Any]:
         return method
     pinned = pin(method.__self__)
     return functools.partial(specialise(method.__func__, pinned, *args), pinned)
+
+
+@contextlib.contextmanager
+def _without_gc() -> Iterator[None]:
+    """Numba makes so many objects that searching them for cycles takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _layout(value: object) -> object:
@@ -77,7 +91,8 @@ def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
     watched = set(_packages(args)) <= {"builtins", *cache.PACKAGES}
     for _ in range(2 if watched and cache.folder() else 0):
         try:
-            return _cached_dispatcher(copy).compile(signature)
+            with cache.turn_to_compile(copy.__qualname__):
+                return _cached_dispatcher(copy).compile(signature)
         except Exception:  # a damaged file can raise anything; a real error comes again below
             cache.forget(copy.__qualname__)
     return numba.njit(copy, **ENTRY).compile(signature)

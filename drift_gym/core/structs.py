@@ -24,14 +24,26 @@ F = TypeVar("F", bound=Callable[..., object])
 ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _Unoptimised(codegen.JITCodeLibrary):
+class _InnerLibrary(codegen.JITCodeLibrary):
+    """Code that only ever runs inside an entry point, which optimises and assembles it.
+
+    Numba would do both for each function too, which more than doubles the time.
+    """
+
     def _optimize_final_module(self) -> None:
-        """The entry point that inlines this code optimises it. Doing so here too wastes a third."""
+        pass
+
+    def _finalize_specific(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps a copy for the callers
+        for function in self.get_defined_functions():
+            function.linkage = "available_externally"  # LLVM makes no machine code for these
+        super()._finalize_specific()
 
 
 class _InnerCompiler(compiler.Compiler):
     def __init__(self, typing: Any, target: Any, _: object, *rest: Any) -> None:
-        library = _Unoptimised(target.codegen(), "inner")
+        library = _InnerLibrary(target.codegen(), "inner")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
 

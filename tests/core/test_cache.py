@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,16 @@ print(len(recorder.buffer))
 def test_a_second_process_does_not_compile(tmp_path):
     first, second = (python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert int(first.stdout) > 0 == int(second.stdout)
+
+
+def test_processes_that_start_together_compile_each_entry_point_once(tmp_path):
+    script = COUNT_COMPILATIONS + (
+        "names = [e.data['dispatcher'].__name__ for _, e in recorder.buffer if e.is_start]\n"
+        "print(names.count('_play'))"
+    )
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(python, script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert sorted(int(run.result().stdout.split()[-1]) for run in runs) == [0, 1]
 
 
 def test_it_runs_with_nowhere_to_cache():

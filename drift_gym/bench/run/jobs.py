@@ -58,6 +58,9 @@ def run_job(job: Job) -> Outcome:
             playing[entrant.label] = Episode(agent, testbed, marks, job.keep_actions)
 
     compiled = [label for label, episode in playing.items() if episode.loop]
+    # Each seed starts with another agent, so that workers compile different ones at once.
+    first = job.seed % max(len(compiled), 1)
+    compiled = compiled[first:] + compiled[:first]
     references = References(tape, marks, problem.n_actions or problem.dim)
     for chunk in tape.chunks(problem.horizon) if compiled or job.references else ():
         if job.references:

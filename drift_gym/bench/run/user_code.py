@@ -9,6 +9,8 @@ from pathlib import Path
 from types import CodeType, ModuleType
 
 _OURS = ("agents", "drift_gym")
+_LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
+_LIBRARY_NAMES = {"site-packages", "dist-packages"}
 
 
 def is_ours(module: ModuleType) -> bool:
@@ -54,12 +56,7 @@ def _users_sources(name: str) -> list[Path]:
 @functools.cache
 def _is_users(file: str) -> bool:
     path = Path(file).resolve()
-    libraries = (
-        Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")
-    )
-    if any(map(path.is_relative_to, libraries)) or {"site-packages", "dist-packages"} & set(
-        path.parts
-    ):
+    if any(map(path.is_relative_to, _LIBRARIES)) or _LIBRARY_NAMES & set(path.parts):
         return False
     return not any(
         path.relative_to(folder).parts[0] in _installed_in(folder) for folder in path.parents
