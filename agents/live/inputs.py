@@ -1,13 +1,14 @@
 """Checks of what a service passes to `Live`."""
 
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from agents.base.inputs import check_reward
 from agents.live.model import Arm
 from drift_gym.core import checks
-from drift_gym.core.checks import MAX_REWARD, MAX_ROUNDS
+from drift_gym.core.checks import MAX_REWARD, MAX_ROUNDS, DataWarning
 
 _LEAST_COUNT = 1e-6
 
@@ -60,6 +61,18 @@ def total_and_count(arm: Arm, pair: Any, rewards: str) -> tuple[float, float]:
             "rewards; the order is (total reward, count)"
         )
     return total, count
+
+
+def warn_of_rates(totals: Iterable[tuple[float, float]]) -> None:
+    """Attribution does make fractions of a success, but seldom for every arm at once."""
+    earned = [(total, count) for total, count in totals if total]
+    if len(earned) > 1 and all(total < 1 < count for total, count in earned):
+        warnings.warn(
+            "every arm's total is below 1, so these look like rates; "
+            "observe takes (total reward, count), such as (clicks, impressions)",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def check_floor(floor: float, arms: int) -> None:

@@ -184,6 +184,8 @@ class Live:
                 if arm not in model.slots and arm not in model.memories:
                     raise inputs.unknown_arm(arm, model.available)
                 checked[arm] = inputs.total_and_count(arm, pair, model.rewards)
+            if model.rewards == "bernoulli":
+                inputs.warn_of_rates(checked.values())
             for arm in [arm for arm in checked if arm not in model.slots]:
                 model.add(arm, self._busy() | checked.keys())
                 model.remove(arm)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import agents
 from agents import Live
+from drift_gym import DataWarning
 
 
 def logged(path="log.jsonl"):
@@ -211,3 +212,12 @@ def test_a_bad_call_names_its_cause_and_changes_nothing(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(live)
     assert state(live) == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_rates_in_the_place_of_totals_get_a_warning_and_shared_conversions_do_not():
+    live = Live(["red", "blue"], rewards="bernoulli")
+    with pytest.warns(DataWarning, match="look like rates"):
+        live.observe({"red": (0.03, 1000), "blue": (0.01, 800)})
+    live.observe({"red": (2.5, 1000), "blue": (0.5, 800)})
+    live.observe({"red": (0, 1000), "blue": (0.5, 800)})
