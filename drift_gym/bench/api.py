@@ -45,8 +45,8 @@ def evaluate(
             classes. A class is called as `Agent(problem, seed=...)`.
         seeds: a count, or the seeds. Seed s resets the environment and seeds the agent.
         env_kwargs: the environment's arguments.
-        delay, batch: after every `batch` rounds, agents are told of all the rounds that are at
-            least `delay` rounds old, in order.
+        delay: agents are told a reward no sooner than this many rounds later.
+        batch: they are told only after every so many rounds: all that is due, in order.
         jobs: processes to use. By default all cores, unless the work is too small to gain.
         scheduler: the address of a Dask scheduler, to run there instead.
         out: a folder that keeps each finished run, and gets a report. A second call resumes.

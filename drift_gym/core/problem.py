@@ -14,6 +14,7 @@ from drift_gym.core.feasible import FeasibleSet, rebuild
 from drift_gym.core.links import LINKS
 
 FAMILIES = ("linear", "armed", "glm", "combinatorial", "contextual")
+FEATURE_FAMILIES = ("linear", "glm", "contextual")  # their observations hold features
 REWARDS = ("gaussian", "bernoulli")
 HORIZON = 100_000
 NOISE = 0.1

@@ -110,7 +110,9 @@ def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arr
     many = possible and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
     likely = many and (counted or _binary(values) or _MONEY.search(title_key(title)))
     if likely or table.options.get("blank") == "zero":
-        table.notes.append(f"read {blank.sum():,} blanks in {title!r} as 0 (read.blank chooses)")
+        table.notes.append(
+            f"read {blank.sum():,} blanks in {title!r} as 0; set read.blank to change that"
+        )
         return np.where(blank, 0.0, values)
     if many:
         table.questions.append(
@@ -134,7 +136,7 @@ def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Ar
         percent = bool(_PERCENT.search(title)) and not marked and not shares
         table.notes.append(
             f"read {table.header[column]!r} as a rate{' in percent' * percent}, which its count "
-            "weighs (read.reward chooses)"
+            "weighs; set read.reward to change that"
         )
         return (
             values / 100**percent * counts,

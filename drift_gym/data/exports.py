@@ -113,7 +113,7 @@ def _time(table: Table) -> str | None:
     dated = []
     for column, title in enumerate(table.header):
         looks_dated = (
-            table.text(column)[:50].str.contains(r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d").mean() > 0.5
+            table.text(column, rows=50).str.contains(r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d").mean() > 0.5
         )
         if title and looks_dated and table.try_times(column)[1].mean() < 0.5:
             dated.append(title)
@@ -147,11 +147,12 @@ def _arm(table: Table, found: dict[str, str]) -> str | None:
     if words:
         return words[0]
     if first(table, _UNCOUNTED) or "reward" in found:  # each file may be one arm
-        return first(table, [FILE_COLUMN, *ARMS, *["id"] * (table.has("time") and _repeats(table))])
+        ids = ["id"] if table.has("time") and _times_often_repeat(table) else []
+        return first(table, [FILE_COLUMN, *ARMS, *ids])
     return None
 
 
-def _repeats(table: Table) -> bool:
+def _times_often_repeat(table: Table) -> bool:
     return bool(table.text(table.column("time")).duplicated().mean() > 0.25)
 
 
@@ -162,7 +163,7 @@ def _check_wide(table: Table, time: str | None) -> None:
         return
     if time is None:
         raise _question(table, "time", [])
-    if _repeats(table):
+    if _times_often_repeat(table):
         raise _question(table, "arm", [title for title in table.header if title != time])
 
 

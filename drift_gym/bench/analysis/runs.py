@@ -111,11 +111,15 @@ class RunSet:
     def summaries(self) -> list[Record]:
         return [self.summary(scenario, label) for scenario, label, _ in self.all_rows()]
 
+    def best_agent(self, scenario: str) -> str | None:
+        """Of those that could be deployed, the one with the lowest mean regret."""
+        agents = [label for label in self._rows[scenario] if self.role(scenario, label) == "agent"]
+        return self._lowest(scenario, agents)
+
     def differences(self, scenario: str) -> list[Record]:
         """Each row's regret minus the best agent's, on the same seeds."""
         rows = self._rows[scenario]
-        agents = [label for label in rows if self.role(scenario, label) == "agent"] or list(rows)
-        best = min(agents, key=lambda label: self.final(scenario, label).mean(), default="")
+        best = self.best_agent(scenario) or self._lowest(scenario, rows) or ""
         found = []
         for label in rows:
             gaps = np.subtract(*self.paired(scenario, label, best))
@@ -124,6 +128,9 @@ class RunSet:
                 keys = {"scenario": scenario, "agent": label, "versus": best}
                 found.append(keys | {"difference": gap, "low": low, "high": high})
         return found
+
+    def _lowest(self, scenario: str, labels: Iterable[str]) -> str | None:
+        return min(labels, key=lambda label: self.final(scenario, label).mean(), default=None)
 
     def _pick_in_hindsight(
         self, scenario: str, members: dict[str, list[Run]]

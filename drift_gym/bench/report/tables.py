@@ -67,10 +67,9 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
 
 def finding(runs: RunSet, scenario: str) -> str:
     """Who did best, and whether the seeds can tell."""
-    agents = [label for label in runs.rows(scenario) if runs.role(scenario, label) == "agent"]
-    if not agents:
+    best = runs.best_agent(scenario)
+    if best is None:
         return "No agent that could be deployed has finished here."
-    best = min(agents, key=lambda label: runs.final(scenario, label).mean())
     text = f"{best} has the lowest regret of the agents"
     if not math.isnan(share := runs.summary(scenario, best)["share_of_random"]):
         text += f", {percent(share)} of random play's"

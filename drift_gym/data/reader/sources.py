@@ -112,7 +112,9 @@ def _workbook(
             if sheet is None:
                 sheet = max(names, key=lambda name: relevance(read(name, HEAD_ROWS)))
                 if len(names) > 1:
-                    notes.append(f"read sheet {sheet!r} of {len(names)} (read.sheet chooses)")
+                    notes.append(
+                        f"read sheet {sheet!r} of {len(names)}; set read.sheet to change that"
+                    )
             if str(sheet) not in names:
                 raise ValueError(f"it has no sheet {sheet!r}, only {', '.join(names)}")
             cells = read(str(sheet))

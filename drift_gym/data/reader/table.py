@@ -95,9 +95,9 @@ class Table:
         """As they were read."""
         return self._cells.iloc[:, column]
 
-    def text(self, column: int) -> pd.Series:
-        """Each cell as text, with nothing for a blank."""
-        return texts(plain(self.cells(column))).str.strip()
+    def text(self, column: int, rows: int | None = None) -> pd.Series:
+        """The cells, or the first `rows` of them, as text, with nothing for a blank."""
+        return texts(plain(self.cells(column).iloc[:rows])).str.strip()
 
     def keep(self, rows: Array) -> None:
         """Drop all but the rows that are marked."""
@@ -234,13 +234,15 @@ class Table:
             return marks.pop()
         used = "." if "." in example else ","
         if whole or (used == "," and self._delimiter == ","):
-            self.notes.append(f"took {used!r} for a thousands separator (read.decimal chooses)")
+            self.notes.append(
+                f"took {used!r} for a thousands separator; set read.decimal to change that"
+            )
             self._mark = other(used)
             return self._mark
         if used == "." and self._delimiter == ",":
             return "."
         if used == "." and self._delimiter != ";" and not spelling.has_bare_integers():
-            self.notes.append("took '.' for the decimal mark (read.decimal chooses)")
+            self.notes.append("took '.' for the decimal mark; set read.decimal to change that")
             return "."
         raise self.error(
             f"column {self.header[column]!r}: {example!r} may have a decimal mark or a thousands "

@@ -31,7 +31,9 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ValueError(f"it is UTF-8 text with a stray byte on line {line}") from None
         encoding = _code_page(raw)
-        notes.append(f"it is not UTF-8, so it was read as {encoding} (read.encoding chooses)")
+        notes.append(
+            f"it is not UTF-8, so it was read as {encoding}; set read.encoding to change that"
+        )
         return decode(raw, encoding, notes)
     if "\0" in text:
         raise ValueError("it holds NUL bytes, so it is not text, an xlsx workbook or Parquet")

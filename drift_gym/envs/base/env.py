@@ -9,7 +9,7 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Chunk, Info
 from drift_gym.core.jit import Array, call
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import FEATURE_FAMILIES, Problem
 from drift_gym.drift.kinds import Drift
 from drift_gym.envs.base import render
 from drift_gym.envs.base.availability import (
@@ -76,8 +76,8 @@ class DriftingEnv(gym.Env[Array, Any]):
         self.action_space = (gym.spaces.Discrete if available is None else MaskedDiscrete)(
             self._count
         )
-        self._observes = problem.family in ("linear", "glm", "contextual")
-        if self._observes:
+        self._has_features = problem.family in FEATURE_FAMILIES
+        if self._has_features:
             reach = np.float32(problem.action_norm)
             shape = (problem.dim,) if problem.family == "contextual" else (self._count, problem.dim)
             self.observation_space = gym.spaces.Box(-reach, reach, shape, np.float32)
@@ -235,7 +235,7 @@ class DriftingEnv(gym.Env[Array, Any]):
             self._read_chunk()
             obs = self._obs[0].copy()
         else:  # all of the horizon has elapsed, and there is no new decision set
-            obs = self._obs[row].copy() if self._observes else np.ones(1, np.float32)
+            obs = self._obs[row].copy() if self._has_features else np.ones(1, np.float32)
         info = {
             "regret": regret,
             "cumulative_regret": total,

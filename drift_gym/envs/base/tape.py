@@ -7,7 +7,7 @@ import numpy as np
 
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.jit import Array, call
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import FEATURE_FAMILIES, Problem
 from drift_gym.drift.paths import Path, variation
 
 _CHUNK_VALUES = 2**17  # keeps a chunk within the processor's cache
@@ -34,7 +34,7 @@ class EnvTape:
     ) -> None:
         self._problem, self._draw = problem, draw
         self.keeps_actions, self.has_log, self.has_masks = keeps_actions, has_log, has_masks
-        self._has_features = problem.family in ("linear", "glm", "contextual")
+        self._has_features = problem.family in FEATURE_FAMILIES
         values = (problem.n_actions or problem.dim) * (problem.dim if self._has_features else 1)
         self.rows = min(max(_CHUNK_VALUES // values, 1), _MAX_CHUNK)
 

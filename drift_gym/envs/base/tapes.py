@@ -3,6 +3,7 @@
 import numpy as np
 
 from drift_gym.core.checks import Array
+from drift_gym.core.problem import FEATURE_FAMILIES
 from drift_gym.envs.base.env import DriftingEnv
 
 _BYTES = 2**27  # of drawn rounds, over all the environments
@@ -20,7 +21,7 @@ class Tapes:
     def __init__(self, env: DriftingEnv, count: int) -> None:
         problem, shape = env.problem, env.observation_space.shape or ()
         self._horizon, actions = problem.horizon, problem.n_actions or problem.dim
-        self._repeats_last = problem.family in ("linear", "glm", "contextual")
+        self._has_features = problem.family in FEATURE_FAMILIES
         row_bytes = 4 * int(np.prod(shape)) + 17 * actions + 8
         self._rows = max(min(_BYTES // (count * row_bytes), _MOST_ROWS, self._horizon), 1)
         self._envs, size = [env.twin(self._rows) for _ in range(count)], count * self._rows
@@ -46,7 +47,7 @@ class Tapes:
 
     def observe(self) -> Array:
         obs = self.obs.take(self.at, axis=0)
-        if not self._repeats_last:
+        if not self._has_features:
             obs[self.played == self._horizon] = 1.0  # all of the horizon has elapsed
         return obs
 

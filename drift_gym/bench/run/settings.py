@@ -1,0 +1,75 @@
+"""What a result folder and its report say about a scenario, apart from the runs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drift_gym.bench.analysis.records import Setting, checkpoints
+from drift_gym.bench.plan.experiment import Scenario
+from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.report.kinds import REPLAY
+from drift_gym.bench.run.identity import describe, describe_additions
+from drift_gym.data.bundled import source_name
+
+if TYPE_CHECKING:
+    from drift_gym.bench.plan.logbed import Logbed
+    from drift_gym.data.arms import ArmLog
+
+_SHOWN_COORDINATES = 10
+
+
+def setting_of(scenario: Scenario, detailed: bool) -> Setting:
+    """Only a result folder needs the details, which take time to gather."""
+    if isinstance(scenario.testbed, Testbed):
+        return _of_environment(scenario, scenario.testbed, detailed)
+    return _of_log(scenario, scenario.testbed, detailed)
+
+
+def _of_log(scenario: Scenario, bed: "Logbed", detailed: bool) -> Setting:
+    rewards = bed.log.rewards
+    setting = Setting(REPLAY, len(rewards), None, scenario.series, {}, *bed.timing)
+    setting.log = {
+        "share": bed.share,
+        "low": rewards.min(),
+        "high": rewards.max(),
+        "deviation": rewards.std(),
+    }
+    setting.source, setting.notes = source_name(scenario.options["data"]), scenario.notes
+    setting.options = describe(scenario.options) if detailed else {}
+    return setting
+
+
+def _of_environment(scenario: Scenario, testbed: Testbed, detailed: bool) -> Setting:
+    env = testbed.env
+    setting = Setting(
+        scenario.env_id,
+        testbed.problem.horizon,
+        env.unit,
+        scenario.series,
+        scenario.point,
+        *testbed.timing,
+        scenario.published,
+    )
+    if detailed:
+        env.reset(seed=scenario.seeds[0])
+        path = np.array([env.tape.theta(t - 1) for t in checkpoints(setting.horizon).tolist()])
+        liveliest = np.sort(np.argsort(-path.std(axis=0), kind="stable")[:_SHOWN_COORDINATES])
+        setting.drift = {env.theta_names[i]: path[:, i].tolist() for i in liveliest}
+        setting.options, setting.variation = describe(scenario.options), testbed.variation_budget
+        setting.options |= describe_additions(testbed)
+        setting.not_shown, setting.notes = path.shape[1] - len(liveliest), scenario.notes
+        setting.source = source_name(scenario.options.get("data"))
+        if env.log:
+            _add_raw_means(setting, env.log, env.problem.horizon)
+    return setting
+
+
+def _add_raw_means(setting: Setting, log: "ArmLog", horizon: int) -> None:
+    totals = log.totals
+    periods = (checkpoints(setting.horizon) - 1) * len(totals.sums) // horizon
+    means, setting.measure = totals.means[periods], log.measure
+    if totals.periods.starts.dtype.kind == "M":
+        setting.dates = np.datetime_as_string(totals.periods.starts[periods], "s").tolist()
+    for name in setting.drift:
+        column = means[:, totals.names.index(name)]
+        setting.raw[name] = np.where(np.isnan(column), np.array(None), column).tolist()
