@@ -2,6 +2,8 @@
 
 import doctest
 import inspect
+import re
+from pathlib import Path
 
 import pytest
 
@@ -20,3 +22,9 @@ def test_the_example_runs(home, name):
     test = doctest.DocTestParser().get_doctest(member.__doc__, scope, name, None, None)
     failed, tried = doctest.DocTestRunner().run(test)
     assert not failed and (tried or not inspect.isclass(member))
+
+
+def test_the_reference_lists_every_public_name():
+    page = (Path(__file__).parent.parent / "docs/api.rst").read_text("utf-8")
+    listed = set(re.findall(r":: drift_gym\.(\w+)", page))
+    assert listed >= set(drift_gym.__all__)  # the other two packages are listed whole
