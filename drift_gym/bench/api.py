@@ -121,7 +121,8 @@ def replay(
         features: the columns of the context; by default those named `context.*`.
         uniform: the log has no probabilities, but its arms were chosen uniformly at random.
         share: of the events that an agent learns from; by default nearly the least probability.
-        delay, batch: as for `evaluate`, counted in the log's events.
+        delay: as for `evaluate`, counted in the log's events.
+        batch: likewise.
         read: options for the reader, such as `{"decimal": ","}`.
 
     The other arguments are as for `evaluate`.
