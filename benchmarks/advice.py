@@ -61,7 +61,7 @@ def verdicts(first_seed=0, logs=LOGS):
         for seed in range(first_seed, first_seed + logs):
             log = generated_log(truth, np.random.default_rng(seed), *sizes[seed % len(sizes)])
             totals = totals_of(log)
-            found[weigh_evidence(Posterior(totals, True), totals.weights, True).verdict] += 1
+            found[weigh_evidence(Posterior(totals, True), totals, True).verdict] += 1
         shares = (f"{found[name] / logs:.1%}" for name in ("no difference", "steady", "drifting"))
         print(f"| {truth} | {' | '.join(shares)} |", flush=True)
 

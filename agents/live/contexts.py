@@ -45,6 +45,8 @@ class Encoder:
             return (None,) * len(self.features)
         if hasattr(given, "keys"):
             if not self._names.issuperset(given.keys()):
+                if not self.features:
+                    raise ValueError(f"a context needs Live(features={list(given.keys())})")
                 checks.known_keys("the context", dict(given), self.features)
             given = map(given.get, self.features)
         elif isinstance(given, str | bytes | set) or not hasattr(given, "__len__"):

@@ -25,8 +25,8 @@ class Pretrained(Network):
 
     Arguments:
         policy: the model, or the path of its zip file. Loading one runs pickled code.
-        discounts: those of the `RecentFeedback` wrapper, if it was trained with other ones
-            than the default. Whether it was trained with the wrapper shows in its shape.
+        discounts: those of the `RecentFeedback` wrapper that it was trained with. By default those
+            that the model recorded, or else the wrapper's own default.
         normalize: the `VecNormalize` that it was trained under, or the path of its file, which
             is a pickle. By default the model's own. False says that there was none.
         deterministic: play the likeliest action instead of sampling.
@@ -61,6 +61,8 @@ class Pretrained(Network):
             library.common.utils.set_random_seed(int(start))
         size = gym.spaces.flatdim(self.model.observation_space)
         discrete = isinstance(self.model.action_space, gym.spaces.Discrete)
+        if discounts is DISCOUNTS:
+            discounts = getattr(self.model.observation_space, "discounts", DISCOUNTS)
         for option in (None, discounts):
             self._spaces = Spaces(self.problem, option, discrete)
             fits = gym.spaces.flatdim(self._spaces.observation_space) == size
@@ -69,7 +71,9 @@ class Pretrained(Network):
                 return
         raise ValueError(
             f"policy does not fit this problem: it takes {size} inputs "
-            f"and plays {self.model.action_space}"
+            f"and plays {self.model.action_space}, but the problem has "
+            f"{gym.spaces.flatdim(self._spaces.observation_space)} inputs with RecentFeedback, "
+            f"and needs {self._spaces.action_space}"
         )
 
     def act(self, obs: Array) -> Any:

@@ -37,7 +37,10 @@ class RecentSummary:
 
     def space(self, inner: gym.Space[Array]) -> gym.spaces.Box:
         size = gym.spaces.flatdim(inner) + self.last.shape[-1] * (1 + 2 * len(self.discounts)) + 1
-        return gym.spaces.Box(-_CLIP, _CLIP, (size,), np.float32)
+        space = gym.spaces.Box(-_CLIP, _CLIP, (size,), np.float32)
+        # A saved model keeps its space, so this tells `Pretrained` what it was trained with.
+        space.discounts = self.discounts.tolist()  # type: ignore[attr-defined]
+        return space
 
     def record(self, obs: Array, action: Action, reward: ArrayLike, info: Info) -> None:
         p, self.reward[...] = self.problem, reward

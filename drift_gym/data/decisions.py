@@ -84,7 +84,7 @@ def read_decisions(
     log = Decisions(names, codes, rewards, chances, _contexts(table, features), offers, offer)
     _check_frequencies(log, notes)
     if not table.has("time"):
-        notes.append("there is no time column, so events were taken in the order given")
+        notes.append("found no column of times, so events were taken in the order given")
     elif (np.diff(times := table.times(table.column("time")).order).astype(float) < 0).any():
         notes.append("sorted the events by time")
         rows = np.argsort(times, kind="stable")

@@ -31,7 +31,7 @@ ARMS = _names(
     campaign, campaign id, session campaign, landing page, landing page + query string, page,
     page path and screen class, page title, session source / medium, source / medium,
     session default channel group, session primary channel group (default channel group),
-    default channel grouping, channel, kampagne, campagne, campaña, キャンペーン"""
+    default channel grouping, channel, kampagne, campagne, campaña, 広告名, キャンペーン"""
 )
 _CLICKS = _names(
     """clicks, link clicks, clicks (all), # of website clicks, outbound clicks, interactions,
@@ -61,6 +61,8 @@ _PAIRS = [  # of rewards and what they are out of
 _UNCOUNTED = [*EVENT_REWARDS, *_CLICKS, *_SUCCESSES, *_RATES]
 _KNOWN = [*TIMES, *ARMS, *_UNCOUNTED, *_VIEWS, *_VISITS, FILE_COLUMN]
 _ID = re.compile(r"(?i:(^|[ _.-])(id|no|index|user|uid|userid))$|[a-z]I[dD]$")
+_DATE = r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d|\d{4} ?[年년]"
+_WORDY_DATE = r"^\d\d?\.? \D+ (?:19|20)\d\d$"  # 3 mars 2025
 _MOST_ARMS = 2000
 
 
@@ -72,7 +74,7 @@ def open_export(
     table = Table(data, roles | {f"usual {name}": name for name in _KNOWN}, read, notes)
     found = dict(columns or {})
     table.require(*found)
-    if "time" not in found and (time := _time(table)):
+    if "time" not in found and (time := _time(table)) and time not in found.values():
         found["time"] = time
     table.roles = roles | found
     if "arm" not in found and (arm := _arm(table, found)):
@@ -107,15 +109,13 @@ def first(table: Table, names: Iterable[str], taken: Iterable[object] = ()) -> s
 
 def _time(table: Table) -> str | None:
     """By its name if it holds times, as "Day" may not; or else the only column of dates."""
-    for title in present(table, TIMES):
+    named = present(table, TIMES)
+    for title in named:
         if table.try_times(table.column("time", title))[1].mean() < 0.5:
             return title
     dated = []
     for column, title in enumerate(table.header):
-        looks_dated = (
-            table.text(column, rows=50).str.contains(r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d").mean() > 0.5
-        )
-        if title and looks_dated and table.try_times(column)[1].mean() < 0.5:
+        if title and _mostly(table, column, _DATE) and table.try_times(column)[1].mean() < 0.5:
             dated.append(title)
     if len(dated) > 1:
         raise _question(table, "time", dated)
@@ -124,7 +124,16 @@ def _time(table: Table) -> str | None:
         with contextlib.suppress(ValueError):
             if (np.diff(values) >= 0).all() and "YYYY" in from_numbers(values)[1]:
                 return table.header[0]
-    return next(iter(dated), None)
+    # Times that cannot be read must stop the run, or a change over time would go unseen.
+    unread = [title for title in named if _mostly(table, table.column("time", title), r"\d")]
+    unread += [
+        title for c, title in enumerate(table.header) if title and _mostly(table, c, _WORDY_DATE)
+    ]
+    return next(iter(dated + unread), None)
+
+
+def _mostly(table: Table, column: int, pattern: str) -> bool:
+    return bool(table.text(column, rows=50).str.contains(pattern).mean() > 0.5)
 
 
 def _arm(table: Table, found: dict[str, str]) -> str | None:

@@ -69,7 +69,7 @@ def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
             f"period must be {', '.join(_CALENDAR)} or a number of rows; got {period!r}"
         )
     if by_rows and table.roles["time"] == "time" and not table.has("time"):
-        table.notes.append("there is no time column, so rows were taken in the order given")
+        table.notes.append("found no column of times, so rows were taken in the order given")
         size = checks.integer("period", period)
         return Periods(np.arange(len(table)) // size, np.arange(0, len(table), size))
     column = table.column("time")

@@ -41,7 +41,8 @@ def drop_summary_rows(table: Table, label: int | None, values: Sequence[int]) ->
     summary = odd & (named | adds_up & sure | at_end & numbers.isna().all(axis=1).to_numpy())
     if summary.any():
         rows = listing(table.cells(0).index[summary], 6)
-        table.notes.append(f"left out the rows that are totals or footers: {rows}")
+        where = "rows" if summary.sum() > 1 else "row"
+        table.notes.append(f"left out totals or footers, in {where} {rows}")
         table.keep(~summary)
 
 

@@ -141,7 +141,7 @@ def test_the_command_writes_a_report_and_lines_that_run(cli):
     assert (status, found["format"], found["verdict"]) == (0, 1, "steady") and "took 'Day'" in err
     assert page.index("spring.csv") < page.index("The arms differ") < page.index("<table>")
     assert "Only 12 of the 14 arms" in page and "Took &#x27;Day" in page and "<広告>" not in page
-    exec(found["text"].partition("to work:")[2].replace("\n    ", "\n"))
+    exec(found["text"].rpartition("\n\n")[2].partition(":")[2].replace("\n    ", "\n"))
     assert len(agents.load("live.npz").arms) == 14
 
 
@@ -174,3 +174,72 @@ def test_an_id_is_no_reward_and_a_second_reward_is_named():
         drift_gym.advise(visits(event=["view", "view", "buy", "view"] * 1000))
     notes = drift_gym.advise(visits(converted=[0, 0, 1, 1] * 1000, revenue=1.5), seeds=2).notes
     assert "the reward could also be 'revenue'" in notes
+
+
+def outage(days, views=100_000, gaps=(0, 0.4, 0), arm="b", until=DAYS):
+    log = log_of(gaps, views=views)
+    broken = log["Day"].isin(log["Day"].unique()[until - days : until]) & (log["Campaign"] == arm)
+    return log.assign(Clicks=log["Clicks"].mask(broken, 0))
+
+
+@pytest.mark.parametrize("views", [4000, 100_000])
+@pytest.mark.parametrize("days", [1, 2, 3, 7])
+def test_a_winner_that_stops_earning_loses_its_traffic(days, views):
+    advice = drift_gym.advise(outage(days, views), seeds=2)
+    assert advice.agent == "tracker" and advice.weights["b"] < 0.1
+    assert advice.fitted["b"].iloc[-1] < 0.005  # it was about 6%
+    assert advice.verdict == "drifting" if days >= 3 else "b had 0% as of 2025-03-30" in str(advice)
+
+
+def test_an_arm_that_stops_earning_is_left_out_of_an_even_split():
+    assert drift_gym.advise(outage(1, gaps=(0, 0, 0)), seeds=2).weights["b"] < 0.1
+
+
+@pytest.mark.parametrize("options", [{"until": 12}, {"until": DAYS - 1}, {"arm": "c"}])
+def test_an_outage_that_is_over_or_is_a_losers_changes_no_advice(options):
+    advice = drift_gym.advise(outage(1, **options), seeds=2)
+    assert advice.agent is None and advice.weights["b"] == 1
+    assert ("has just changed" in str(advice)) == ("arm" in options)
+
+
+def test_a_weekend_is_no_news():
+    gaps = np.tile([0.4, -0.4, 0], (DAYS, 1))
+    gaps[np.arange(DAYS) % 7 < 2, 1] = 0.9  # the log ends on a Sunday
+    advice = drift_gym.advise(log_of(gaps, views=100_000), seeds=2)
+    text = " ".join(str(advice).split())
+    assert advice.weights["a"] == 1 and "They swing" in text and "just changed" not in text
+
+
+@pytest.mark.parametrize("collapses", [True, False])
+def test_revenue_that_collapses_is_news_but_one_large_order_is_not(collapses):
+    rng, day = np.random.default_rng(0), np.arange(DAYS).repeat(400)
+    log = pd.DataFrame({"day": day, "ad": ["a", "b"] * (len(day) // 2)})
+    log["revenue"] = rng.exponential(np.where(log["ad"] == "b", 12, 10))
+    if collapses:
+        log.loc[(day == DAYS - 1) & (log["ad"] == "b"), "revenue"] = 0.0
+    else:
+        log.loc[len(log) - 2, "revenue"] = 5000
+    assert ("has just changed" in str(drift_gym.advise(log, seeds=2))) == collapses
+
+
+def test_it_dates_the_change_of_winner():
+    text = " ".join(str(drift_gym.advise(log_of(SWAP, views=50_000), seeds=2)).split())
+    assert "b passed it around 2025-03-16" in text
+
+
+@pytest.mark.parametrize(("title", "form"), [("Day", "týden %W"), ("Den", "%d. března %Y")])
+def test_dates_that_cannot_be_read_stop_it(title, form):
+    log = log_of(SWAP)
+    log[title] = log.pop("Day").dt.strftime(form)
+    with pytest.raises(ValueError, match=f"column '{title}'.*is not a date"):
+        drift_gym.advise(log)
+
+
+@pytest.mark.parametrize("form", ["{}年{}月{}日", "{}年{:02}月{:02}日(土) 0:00", "{}년 {}월 {}일"])
+def test_east_asian_dates_and_names(form):
+    log = log_of([0, 0.5]).replace({"a": "春のセール"})
+    days = log["Day"].unique()
+    log["Day"] = [form.format(day.year, day.month, day.day) for day in log["Day"]]
+    advice = drift_gym.advise(log, seeds=2)
+    assert list(advice.fitted.index) == list(days)
+    assert "\nb           100.0%" in str(advice) and "\n春のセール    0.0%" in str(advice)

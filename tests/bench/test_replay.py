@@ -76,7 +76,7 @@ def test_a_learner_earns_what_it_would_online_at_that_share():
     assert row["low"] < online["reward"][online["agent"] == "ucb"].mean() / 3000 < row["high"]
     assert found.share == 0.1 and row["learnt_from"] == pytest.approx(3000, rel=0.05)
     assert "ucb is clearly ahead" in str(found) and "10.0% of the log's traffic" in str(found)
-    assert "too small to rank" in str(replay(log_of(60), ["ucb", "random"]))
+    assert "too small to name the best" in str(replay(log_of(60), ["ucb", "random"]))
 
 
 class ByCalls(agents.SWUCB):

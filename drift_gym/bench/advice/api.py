@@ -127,7 +127,7 @@ def advise(
     log = _read(data, columns, period, n_arms, arms, read, notes)
     counts, name = log.totals.weights, log.totals.periods.name
     posterior = Posterior(log.totals, log.binary)
-    evidence = weigh_evidence(posterior, counts, log.binary)
+    evidence = weigh_evidence(posterior, log.totals, log.binary)
     if len(counts) < FEW_PERIODS:
         updates = max(updates, -(-_FEWEST_UPDATES // len(counts)))
     for when, running in (

@@ -37,11 +37,17 @@ def decide(log: ArmLog, evidence: Evidence, noise: float, runs: RunSet) -> Decis
     running = evidence.running[-1]
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
+    favourite = np.where(running, arm_ranks(log, evidence), -np.inf).argmax()
+    # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
+    if any(
+        evidence.verdict == NO_DIFFERENCE or (each.arm == favourite) == (each.seen < each.expected)
+        for each in evidence.breaks
+    ):
+        return Decision(TRACKER, tracking.weights(running), tracking)
     if evidence.verdict == NO_DIFFERENCE:
         return Decision(RANDOM, running / running.sum(), tracking)
     # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
     row = THOMPSON if mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0 else TRACKER
-    favourite = np.where(running, arm_ranks(log, evidence), -np.inf).argmax()
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
     if evidence.best_now[favourite] >= SURE and holds_up:
         return Decision(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from drift_gym.core.checks import Array
+from drift_gym.data.periods import Totals
+from drift_gym.data.smooth.outliers import LASTING, recurring
 from drift_gym.data.smooth.posterior import Posterior
 
 NO_DIFFERENCE, STEADY, DRIFTING = "no difference", "steady", "drifting"
@@ -20,6 +22,15 @@ class Lead(NamedTuple):
     period: int
 
 
+class Break(NamedTuple):
+    """An arm that has just left its course, and has not been seen to return."""
+
+    arm: int
+    period: int
+    seen: float
+    expected: float
+
+
 class Evidence(NamedTuple):
     verdict: str
     swap: list[Lead]  # two arms that were each clearly ahead of the other while it led
@@ -27,11 +38,13 @@ class Evidence(NamedTuple):
     low: Array  # a 95% band around the fitted means
     high: Array
     best_now: Array  # each arm's chance of being the best in the last period
-    lasting: Array  # (periods, arms) the fitted means without each period's swing
+    lasting: Array  # (periods, arms) the fitted means without each period's usual swing
+    breaks: list[Break]
     detectable: float  # the smallest difference that the log would probably have shown
 
 
-def weigh_evidence(posterior: Posterior, counts: Array, binary: bool) -> Evidence:
+def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Evidence:
+    counts = totals.weights
     rng, running, own = np.random.default_rng(0), _running(counts), posterior.fitted.own
     arms, periods = own.shape
     off = np.where(running.T, 0.0, -np.inf)
@@ -43,10 +56,10 @@ def weigh_evidence(posterior: Posterior, counts: Array, binary: bool) -> Evidenc
         gap_squares += ((paths.own - own)[leaders] - (paths.own - own)) ** 2
         wins[(paths.own + off)[:, -1].argmax()] += 1
     behind = running.T * (own[leaders] - own) / np.sqrt(gap_squares / _DRAWS).clip(1e-300)
-    swap = _clearest_swap(behind, leaders[0]) if posterior.arms.drift else []
-    differ = posterior.arms.drift or posterior.differences.chance < _SIGNIFICANCE
+    swap = _clearest_swap(behind, leaders[0]) if posterior.drifts else []
+    differ = posterior.drifts or posterior.differences.chance < _SIGNIFICANCE
     half = special.ndtri(0.975) * np.sqrt(squares / _DRAWS)
-    level = (posterior.fitted.whole - own).mean(axis=0)
+    lasting = np.where(posterior.outliers, posterior.fitted.whole, posterior.fitted.course)
     return Evidence(
         DRIFTING if swap else STEADY if differ else NO_DIFFERENCE,
         swap,
@@ -54,7 +67,8 @@ def weigh_evidence(posterior: Posterior, counts: Array, binary: bool) -> Evidenc
         posterior.to_means(posterior.fitted.whole - half),
         posterior.to_means(posterior.fitted.whole + half),
         wins / _DRAWS,
-        posterior.to_means(own + level),
+        posterior.to_means(lasting),
+        _breaks(posterior, totals),
         _detectable(posterior, counts, binary),
     )
 
@@ -72,6 +86,18 @@ def _clearest_swap(behind: Array, leaders: Array) -> list[Lead]:
         for arm, other in ((first, second), (second, first))
     ]
     return sorted(leads, key=lambda lead: lead.period)
+
+
+def _breaks(posterior: Posterior, totals: Totals) -> list[Break]:
+    found, course = [], posterior.to_means(posterior.fitted.course)
+    news = (posterior.outliers & ~recurring(posterior.outliers))[:, -LASTING:]
+    for arm in np.flatnonzero(news.any(axis=1)).tolist():
+        period = int(np.flatnonzero(posterior.outliers[arm])[-1])
+        seen, expected = totals.means[period, arm], course[period, arm]
+        total, count = (part[period + 1 :, arm].sum() for part in (totals.sums, totals.weights))
+        if abs(total - count * seen) <= abs(total - count * expected):
+            found.append(Break(arm, period, seen, expected))
+    return sorted(found, key=lambda each: -totals.weights[each.period, each.arm])
 
 
 def _running(counts: Array) -> Array:

@@ -23,7 +23,7 @@ _TITLES = {
     OWN: "the log's own allocation",
     RANDOM: "an even split",
 }
-_LISTED_ARMS = 12
+_LISTED_ARMS, _LISTED_BREAKS = 12, 3
 FEW_PERIODS = 5
 
 
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     def code_title(self) -> str:
         if self.decision.row == TRACKER:
             return "To put Tracker to work"
-        return "If you would rather put Tracker, with weights of its own, to work"
+        return "To use Tracker instead, which sets its own weights"
 
     def sentences(self) -> list[str]:
         verdict, periods = self._verdict(), len(self.log.totals.sums)
@@ -50,10 +50,12 @@ class Findings(NamedTuple):
             verdict += (
                 f" With only {periods} {self.period}{'s' * (periods > 1)}, it cannot show drift."
             )
-        return [verdict, self._recommendation(), *self._gains()]
+        return [verdict, *self._breaks(), self._recommendation(), *self._gains()]
 
     def show(self, mean: float) -> str:
-        return f"{100 * mean:.3g}%" if self.log.binary else number(mean)
+        if not self.log.binary:
+            return number(mean)
+        return np.format_float_positional(100 * mean, 3, fractional=False, trim="-") + "%"
 
     def weights_table(self, most: int = _LISTED_ARMS) -> TextTable:
         evidence, names = self.evidence, self.log.totals.names
@@ -114,21 +116,44 @@ class Findings(NamedTuple):
             f"({names[averages.argmax()]})."
         )
         if evidence.verdict == DRIFTING:
-            early, late = (f"{names[arm]} led around {self._date(t)}" for arm, t in evidence.swap)
-            return f"The best arm changes: {early}, and {late}. {differ}"
-        if not self.posterior.arms.drift:
-            return f"{differ} The log shows no change in their order."
+            (early, start), (late, end) = evidence.swap
+            course = evidence.lasting[start:end]
+            behind = np.flatnonzero(course[:, late] <= course[:, early]).max(initial=0)
+            return (
+                f"The best arm changes: {names[early]} led around {self._date(start)}, and "
+                f"{names[late]} passed it around {self._date(start + behind + 1)}. {differ}"
+            )
+        if not self.posterior.drifts:
+            return f"{differ} The log shows no lasting change in their order.{self._swings()}"
         now = evidence.best_now.argmax()
         if evidence.running[-1, averages.argmax()] and now != averages.argmax():
             return f"{differ} They drift. {names[now]} may now be ahead, but that is not yet sure."
-        return f"{differ} They drift, but the log shows no change of the best one."
+        return f"{differ} They drift, but the log shows no lasting change of the best one."
+
+    def _swings(self) -> str:
+        if not self.posterior.arms.swing:
+            return ""
+        period = self.period
+        return f" They swing by more than chance, so on a single {period} another may be ahead."
+
+    def _breaks(self) -> list[str]:
+        names, breaks = self.log.totals.names, self.evidence.breaks
+        said = [
+            f"{names[each.arm]} had {self.show(each.seen)} as of "
+            f"{self._date(each.period)}, where about {self.show(each.expected)} was expected."
+            for each in breaks[:_LISTED_BREAKS]
+        ]
+        if rest := [names[each.arm] for each in breaks[_LISTED_BREAKS:]]:
+            said.append(f"There were sudden changes for {listing(rest)} too.")
+        advice = "That is far beyond chance, and may or may not last. Check how it was measured."
+        return [" ".join(["Something has just changed.", *said, advice])] if said else []
 
     def _no_difference(self) -> str:
         log, size = self.log, self.evidence.detectable
         overall = np.average(self.posterior.means, weights=log.totals.weights)
         text = (
             f"The log shows no lasting difference between its {len(log.totals.names)} arms, and no "
-            f"change of the best one: {log.measure} is about {self.show(overall)} for all. "
+            f"change of the best one: {log.measure} averages {self.show(overall)} for all. "
         )
         if self.posterior.arms.swing:
             text += f"They do swing from {self.period} to {self.period}, by more than chance. "
@@ -176,7 +201,7 @@ class Findings(NamedTuple):
         return [
             text
             if share is None
-            else f"{text} The first is {percent(share)} of what the log earned."
+            else f"{text} So it would have earned {percent(share)} more than the log did."
         ]
 
     def _gain(self, row: str, other: str) -> str:

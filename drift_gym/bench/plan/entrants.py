@@ -135,8 +135,10 @@ def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:
     elif callable(agent):
         entrant = Entrant(label or getattr(agent, "__name__", "agent"), agent)
     else:
+        trained = '. Save a trained model, and give "pretrained,policy=FILE"'
         raise TypeError(
             f"agents must be names or classes, since each seed needs a fresh one; got {agent!r}"
+            + trained * hasattr(agent, "policy")
         )
     if group:
         entrant.label, entrant.group = f"{group}: {entrant.label}", group

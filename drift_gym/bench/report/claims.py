@@ -109,6 +109,8 @@ def claims_table(runs: RunSet) -> TextTable:
     note = "A claim holds if its whole 95% interval passes the test, and fails if none of it does."
     if min((len(row) for *_, row in runs.all_rows()), default=0) < _FEW_SEEDS:
         note += f" With fewer than {_FEW_SEEDS} seeds these intervals are far too narrow."
+    if {series for series, _ in EXPONENTS if series in order} - sweeps(runs).keys():
+        note += " These are not the paper's horizons, and claims on growth need more than one."
     return TextTable(
         "The paper's claims", ["experiment", "claim", "measured", "test", "verdict"], rows, note, 2
     )

@@ -69,7 +69,10 @@ def _ranking(found: dict[str, estimates.Estimate]) -> str:
         label for label in others if not estimates.difference(found[best], found[label], z).low > 0
     ]
     if close == others:
-        return "The log is too small to rank these agents: it cannot tell their rewards apart."
+        return (
+            f"The log is too small to name the best: {best} is not clearly ahead of "
+            f"{' or '.join(close)}."
+        )
     if close:
         beaten = ", ".join(label for label in others if label not in close)
         return (

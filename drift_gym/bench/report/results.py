@@ -215,8 +215,8 @@ class AgentError(RuntimeError):
     def __init__(self, failures: list[Failure], results: Results) -> None:
         first = {failure.agent: failure for failure in reversed(failures)}
         more = len(failures) - len(first)
-        lines = [*map(str, first.values())] + [f"{more} more runs failed."] * bool(more)
-        super().__init__("\n".join(lines))
+        rest = [f"{more} more run{'s' * (more > 1)} failed."] * bool(more)
+        super().__init__("\n".join([*map(str, first.values()), *rest]))
         self.failures, self.results = failures, results
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -1,6 +1,7 @@
 """Numbers and tables as text."""
 
 import math
+import unicodedata
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -45,16 +46,21 @@ def with_span(interval: Interval, show: Callable[[float], str] = number) -> str:
 
 def as_text(table: TextTable) -> str:
     rows = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     lines = [
         "  ".join(
-            cell.ljust(width) if i < table.text_columns else cell.rjust(width)
+            (cell.ljust if i < table.text_columns else cell.rjust)(width - _width(cell) + len(cell))
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()
         for row in rows
     ]
     return "\n".join(filter(None, [_printable(table.title), *lines, table.note]))
+
+
+def _width(text: str) -> int:
+    """In a terminal, where East Asian characters take two cells."""
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
 
 
 def _printable(text: str) -> str:

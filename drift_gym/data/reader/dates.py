@@ -11,6 +11,10 @@ ORDERS = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
 _TRIPLE = r"^(\d\d?)[/.-] ?(\d\d?)[/.-] ?(\d{4}|\d\d)\b"
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _MONTH_NAME = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_EAST_ASIAN = [  # 2025年3月3日(月), and 2025年3月
+    (r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일](?: ?\(.\))? ?(\d|$)", r"\1-\2-\3 \4"),
+    (r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월]$", r"\1-\2-1"),
+]
 _COMPACT = {
     "YYYY": "%Y",
     "YYYYMM": "%Y%m",
@@ -24,7 +28,10 @@ _FIRST_YEAR, _LAST_YEAR = 1800, 2101
 
 def parse_dates(texts: pd.Series, order: str | None) -> tuple[Array, Array]:
     """(instants, wall-clock times), NaT where a text is no date. They differ only with zones."""
-    texts = _year_first(texts.str.strip().str.replace("[\u00a0\u202f]", " ", regex=True), order)
+    texts = texts.str.normalize("NFKC").str.strip()  # plain spaces and digits
+    for written, plain in _EAST_ASIAN:
+        texts = texts.str.replace(written, plain, regex=True)
+    texts = _year_first(texts, order)
     if not texts.str.contains(_ZONE.replace("(:", "(?::")).any():
         parsed = _parse(texts)
         return parsed, parsed

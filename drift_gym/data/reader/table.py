@@ -162,7 +162,7 @@ class Table:
 
     def times(self, column: int) -> Times:
         times, bad = self.try_times(column)
-        self.reject(column, bad, "is not a date or time; correct or remove the row")
+        self.reject(column, bad, "is not a date or time; write it like 2025-03-31, or remove it")
         return times
 
     def try_times(self, column: int) -> tuple[Times, Array]:

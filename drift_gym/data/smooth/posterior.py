@@ -9,23 +9,26 @@ from scipy.special import expit, logit
 
 from drift_gym.core.checks import Array
 from drift_gym.data.periods import Totals
-from drift_gym.data.smooth import variances
+from drift_gym.data.smooth import outliers, variances
 from drift_gym.data.smooth.series import Series
 from drift_gym.data.smooth.variances import FLAT, Variances
 
 _REFITS, _NEWTON_STEPS, _LONGEST_STEP = 3, 8, 2.0
+_LOOKS = 5  # for outliers
 _HEAD_START = 5.0  # successes that a cell borrows, for the first guess alone
 _POOLED_ROWS = 30.0  # that an arm's noise borrows from all arms'
 _LEAST_VARIANCE = 1e-12
 _REACH = 5.0  # standard deviations that a draw of a Gaussian mean may lie outside the fit
 _WIDEST_LOGIT = 25.0
+_ENOUGH_SUCCESSES = 5.0  # expected in a cell, for its error to be about normal
 
 
 class Paths(NamedTuple):
     """(arms, periods) on the model's scale."""
 
     whole: Array
-    own: Array  # lasting difference and drift alone
+    own: Array  # lasting difference and drift alone, with the outliers that lasted
+    course: Array  # all but the arm's swings and outliers
 
 
 class Posterior:
@@ -37,6 +40,8 @@ class Posterior:
         noise: the standard deviation of one reward.
         arms, level: the variances of the arms' own parts, and of the part that they share.
         differences: the size of the lasting differences, and the evidence for them.
+        outliers: (arms, periods) the cells that have a swing of their own, far beyond the usual.
+        drifts: whether the arms change against each other, for longer than a swing.
     """
 
     def __init__(self, totals: Totals, binary: bool) -> None:
@@ -45,7 +50,7 @@ class Posterior:
             *((0, 1) if binary else (None, None))
         )
         average = np.average(self._rates, weights=self._counts)
-        known = binary or totals.noise is not None
+        self._known_noise = binary or totals.noise is not None
         if binary:
             self.unit, estimate = 1.0, self._first_guess()
             self._centre = float(np.average(estimate, weights=self._counts))
@@ -53,16 +58,11 @@ class Posterior:
             self._centre, self.unit = average, self._rates[self._counts > 0].std() or 1.0
             self._variance = self._reward_variances(totals)
             estimate = self._rates
-        estimate, self.arms = (estimate - self._centre) / self.unit, Variances()
-        for step in range(_NEWTON_STEPS if binary else _REFITS - 1):
-            self._values, self._sampling = seen = self._linearise(estimate)
-            if step < _REFITS:
-                self.arms = variances.fit_arms(*seen, self.arms, known)
-                self.level = variances.fit_level(*seen, self.arms)
-                self.differences = variances.fit_differences(*seen, self.arms, known)
-            self._factorise()
-            self.fitted = self._solve(self._values, 1e-6)
-            estimate = estimate + (self.fitted.whole - estimate).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        self.arms, self.outliers = Variances(), np.zeros(self._counts.shape, bool)
+        self._extra_swing, self._lasting = np.zeros(self._counts.shape), self.outliers
+        self._fit((estimate - self._centre) / self.unit)
+        self._free_outliers(totals)
+        self.drifts = bool(self.arms.drift or self._lasting.any())
         self.means = self.to_means(self.fitted.whole)
         self.noise = 0.5 if binary else float(np.sqrt(self.arms.scale * self._variance.mean()))
 
@@ -75,10 +75,12 @@ class Posterior:
         """Make up a log from the prior and fit it. Its error is a draw of the real fit's error."""
         own, shape = self._own_prior.draw_signal(rng), self._values.shape
         level = self._level_prior.draw_signal(rng) + rng.normal(0, self.level.swing**0.5, shape[1])
-        whole = own + level + rng.normal(0, self.arms.swing**0.5, shape)
-        deviations = np.sqrt(self.arms.scale * np.where(self._counts > 0, self._sampling, 0.0))
+        swings = rng.normal(0, np.sqrt(self.arms.swing + self._extra_swing))
+        whole = own + level + swings
+        deviations = np.sqrt(np.where(self._counts > 0, self._sampling, 0.0))
         found = self._solve(whole + deviations * rng.standard_normal(shape), 1e-4)
-        return Paths(self.fitted.whole + whole - found.whole, self.fitted.own + own - found.own)
+        made_up = Paths(whole, own + self._lasting * swings, own + level)
+        return Paths(*np.add(self.fitted, made_up) - found)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """(periods, arms) means that the log could have come from."""
@@ -93,6 +95,70 @@ class Posterior:
         errors = np.array([self.sample(rng).whole - self.fitted.whole for _ in range(8)])
         reach = _REACH * self.unit * np.sqrt((errors**2).mean(axis=(0, 2)))
         return np.array([self.means.min(axis=0) - reach, self.means.max(axis=0) + reach])
+
+    def _fit(self, estimate: Array) -> None:
+        for step in range(_NEWTON_STEPS if self._binary else _REFITS - 1):
+            self._values, sampling = self._linearise(estimate)
+            if step < _REFITS:
+                seen = self._values, np.where(self.outliers, np.inf, sampling)
+                self.arms = variances.fit_arms(*seen, self.arms, self._known_noise)
+                self.level = variances.fit_level(*seen, self.arms)
+                self.differences = variances.fit_differences(*seen, self.arms, self._known_noise)
+            scale = np.where(self.outliers & self._known_noise, 1.0, self.arms.scale)
+            self._sampling = scale * sampling
+            self._factorise()
+            self.fitted = self._solve(self._values, 1e-6)
+            estimate = estimate + (self.fitted.whole - estimate).clip(-_LONGEST_STEP, _LONGEST_STEP)
+
+    def _free_outliers(self, totals: Totals) -> None:
+        """An outlier pulls the fit off its neighbours and can hide others, so look again."""
+        eligible = self._counts > 0
+        if not self._binary:  # a rare large order is part of an arm's mean, and must stay in it
+            eligible[:, : -outliers.LASTING] = False
+        for _ in range(_LOOKS):
+            found, gaps = self._find_outliers(totals)
+            # Where every cell of a period was freed, the nearest returns to show the level.
+            emptied = (self.outliers | (self._counts == 0)).all(axis=0)
+            distances = np.where(self.outliers, abs(gaps), np.inf)
+            suspects = eligible & np.where(emptied, distances > distances.min(axis=0), found)
+            if (suspects == self.outliers).all():
+                return
+            self.outliers, self._extra_swing = suspects, suspects * gaps**2
+            self._lasting = outliers.lasting(suspects)
+            self._fit(self.fitted.course)
+
+    def _find_outliers(self, totals: Totals) -> tuple[Array, Array]:
+        """Which cells are far from their arm's course, and every cell's gap from it."""
+        values, sampling = self._raw()
+        gaps, informative = values - self.fitted.course, self._counts > 0
+        if self._binary:
+            p = self._chances(self.fitted.course)
+            sampling = gaps**2 / outliers.deviance(self._rates, self._counts, p).clip(1e-12)
+            informative = self._counts * p * (1 - p) >= _ENOUGH_SUCCESSES
+        elif self._known_noise:  # a cell with one large order shows that in its own scatter
+            own_variance = (totals.scatter / (totals.rows - 1).clip(1)).T
+            sampling = sampling * np.maximum(1, own_variance / self._variance)
+        noise = self.arms.noise(sampling).clip(_LEAST_VARIANCE)
+        real = self._counts > 0
+        if self._known_noise:
+            real &= outliers.beyond_sampling(gaps, sampling)
+        found = real & outliers.beyond_the_usual(gaps, noise, informative)
+        found &= ~outliers.recurring(found)  # those are swings, and count towards an arm's mean
+        if self._binary:
+            found |= real & (abs(gaps) > outliers.SEVENFOLD)
+        return found, gaps
+
+    def _chances(self, path: Array) -> Array:
+        return expit((path + self._centre).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT))
+
+    def _raw(self) -> tuple[Array, Array]:
+        """Each cell by itself on the model's scale, and its sampling variance."""
+        if not self._binary:
+            with np.errstate(divide="ignore"):
+                sampling = self._variance / self.unit**2 / self._counts
+            return (self._rates - self._centre) / self.unit, sampling
+        wins, losses = self._counts * self._rates + 0.5, self._counts * (1 - self._rates) + 0.5
+        return np.log(wins / losses) - self._centre, 1 / wins + 1 / losses
 
     def _first_guess(self) -> Array:
         successes = self._rates * self._counts
@@ -117,18 +183,18 @@ class Posterior:
 
     def _linearise(self, estimate: Array) -> tuple[Array, Array]:
         """Each cell as a Gaussian observation on the model's scale, and its variance."""
+        values, sampling = self._raw()
         if self._binary:
-            p = expit((estimate + self._centre).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT))
+            p = self._chances(estimate)
             variance = 1 / (p * (1 - p))
-            values = estimate + (self._rates - p) * variance
-        else:
-            variance = self._variance / self.unit**2
-            values = (self._rates - self._centre) / self.unit
-        with np.errstate(divide="ignore"):
-            return np.where(self._counts > 0, values, 0.0), variance / self._counts
+            values = np.where(self.outliers, values, estimate + (self._rates - p) * variance)
+            with np.errstate(divide="ignore"):
+                sampling = np.where(self.outliers, sampling, variance / self._counts)
+        return np.where(self._counts > 0, values, 0.0), sampling
 
     def _factorise(self) -> None:
-        arms, level, precision = self.arms, self.level, 1 / self.arms.noise(self._sampling)
+        arms, level = self.arms, self.level
+        precision = 1 / (self._sampling + arms.swing + self._extra_swing)
         self._own_prior = Series(precision, self.differences.spread, arms.drift, arms.rho)
         swings = np.full((1, precision.shape[1]), 1 / max(level.swing, _LEAST_VARIANCE))
         self._level_prior = Series(swings, 0.0, level.drift, level.rho)
@@ -152,4 +218,5 @@ class Posterior:
             M=LinearOperator((length, length), lambda x: x / self._level_scale, dtype=float),
         )
         own = arms.signal(values - level)
-        return Paths(level + own + self.arms.swing * arms.solve(values - level), own)
+        swings = (self.arms.swing + self._extra_swing) * arms.solve(values - level)
+        return Paths(level + own + swings, own + self._lasting * swings, level + own)
