@@ -101,7 +101,7 @@ def test_presets_learn_a_stationary_problem():
 
 def test_a_trained_policy_plays_as_it_does_behind_its_wrappers():
     options = {"n_items": 5, "size": 2, "horizon": 150}
-    env = EnumerateActions(RecentFeedback(make("Combinatorial", **options), (0.99, 0.3)))
+    env = EnumerateActions(RecentFeedback(make("Combinatorial", **options), (0.99, 0.3, 0.6)))
     model = sb3.DQN("MlpPolicy", env, seed=0).learn(150)
     model.save("policy.zip")
     obs, _ = env.reset(seed=4)

@@ -203,9 +203,11 @@ def test_an_outage_that_is_over_or_is_a_losers_changes_no_advice(options):
 
 
 def test_a_weekend_is_no_news():
-    gaps = np.tile([0.4, -0.4, 0], (DAYS, 1))
-    gaps[np.arange(DAYS) % 7 < 2, 1] = 0.9  # the log ends on a Sunday
-    advice = drift_gym.advise(log_of(gaps, views=100_000), seeds=2)
+    rates = np.tile([0.04, 0.02, 0.03], (56, 1))
+    rates[np.arange(56) % 7 >= 5, 1] = 0.06  # the log ends on a Sunday
+    clicks = np.random.default_rng(0).binomial(4000, rates).ravel()
+    log = pd.DataFrame({"day": np.arange(56).repeat(3), "ad": list("abc") * 56, "clicks": clicks})
+    advice = drift_gym.advise(log.assign(impressions=4000), seeds=2)
     text = " ".join(str(advice).split())
     assert advice.weights["a"] == 1 and "They swing" in text and "just changed" not in text
 
