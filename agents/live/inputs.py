@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from agents.base.inputs import check_reward
@@ -63,10 +63,11 @@ def total_and_count(arm: Arm, pair: Any, rewards: str) -> tuple[float, float]:
     return total, count
 
 
-def warn_of_rates(totals: Iterable[tuple[float, float]]) -> None:
+def warn_of_rates(totals: Collection[tuple[float, float]]) -> None:
     """Attribution does make fractions of a success, but seldom for every arm at once."""
     earned = [(total, count) for total, count in totals if total]
-    if len(earned) > 1 and all(total < 1 < count for total, count in earned):
+    telling = len(earned) > 1 or len(earned) == len(totals) == 1
+    if telling and all(total < 1 < count for total, count in earned):
         warnings.warn(
             "every arm's total is below 1, so these look like rates; "
             "observe takes (total reward, count), such as (clicks, impressions)",

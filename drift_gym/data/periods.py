@@ -10,7 +10,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.data.arguments import Period
 from drift_gym.data.reader.dates import from_numbers
-from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.names import listing, tidy
 from drift_gym.data.reader.table import Labels, Table
 
 _CALENDAR = {"hour": "h", "day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
@@ -24,6 +24,12 @@ class Periods(NamedTuple):
     codes: Array  # each row's period, numbered in order of time
     starts: Array  # each period's first time
     name: str = "period"
+
+    def label(self, period: int) -> str:
+        start = self.starts[period]
+        if not isinstance(start, np.datetime64):
+            return f"time {tidy(start)}"
+        return str(pd.Timestamp(start).floor("min"))[:-3].removesuffix(" 00:00")
 
 
 def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:

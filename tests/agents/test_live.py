@@ -219,5 +219,7 @@ def test_rates_in_the_place_of_totals_get_a_warning_and_shared_conversions_do_no
     live = Live(["red", "blue"], rewards="bernoulli")
     with pytest.warns(DataWarning, match="look like rates"):
         live.observe({"red": (0.03, 1000), "blue": (0.01, 800)})
+    with pytest.warns(DataWarning, match="look like rates"):
+        live.observe({"red": (0.03, 1000)})
     live.observe({"red": (2.5, 1000), "blue": (0.5, 800)})
     live.observe({"red": (0, 1000), "blue": (0.5, 800)})

@@ -199,7 +199,7 @@ def test_an_arm_that_stops_earning_is_left_out_of_an_even_split():
 def test_an_outage_that_is_over_or_is_a_losers_changes_no_advice(options):
     advice = drift_gym.advise(outage(1, **options), seeds=2)
     assert advice.agent is None and advice.weights["b"] == 1
-    assert ("has just changed" in str(advice)) == ("arm" in options)
+    assert ("has just changed: c" if "arm" in options else "outliers: b had 0%") in str(advice)
 
 
 def test_a_weekend_is_no_news():
@@ -216,12 +216,15 @@ def test_a_weekend_is_no_news():
 def test_revenue_that_collapses_is_news_but_one_large_order_is_not(collapses):
     rng, day = np.random.default_rng(0), np.arange(DAYS).repeat(400)
     log = pd.DataFrame({"day": day, "ad": ["a", "b"] * (len(day) // 2)})
-    log["revenue"] = rng.exponential(np.where(log["ad"] == "b", 12, 10))
+    log["revenue"] = rng.exponential(np.where(log["ad"] == "b", 14, 10))
     if collapses:
         log.loc[(day == DAYS - 1) & (log["ad"] == "b"), "revenue"] = 0.0
     else:
         log.loc[len(log) - 2, "revenue"] = 5000
-    assert ("has just changed" in str(drift_gym.advise(log, seeds=2))) == collapses
+    advice = drift_gym.advise(log, seeds=2)
+    assert ("has just changed" in str(advice)) == collapses
+    assert ("extreme rewards for a" in " ".join(advice.notes)) != collapses
+    assert advice.weights["a" if collapses else "b"] > 0.7
 
 
 def test_it_dates_the_change_of_winner():
@@ -245,3 +248,29 @@ def test_east_asian_dates_and_names(form):
     advice = drift_gym.advise(log, seeds=2)
     assert list(advice.fitted.index) == list(days)
     assert "\nb           100.0%" in str(advice) and "\n春のセール    0.0%" in str(advice)
+
+
+def test_an_outage_of_all_arms_is_left_out():
+    log = log_of([0, 0.4, 0])
+    advice = drift_gym.advise(log.assign(Clicks=log["Clicks"] * (log["Day"] < "2025-03-29")))
+    assert "left out 2025-03-29, 2025-03-30" in " ".join(advice.notes)
+    assert len(advice.fitted) == DAYS - 2 and advice.live.weights()["b"] > 0.8
+    thin = drift_gym.advise(log_of([0, 0], views=10), seeds=2)  # has days with no click by chance
+    assert len(thin.fitted) == DAYS
+
+
+def test_a_day_of_bots_is_named_and_does_not_unseat_the_winner():
+    log = log_of([0.4, 0, 0])
+    log.loc[30, "Impr."] += 1_000_000
+    advice = drift_gym.advise(log, seeds=2)
+    assert advice.agent is None and advice.weights["a"] == 1 and "outliers: a had" in str(advice)
+
+
+def test_a_busy_day_does_not_make_the_noise_of_revenue_look_real():
+    rng, busy = np.random.default_rng(0), np.arange(60).repeat(3) == 50
+    sessions, means = np.where(busy, 16_000, 2000), np.tile([2.3, 1.7, 1.7], 60) * (1 + 2 * busy)
+    revenue = rng.normal(sessions * means, 12 * np.sqrt(sessions))
+    log = pd.DataFrame({"day": np.arange(60).repeat(3), "ad": list("abc") * 60})
+    fitted = drift_gym.advise(log.assign(sessions=sessions, revenue=revenue), seeds=2).fitted
+    # A day's raw gap has a standard deviation of 12·√(2/2000) = 0.38.
+    assert (fitted["a"] - fitted["b"]).to_numpy()[:50] == pytest.approx(0.6, abs=0.2)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from drift_gym.bench.advice.accidents import drop_outages, tamed_sums
 from drift_gym.bench.advice.decision import arm_ranks, decide
 from drift_gym.bench.advice.evidence import weigh_evidence
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
@@ -141,10 +142,11 @@ def advise(
     notes.append(
         f"agents get their rewards {often} per {name}{late}; set updates or delay to change that"
     )
-    results = simulate(
-        log, posterior, evidence.running, arm_ranks(log, evidence), seeds, updates, delay
-    )
-    decision = decide(log, evidence, posterior.noise, run_set(results))
+    ranks = arm_ranks(log, evidence, posterior.outliers)
+    results = simulate(log, posterior, evidence.running, ranks, seeds, updates, delay)
+    sums = log.totals.sums if log.binary else tamed_sums(log.totals, posterior.means, notes)
+    lessons = log._replace(totals=log.totals._replace(sums=sums))
+    decision = decide(lessons, evidence, ranks, posterior.noise, run_set(results))
     checks.warn_once(notes)
     found = Findings(log, posterior, evidence, decision, run_set(results))
     return Advice(source_name(data), found, results, list(dict.fromkeys(notes)))
@@ -165,6 +167,7 @@ def _read(
     else:
         table, columns = open_export(data, columns, read, notes)
     log = read_arms(table, columns, AUTO if period is None else period, n_arms, arms)
+    log = log._replace(totals=drop_outages(log.totals, notes))
     counts = log.totals.weights
     if table.questions:
         raise table.error(table.questions[0])

@@ -21,15 +21,18 @@ class Decision(NamedTuple):
     tracking: Tracking  # having learnt the log
 
 
-def arm_ranks(log: ArmLog, evidence: Evidence) -> Array:
+def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
     """How far each arm was above the average running one, while it ran."""
     means, running = evidence.lasting, evidence.running
     gaps = means - means.mean(axis=1, where=running, keepdims=True)
-    traffic = running * log.totals.weights.sum(axis=1, keepdims=True)
-    return np.average(gaps, axis=0, weights=traffic)
+    traffic = log.totals.weights.sum(axis=1, keepdims=True)
+    usual = np.where(
+        outliers.T.any(axis=1, keepdims=True), np.median(traffic), np.inf
+    )  # bots, perhaps
+    return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
 
 
-def decide(log: ArmLog, evidence: Evidence, noise: float, runs: RunSet) -> Decision:
+def decide(log: ArmLog, evidence: Evidence, ranks: Array, noise: float, runs: RunSet) -> Decision:
     tracking, sampling = Tracking(log), Sampling(log, noise, np.random.default_rng(0))
     for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
         for agent in (tracking, sampling):
@@ -37,10 +40,10 @@ def decide(log: ArmLog, evidence: Evidence, noise: float, runs: RunSet) -> Decis
     running = evidence.running[-1]
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
-    favourite = np.where(running, arm_ranks(log, evidence), -np.inf).argmax()
+    favourite = np.where(running, ranks, -np.inf).argmax()
     # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
     if any(
-        evidence.verdict == NO_DIFFERENCE or (each.arm == favourite) == (each.seen < each.expected)
+        evidence.verdict == NO_DIFFERENCE or (each.arm == favourite) == each.fell
         for each in evidence.breaks
     ):
         return Decision(TRACKER, tracking.weights(running), tracking)

@@ -27,8 +27,7 @@ class Break(NamedTuple):
 
     arm: int
     period: int
-    seen: float
-    expected: float
+    fell: bool
 
 
 class Evidence(NamedTuple):
@@ -96,7 +95,7 @@ def _breaks(posterior: Posterior, totals: Totals) -> list[Break]:
         seen, expected = totals.means[period, arm], course[period, arm]
         total, count = (part[period + 1 :, arm].sum() for part in (totals.sums, totals.weights))
         if abs(total - count * seen) <= abs(total - count * expected):
-            found.append(Break(arm, period, seen, expected))
+            found.append(Break(arm, period, seen < expected))
     return sorted(found, key=lambda each: -totals.weights[each.period, each.arm])
 
 

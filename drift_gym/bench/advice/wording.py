@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from drift_gym.bench.advice.decision import SURE, Decision, gain
 from drift_gym.bench.advice.evidence import DRIFTING, NO_DIFFERENCE, Evidence
@@ -13,7 +12,7 @@ from drift_gym.bench.report.text import TextTable, number, percent, with_span
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
-from drift_gym.data.reader.names import listing, tidy
+from drift_gym.data.reader.names import listing
 from drift_gym.data.smooth.posterior import Posterior
 
 _TITLES = {
@@ -23,7 +22,7 @@ _TITLES = {
     OWN: "the log's own allocation",
     RANDOM: "an even split",
 }
-_LISTED_ARMS, _LISTED_BREAKS = 12, 3
+_LISTED_ARMS, _LISTED_OUTLIERS = 12, 3
 FEW_PERIODS = 5
 
 
@@ -50,7 +49,7 @@ class Findings(NamedTuple):
             verdict += (
                 f" With only {periods} {self.period}{'s' * (periods > 1)}, it cannot show drift."
             )
-        return [verdict, *self._breaks(), self._recommendation(), *self._gains()]
+        return [verdict, *self._outliers(), self._recommendation(), *self._gains()]
 
     def show(self, mean: float) -> str:
         if not self.log.binary:
@@ -60,12 +59,15 @@ class Findings(NamedTuple):
     def weights_table(self, most: int = _LISTED_ARMS) -> TextTable:
         evidence, names = self.evidence, self.log.totals.names
         order = [k for k in self.arm_order() if evidence.running[-1, k]]
+        least = 0.0 if np.nanmin(self.log.totals.means) >= 0 else -np.inf
+        means, low, high = (
+            part[-1].clip(least) for part in (self.posterior.means, evidence.low, evidence.high)
+        )
         rows = [
             [
                 names[k],
                 f"{self.decision.weights[k]:.1%}",
-                f"{self.show(self.posterior.means[-1, k])} "
-                f"({self.show(evidence.low[-1, k])} to {self.show(evidence.high[-1, k])})",
+                f"{self.show(means[k])} ({self.show(low[k])} to {self.show(high[k])})",
             ]
             for k in order[:most]
         ]
@@ -116,13 +118,7 @@ class Findings(NamedTuple):
             f"({names[averages.argmax()]})."
         )
         if evidence.verdict == DRIFTING:
-            (early, start), (late, end) = evidence.swap
-            course = evidence.lasting[start:end]
-            behind = np.flatnonzero(course[:, late] <= course[:, early]).max(initial=0)
-            return (
-                f"The best arm changes: {names[early]} led around {self._date(start)}, and "
-                f"{names[late]} passed it around {self._date(start + behind + 1)}. {differ}"
-            )
+            return f"{self._swap()} {differ}"
         if not self.posterior.drifts:
             return f"{differ} The log shows no lasting change in their order.{self._swings()}"
         now = evidence.best_now.argmax()
@@ -130,23 +126,46 @@ class Findings(NamedTuple):
             return f"{differ} They drift. {names[now]} may now be ahead, but that is not yet sure."
         return f"{differ} They drift, but the log shows no lasting change of the best one."
 
+    def _swap(self) -> str:
+        totals, ((early, start), (late, end)) = self.log.totals, self.evidence.swap
+        names, date, course = totals.names, totals.periods.label, self.evidence.lasting[start:end]
+        passed = start + 1 + np.flatnonzero(course[:, late] <= course[:, early]).max(initial=0)
+        return (
+            f"The best arm changes: {names[early]} led around {date(start)}, and {names[late]} "
+            f"passed it around {date(passed)}."
+        ) + f" Now {names[early]} leads again." * bool(self.evidence.best_now[early] >= SURE)
+
     def _swings(self) -> str:
-        if not self.posterior.arms.swing:
+        if not self.posterior.swing:
             return ""
         period = self.period
         return f" They swing by more than chance, so on a single {period} another may be ahead."
 
-    def _breaks(self) -> list[str]:
-        names, breaks = self.log.totals.names, self.evidence.breaks
-        said = [
-            f"{names[each.arm]} had {self.show(each.seen)} as of "
-            f"{self._date(each.period)}, where about {self.show(each.expected)} was expected."
-            for each in breaks[:_LISTED_BREAKS]
-        ]
-        if rest := [names[each.arm] for each in breaks[_LISTED_BREAKS:]]:
-            said.append(f"There were sudden changes for {listing(rest)} too.")
-        advice = "That is far beyond chance, and may or may not last. Check how it was measured."
-        return [" ".join(["Something has just changed.", *said, advice])] if said else []
+    def _outliers(self) -> list[str]:
+        """The breaks, which bear on the next period, and then the rest."""
+        totals, breaks = self.log.totals, self.evidence.breaks
+        expected = self.posterior.to_means(self.posterior.fitted.course)
+        recent = [(each.period, each.arm) for each in breaks]
+        older = [(t, k) for t, k in np.argwhere(self.posterior.outliers.T) if (t, k) not in recent]
+        older.sort(key=lambda cell: -totals.weights[cell])
+        said = []
+        for opening, cells in (
+            ("Something has just changed", recent),
+            ("There are outliers", older),
+        ):
+            texts = [
+                f"{totals.names[k]} had {self.show(totals.means[t, k])} as of "
+                f"{totals.periods.label(t)}, not its usual {self.show(expected[t, k])}"
+                for t, k in cells[:_LISTED_OUTLIERS]
+            ]
+            if rest := len(cells[_LISTED_OUTLIERS:]):
+                texts.append(f"and {rest:,} more")
+            said += [f"{opening}: {'; '.join(texts)}."] * bool(cells)
+        advice = (
+            "What follows takes that at face value. If it was a fault, bots or a one-off, "
+            "remove those rows and ask again."
+        )
+        return [" ".join([*said, advice])] if said else []
 
     def _no_difference(self) -> str:
         log, size = self.log, self.evidence.detectable
@@ -155,24 +174,24 @@ class Findings(NamedTuple):
             f"The log shows no lasting difference between its {len(log.totals.names)} arms, and no "
             f"change of the best one: {log.measure} averages {self.show(overall)} for all. "
         )
-        if self.posterior.arms.swing:
+        if self.posterior.swing:
             text += f"They do swing from {self.period} to {self.period}, by more than chance. "
         if log.binary and size > max(overall, 1 - overall):
             return f"{text}But the log is too thin to have shown a difference of any size."
         shown = f"{100 * size:.2g} percentage points" if log.binary else number(size)
-        return f"{text}It would probably have shown an arm that differs by {shown} or more."
+        return f"{text}An arm whose {log.measure} differs by {shown} or more would probably show."
 
     def _recommendation(self) -> str:
         row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
-        if row == RANDOM and self.posterior.arms.swing and len(self.log.totals.sums) < FEW_PERIODS:
+        if row == RANDOM and self.posterior.swing and len(self.log.totals.sums) < FEW_PERIODS:
             return "There is no clear winner. Try a shorter period, and split evenly until then."
         if row == RANDOM:
             return "An even split will do, until more data shows a difference."
         if row == FIXED:
+            among = "" if self.evidence.running[-1].all() else ", the best of those still running"
             return (
-                f"A fixed arm will do: {names[self.decision.weights.argmax()]}, the best of those "
-                "still running. Use Tracker instead if you expect changes that this log has "
-                "not seen."
+                f"A fixed arm will do: {names[self.decision.weights.argmax()]}{among}. "
+                "Use Tracker instead if you expect changes that this log has not seen."
             )
         text = f"Deploy {_TITLES[row]}."
         if row == THOMPSON:
@@ -190,9 +209,10 @@ class Findings(NamedTuple):
         subject = TRACKER if row == RANDOM else row
         name = "that arm" if row == FIXED and self.evidence.running.all() else _TITLES[subject]
         own, even = (self._gain(subject, other) for other in (OWN, RANDOM))
+        opening = "For comparison, at" if row == RANDOM else "At"
         text = (
-            f"At the log's own traffic, {name} would have gained {own} {self._unit()} over the "
-            f"log's allocation, and {even} over an even split."
+            f"{opening} the log's own traffic, {name} would have gained {own} {self._unit()} "
+            f"over the log's allocation, and {even} over an even split."
         )
         earned = np.mean([run.reward[-1] for run in self.runs.rows(SCENARIO)[OWN]])
         if not gain(self.runs, subject, OWN).low > 0:
@@ -215,9 +235,3 @@ class Findings(NamedTuple):
 
     def _averages(self) -> Array:
         return self.posterior.means.mean(axis=0, where=self.evidence.running)
-
-    def _date(self, period: int) -> str:
-        start = self.log.totals.periods.starts[period]
-        if not isinstance(start, np.datetime64):
-            return f"time {tidy(start)}"
-        return str(pd.Timestamp(start).floor("min"))[:-3].removesuffix(" 00:00")

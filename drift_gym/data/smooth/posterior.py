@@ -40,6 +40,7 @@ class Posterior:
         noise: the standard deviation of one reward.
         arms, level: the variances of the arms' own parts, and of the part that they share.
         differences: the size of the lasting differences, and the evidence for them.
+        swing: the variance of the swings that can be told from sampling noise.
         outliers: (arms, periods) the cells that have a swing of their own, far beyond the usual.
         drifts: whether the arms change against each other, for longer than a swing.
     """
@@ -64,7 +65,7 @@ class Posterior:
         self._free_outliers(totals)
         self.drifts = bool(self.arms.drift or self._lasting.any())
         self.means = self.to_means(self.fitted.whole)
-        self.noise = 0.5 if binary else float(np.sqrt(self.arms.scale * self._variance.mean()))
+        self.noise = 0.5 if binary else self._reward_noise()
 
     def to_means(self, paths: Array) -> Array:
         """From the model's scale to the data's, as (periods, arms)."""
@@ -75,7 +76,7 @@ class Posterior:
         """Make up a log from the prior and fit it. Its error is a draw of the real fit's error."""
         own, shape = self._own_prior.draw_signal(rng), self._values.shape
         level = self._level_prior.draw_signal(rng) + rng.normal(0, self.level.swing**0.5, shape[1])
-        swings = rng.normal(0, np.sqrt(self.arms.swing + self._extra_swing))
+        swings = rng.normal(0, np.sqrt(self.swing + self._extra_swing))
         whole = own + level + swings
         deviations = np.sqrt(np.where(self._counts > 0, self._sampling, 0.0))
         found = self._solve(whole + deviations * rng.standard_normal(shape), 1e-4)
@@ -104,8 +105,11 @@ class Posterior:
                 self.arms = variances.fit_arms(*seen, self.arms, self._known_noise)
                 self.level = variances.fit_level(*seen, self.arms)
                 self.differences = variances.fit_differences(*seen, self.arms, self._known_noise)
-            scale = np.where(self.outliers & self._known_noise, 1.0, self.arms.scale)
-            self._sampling = scale * sampling
+            if self._known_noise:
+                self.swing = self.arms.swing
+                self._sampling = np.where(self.outliers, 1.0, self.arms.scale) * sampling
+            else:  # one busy period can make sampling noise pass for swings, so believe in none
+                self.swing, self._sampling = 0.0, self.arms.noise(sampling)
             self._factorise()
             self.fitted = self._solve(self._values, 1e-6)
             estimate = estimate + (self.fitted.whole - estimate).clip(-_LONGEST_STEP, _LONGEST_STEP)
@@ -114,7 +118,8 @@ class Posterior:
         """An outlier pulls the fit off its neighbours and can hide others, so look again."""
         eligible = self._counts > 0
         if not self._binary:  # a rare large order is part of an arm's mean, and must stay in it
-            eligible[:, : -outliers.LASTING] = False
+            fell = (self._rates >= 0).all() & (self._raw()[0] < self.fitted.course)
+            eligible[:, : -outliers.LASTING] &= fell[:, : -outliers.LASTING]
         for _ in range(_LOOKS):
             found, gaps = self._find_outliers(totals)
             # Where every cell of a period was freed, the nearest returns to show the level.
@@ -181,6 +186,11 @@ class Posterior:
         found = (scatter + _POOLED_ROWS * totals.noise**2) / (spare + _POOLED_ROWS)
         return found.clip(_LEAST_VARIANCE * self.unit**2)[:, None]
 
+    def _reward_noise(self) -> float:
+        swing = (self.arms.swing - self.swing) * self.unit**2  # what was taken for noise
+        usual_count = np.median(self._counts[self._counts > 0])
+        return float(np.sqrt(self.arms.scale * self._variance.mean() + swing * usual_count))
+
     def _linearise(self, estimate: Array) -> tuple[Array, Array]:
         """Each cell as a Gaussian observation on the model's scale, and its variance."""
         values, sampling = self._raw()
@@ -194,7 +204,7 @@ class Posterior:
 
     def _factorise(self) -> None:
         arms, level = self.arms, self.level
-        precision = 1 / (self._sampling + arms.swing + self._extra_swing)
+        precision = 1 / (self._sampling + self.swing + self._extra_swing)
         self._own_prior = Series(precision, self.differences.spread, arms.drift, arms.rho)
         swings = np.full((1, precision.shape[1]), 1 / max(level.swing, _LEAST_VARIANCE))
         self._level_prior = Series(swings, 0.0, level.drift, level.rho)
@@ -218,5 +228,5 @@ class Posterior:
             M=LinearOperator((length, length), lambda x: x / self._level_scale, dtype=float),
         )
         own = arms.signal(values - level)
-        swings = (self.arms.swing + self._extra_swing) * arms.solve(values - level)
+        swings = (self.swing + self._extra_swing) * arms.solve(values - level)
         return Paths(level + own + swings, own + self._lasting * swings, level + own)
