@@ -1,7 +1,7 @@
 """The adapter for linear and GLM problems, whose observation is a decision set."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from drift_gym.core.problem import Problem
 
 _FLOATS = frozenset(map(np.dtype, (np.float32, np.float64)))
 _KEPT_VALUES = 2**20  # of the room that is kept for decision sets of other lengths
+_Form = tuple[tuple[int, ...], object]  # an array's shape and type
 
 
 @struct
@@ -77,18 +78,19 @@ class FeatureAdapter:
         self.player = FeaturePlayer(policy, candidates, new_feedback(1, dim), samples, limit)
         self._dim, self._inputs, self._check = dim, inputs, check
         self._sized = {count: self.player}
-        # The compiled methods, by the decision set's length and type.
-        self._acts: dict[tuple[int, object], Callable[[Array], int]] = {}
-        self._updates: dict[object, Callable[[Array, int, float], bool]] = {}
+        # The compiled methods, by the forms that passed `_decision_set`, which can then be skipped.
+        self._acts: dict[_Form, tuple[FeaturePlayer, Callable[[Array], int]]] = {}
+        self._updates: dict[_Form, Callable[[Array, int, float], bool]] = {}
 
     def act(self, obs: Observation, mask: Mask) -> int:
-        features = self._decision_set(obs)
-        key = len(features), features.dtype
-        if key not in self._acts:
-            self.fit(len(features))
-            self._acts[key] = bind(self.player.act, features)
-        self.player = self._sized[len(features)]
-        act = self._acts[key]
+        features: Any = obs
+        known = type(obs) is np.ndarray and self._acts.get((obs.shape, obs.dtype))
+        if not (known and features.flags.c_contiguous):
+            features = self._decision_set(obs)
+            known = self._act_for(features)
+        if self._check:
+            self._check(features)
+        self.player, act = known
         action = act(features) if mask is None else masked(self.player, mask, act, features)
         if action == REFUSED:
             raise too_large(self.player.limit)
@@ -97,14 +99,18 @@ class FeatureAdapter:
         return action
 
     def update(self, obs: Observation, action: Action, reward: float, info: Info | None) -> None:
-        features = self._decision_set(obs)
+        features: Any = obs
+        update = type(obs) is np.ndarray and self._updates.get((obs.shape, obs.dtype))
+        if not (update and features.flags.c_contiguous):
+            features = self._decision_set(obs)
+            update = self._update_for(features)
+        if self._check:
+            self._check(features)
         if type(action) is not int or not 0 <= action < len(features):
             action = checks.index(action, len(features))
         if type(reward) is not float or not self._inputs.low <= reward <= self._inputs.high:
             reward = self._inputs.reward(reward)
-        if features.dtype not in self._updates:
-            self._updates[features.dtype] = bind(self.player.update, features, 0, 0.0)
-        if not self._updates[features.dtype](features, action, reward):
+        if not update(features, action, reward):
             raise too_large(self.player.limit)
         if features is not obs:
             self._inputs.columns.remember(obs)
@@ -130,6 +136,19 @@ class FeatureAdapter:
             obs = checks.array("obs", self._inputs.columns.align(obs), 2)
         if obs.shape[1] != self._dim:
             raise ValueError(f"obs must have shape (n_actions, {self._dim}), got {obs.shape}")
-        if self._check:
-            self._check(obs)
         return obs
+
+    def _act_for(self, features: Array) -> tuple[FeaturePlayer, Callable[[Array], int]]:
+        form = features.shape, features.dtype
+        if form not in self._acts:
+            self.fit(len(features))
+            self._acts[form] = self.player, bind(self.player.act, features)
+        return self._acts[form]
+
+    def _update_for(self, features: Array) -> Callable[[Array, int, float], bool]:
+        form = features.shape, features.dtype
+        if form not in self._updates:
+            # One method serves every length, so the first of this type is used again.
+            alike = (known for (_, kind), known in self._updates.items() if kind == features.dtype)
+            self._updates[form] = next(alike, None) or bind(self.player.update, features, 0, 0.0)
+        return self._updates[form]

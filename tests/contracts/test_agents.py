@@ -154,6 +154,20 @@ def test_decision_sets_of_any_type_and_layout_give_the_same_scores():
         assert agent.act(form, [1, 1, 0]) == 1 and (agent.scores(form) == agent.scores(obs)).all()
 
 
+def test_a_familiar_shape_in_another_layout_is_not_misread():
+    plain, mixed = (agents.SWUCB(Problem("linear", 3), seed=0) for _ in range(2))
+    rng = np.random.default_rng(0)
+    for t in range(60):
+        obs = rng.normal(size=(4 + t % 3, 3)).astype("f4" if t % 5 else "f8")
+        laid_out = np.asfortranarray(obs) if t % 2 else obs
+        action = plain.act(obs)
+        assert mixed.act(laid_out) == action
+        plain.update(obs, action, float(obs[action, 0]))
+        mixed.update(laid_out, action, float(obs[action, 0]))
+    assert state(mixed) == state(plain)
+    assert plain.estimate == pytest.approx([1, 0, 0], abs=0.05)
+
+
 def test_features_too_large_for_the_arithmetic_are_refused_until_declared():
     x = np.random.default_rng(0).normal(size=(50, 1, 3)) * [1, 1e8, 1e9]
     with pytest.raises(ValueError, match="action_norm"):
