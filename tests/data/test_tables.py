@@ -77,6 +77,8 @@ SAME = {
     "thousands spaces": grouped("\u202f").to_csv(index=False),
     "case and spaces": CLEAN.replace("time,arm", " TIME , Arm").replace("Café", " CAFÉ ", 1),
     "title": "Clicks by arm, 2020\n,,,\n" + CLEAN,
+    "title over semicolons": "Clicks, 2020\n"
+    + LONG.astype({"reward": float}).to_csv(sep=";", decimal=",", index=False),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
@@ -97,6 +99,18 @@ SAME = {
         )
     },
 }
+
+
+@pytest.mark.parametrize("title", ["", "Clicks by arm\n"])
+@pytest.mark.parametrize(("delimiter", "mark"), [",;", ",|", ",\t", ";|", ";,", "|;"])
+def test_another_delimiter_within_every_name_does_not_split_it(delimiter, mark, title):
+    names = [f"Brand{mark}North", f"Brand{mark}South"]
+    table = pd.DataFrame(
+        {"time": np.arange(20).repeat(2), "arm": names * 20, "reward": [1, 3] * 20}
+    )
+    text = table.to_csv(index=False, sep=delimiter).replace("\n", "\n  \n", 3)
+    env, means = fitted(title + text, period=2)
+    assert [name[-5:] for name in env.names] == ["North", "South"] and (means == [1, 3]).all()
 
 
 @pytest.mark.parametrize("way", SAME)

@@ -158,14 +158,23 @@ def _head_rows(head: str, delimiter: str) -> list[list[str]]:
 
 def _sniff(head: str) -> str:
     """The delimiter that splits most rows alike. The comma is last, as it also marks decimals."""
+    widths = {mark: _widths(head, mark) for mark in "\t;|,"}
+    splits = {mark: Counter(width for width in widths[mark] if width > 1) for mark in widths}
+    scores = {mark: split.total() + max(split.values()) for mark, split in splits.items() if split}
+    likely = [mark for mark, score in scores.items() if score >= 0.85 * max(scores.values())]
 
-    def agreement(delimiter: str) -> int:
-        try:
-            widths = Counter(len(row) for row in _head_rows(head, delimiter) if len(row) > 1)
-        except csv.Error:
-            return 0
-        return widths.total() + max(widths.values(), default=0)
+    def misses_the_header(mark: str, other: str) -> bool:
+        """As a mark does that stands within cells, like the bar in "Brand | Search"."""
+        start = next(row for row, width in enumerate(widths[mark]) if width > 1)
+        [(usual, _)] = splits[other].most_common(1)
+        return start > 0 and widths[other][start - 1 : start + 1] == [usual, usual]
 
-    scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
-    top = max(scores.values())
-    return next(mark for mark, score in scores.items() if score >= 0.85 * top) if top else ","
+    fitting = (mark for mark in likely if not any(misses_the_header(mark, o) for o in likely))
+    return next(fitting, ",")
+
+
+def _widths(head: str, delimiter: str) -> list[int]:
+    try:
+        return [len(row) for row in _head_rows(head, delimiter) if "".join(row).strip()]
+    except csv.Error:
+        return []
