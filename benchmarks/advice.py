@@ -1,6 +1,6 @@
 """How often `advise` is right, how well its fit predicts, and how long it takes.
 
-python benchmarks/advice.py verdicts | speed
+python benchmarks/advice.py verdicts | gains | speed
 python benchmarks/advice.py halves FILE TIME ARM REWARD COUNT
 """
 
@@ -15,8 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+import agents
 import drift_gym
+from drift_gym.bench.advice.decision import gain
 from drift_gym.bench.advice.evidence import weigh_evidence
+from drift_gym.bench.report.results import run_set
 from drift_gym.data.arms import ROLES, open_table, read_arms
 from drift_gym.data.smooth.posterior import Posterior
 
@@ -45,6 +48,7 @@ def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1):
             "arm": np.tile([f"ad {k}" for k in range(arms)], days),
             "reward": rng.binomial(counts, rates).ravel(),
             "count": counts.ravel(),
+            "truth": rates.ravel(),
         }
     )
 
@@ -64,6 +68,36 @@ def verdicts(first_seed=0, logs=LOGS):
             found[weigh_evidence(Posterior(totals, True), totals, True).verdict] += 1
         shares = (f"{found[name] / logs:.1%}" for name in ("no difference", "steady", "drifting"))
         print(f"| {truth} | {' | '.join(shares)} |", flush=True)
+
+
+def deployed_gain(log, floor, rng):
+    """Over an even split, for a new `Live` on daily totals, at the log's true rates and traffic."""
+    live, total = (
+        agents.Live(list(log["arm"].unique()), rewards="bernoulli", floor=floor, seed=0),
+        0,
+    )
+    for _, day in log.groupby("time"):
+        weights, rates = np.array(list(live.weights().values())), day["truth"].to_numpy()
+        counts = rng.multinomial(day["count"].sum(), weights / weights.sum())
+        total += counts.sum() * (weights @ rates - rates.mean())
+        pairs = zip(rng.binomial(counts, rates), counts, strict=True)
+        live.observe(dict(zip(live.arms, pairs, strict=True)))
+    return total
+
+
+def gains(logs=100):
+    print("| Truth | Stated gain over the true one | Intervals that hold it |\n|---|---|---|")
+    sizes = list(itertools.product((2, 5), (28, 60), (1000, 20_000), (0.03, 0.15)))
+    for truth in (TRUTHS[1], TRUTHS[3]):
+        found = []
+        for seed in range(logs):
+            rng = np.random.default_rng(seed)
+            log = generated_log(truth, rng, *sizes[seed % len(sizes)])
+            stated = gain(run_set(drift_gym.advise(log).results), "tracker", "random play")
+            true = deployed_gain(log, 0.05 / log["arm"].nunique(), rng)
+            found.append((stated.value / true, stated.low <= true <= stated.high))
+        ratios, held = np.transpose(found)
+        print(f"| {truth} | {np.median(ratios):.2f} | {held.mean():.0%} |", flush=True)
 
 
 def halves(file, *columns):
@@ -108,4 +142,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", drift_gym.DataWarning)
-    {"verdicts": verdicts, "halves": halves, "speed": speed}[sys.argv[1]](*sys.argv[2:])
+    {"verdicts": verdicts, "gains": gains, "halves": halves, "speed": speed}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -14,6 +14,7 @@ from drift_gym.data.bundled import bundled
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.reader.names import key, listing, title_key
 from drift_gym.data.reader.table import Table, roles_of
+from drift_gym.data.running_totals import doubt_running_totals
 from drift_gym.data.summaries import drop_summary_rows, drop_total_arms
 
 ROLES = ("time", "arm", "reward", "count")
@@ -77,7 +78,11 @@ def _wide(table: Table, period: Period) -> ArmLog:
     period = periods.pick_period(table, None, False) if period == AUTO else period
     grouped, values = periods.group_rows(table, period), periods.wide_columns(table, "arm")
     totals = periods.total_wide(table, grouped, values)
-    return ArmLog(totals, all(map(_binary, values.values())), "reward", None)
+    binary = all(map(_binary, values.values()))
+    if not binary:
+        arms, rewards = np.repeat(list(values), len(table)), np.concatenate(list(values.values()))
+        doubt_running_totals(table, arms, rewards, np.ones(len(arms)))
+    return ArmLog(totals, binary, "reward", None)
 
 
 def _long(table: Table, period: Period, counted: bool) -> ArmLog:
@@ -97,6 +102,8 @@ def _long(table: Table, period: Period, counted: bool) -> ArmLog:
     labels = table.labels(arm)
     period = periods.pick_period(table, labels.codes, counted) if period == AUTO else period
     totals = periods.total_long(table, period, labels, values, counts)
+    if counted or not binary:
+        doubt_running_totals(table, labels.codes, values, counts)
     count_name = table.header[count[0]] if counted else None
     return ArmLog(totals, binary, table.header[reward], count_name, is_rate)
 

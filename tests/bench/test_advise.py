@@ -274,3 +274,46 @@ def test_a_busy_day_does_not_make_the_noise_of_revenue_look_real():
     fitted = drift_gym.advise(log.assign(sessions=sessions, revenue=revenue), seeds=2).fitted
     # A day's raw gap has a standard deviation of 12·√(2/2000) = 0.38.
     assert (fitted["a"] - fitted["b"]).to_numpy()[:50] == pytest.approx(0.6, abs=0.2)
+
+
+def to_date(log):
+    return log.assign(**log.groupby("Campaign")[["Clicks", "Impr."]].cumsum())
+
+
+@pytest.mark.parametrize(
+    ("log", "options"),
+    [
+        (to_date(log_of([0, 0, 0])), {}),
+        (to_date(log_of([0, 0, 0]))[::-1], {"period": "week"}),
+        (to_date(log_of([0, 0, 0], views=4)), {}),
+        (to_date(log_of([0, 0, 0])).drop(columns="Impr."), {}),
+        (to_date(log_of([0, 0, 0])).pivot(index="Day", columns="Campaign", values="Clicks"), {}),
+    ],
+    ids=["long", "by week", "rare", "no count", "wide"],
+)
+def test_running_totals_stop_it(log, options):
+    with pytest.raises(ValueError, match="are they running totals"):
+        drift_gym.advise(log, **options)
+
+
+def test_steady_growth_can_be_told_apart_from_running_totals():
+    views = np.arange(1, 9).repeat(2) * 1000
+    log = pd.DataFrame({"day": views, "ad": ["a", "b"] * 8, "clicks": views // 10, "views": views})
+    with pytest.raises(ValueError, match=r"read\.totals=separate"):
+        drift_gym.advise(log)
+    assert drift_gym.advise(log, read={"totals": "separate"}, seeds=2).verdict == "no difference"
+
+
+def test_the_advised_tracker_keeps_watching_every_arm():
+    advice = drift_gym.advise(log_of(SWAP, views=40_000), seeds=2)
+    assert advice.agent == "tracker" and "floor=0.017" in str(advice)
+    assert min(advice.live.weights().values()) >= 0.017
+
+
+@pytest.mark.parametrize(
+    ("gaps", "reward", "warns"),
+    [(SWAP, "Conversions", True), (SWAP, "Clicks", False), ([0, 0.4], "Conversions", False)],
+)
+def test_a_change_in_conversions_may_be_only_their_lag(gaps, reward, warns):
+    text = str(drift_gym.advise(log_of(gaps).rename(columns={"Clicks": reward}), seeds=2))
+    assert ("only seems to fall behind" in " ".join(text.split())) == warns

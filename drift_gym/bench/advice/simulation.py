@@ -28,6 +28,8 @@ _ROLES = {
     RANDOM: "reference",
 }
 _THOMPSON_DRAWS = 200
+# With all the traffic on one arm, Tracker cannot tell that arm's fall from a fall in every arm.
+_SPREAD_EVENLY = 0.05  # of the traffic
 
 
 class Splitter(Protocol):
@@ -41,7 +43,8 @@ class Tracking:
 
     def __init__(self, log: ArmLog) -> None:
         self._names, rewards = log.totals.names, "bernoulli" if log.binary else "gaussian"
-        self.live = find_agent("agents:Live")(self._names, rewards=rewards)
+        self.floor = float(f"{_SPREAD_EVENLY / len(self._names):.2g}")
+        self.live = find_agent("agents:Live")(self._names, rewards=rewards, floor=self.floor)
 
     def weights(self, running: Array) -> Array:
         found = np.zeros(len(running))

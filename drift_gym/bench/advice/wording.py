@@ -1,5 +1,6 @@
 """The advice in plain sentences and tables."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from drift_gym.bench.report.text import TextTable, number, percent, with_span
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
-from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.names import listing, title_key
 from drift_gym.data.smooth.posterior import Posterior
 
 _TITLES = {
@@ -24,6 +25,7 @@ _TITLES = {
 }
 _LISTED_ARMS, _LISTED_OUTLIERS = 12, 3
 FEW_PERIODS = 5
+_SLOW_REWARDS = re.compile(r"conv|purchas|order|revenue|sales|lead|sign ?up|transaction|key event")
 
 
 class Findings(NamedTuple):
@@ -49,7 +51,7 @@ class Findings(NamedTuple):
             verdict += (
                 f" With only {periods} {self.period}{'s' * (periods > 1)}, it cannot show drift."
             )
-        return [verdict, *self._outliers(), self._recommendation(), *self._gains()]
+        return [verdict, *self._outliers(), *self._lag(), self._recommendation(), *self._gains()]
 
     def show(self, mean: float) -> str:
         if not self.log.binary:
@@ -94,9 +96,9 @@ class Findings(NamedTuple):
         return np.lexsort([-self.log.totals.weights.sum(axis=0), -self.decision.weights]).tolist()
 
     def code(self, saved: str | None) -> str:
-        names = self.decision.tracking.live.arms
+        names, floor = self.decision.tracking.live.arms, self.decision.tracking.floor
         rewards = "bernoulli" if self.log.binary else "gaussian"
-        start = f"agents.Live({names!r}, rewards={rewards!r})"
+        start = f"agents.Live({names!r}, rewards={rewards!r}, floor={floor})"
         if saved:
             start = f"agents.load({saved!r})  # has learnt this log"
         totals = "(12, 400)" if self.log.binary else "(250.0, 40)"
@@ -166,6 +168,17 @@ class Findings(NamedTuple):
             "remove those rows and ask again."
         )
         return [" ".join([*said, advice])] if said else []
+
+    def _lag(self) -> list[str]:
+        """Rewards that have yet to come look just like a fall at the end of the log."""
+        fell = self.evidence.verdict == DRIFTING or any(each.fell for each in self.evidence.breaks)
+        if not fell or not _SLOW_REWARDS.search(title_key(self.log.reward)):
+            return []
+        return [
+            f"This takes {self.log.reward!r} to be complete. An arm whose rewards come later than "
+            "the others' only seems to fall behind. If that may be so, leave out the rows that "
+            "are not yet complete, and ask again."
+        ]
 
     def _no_difference(self) -> str:
         log, size = self.log, self.evidence.detectable
