@@ -11,6 +11,7 @@ from drift_gym.core.jit import Array, call
 
 KINDS = ("fresh", "fixed", "orthogonal", "cube")
 INSIDE = 1 - 2e-7  # rounding to float32 must not carry a unit vector outside the ball
+_MOST_UNROLLED = 8  # dimensions; each number of them is compiled by itself
 
 
 class ActionSets:
@@ -68,7 +69,7 @@ def unit_vectors(rng: Generator, rows: int, count: int, dim: int) -> Array:
     """Normal deviates are read from a table, 16 random bits each: several times faster."""
     words = rng.bit_generator.random_raw((rows, -(-count * dim // 4)))
     out = np.empty((rows, count, dim), np.float32)
-    call(_normalise, _normal_quantiles(), words.view(np.uint16), np.empty(count), out)
+    call(_normalise, _normal_quantiles(), words.view(np.uint16), _axes(dim), np.empty(count), out)
     return out
 
 
@@ -79,33 +80,44 @@ def _normal_quantiles() -> Array:
     return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 
 
-def _normalise(quantiles: Array, bits: Array, scales: Array, out: Array) -> None:
-    rows, count, dim = out.shape
-    for t in range(rows):
+def _axes(dim: int) -> tuple[int, ...]:
+    """A tuple's length is part of its type, so the compiler can unroll loops of that length."""
+    return (0,) * dim if dim <= _MOST_UNROLLED else ()
+
+
+def _normalise(
+    quantiles: Array, bits: Array, axes: tuple[int, ...], scales: Array, out: Array
+) -> None:
+    count, dim = out.shape[1], len(axes) or out.shape[2]
+    for t in range(len(out)):
+        values = out[t].flat
         for k in range(count):
             square = 0.0
             for i in range(dim):
-                out[t, k, i] = quantiles[bits[t, np.uint64(k * dim + i)]]
-                square += np.float64(out[t, k, i]) ** 2
+                at = np.uint64(k * dim + i)
+                values[at] = value = quantiles[bits[t, at]]
+                square += np.float64(value) ** 2
             scales[k] = square
         for k in range(count):
             scales[k] = INSIDE / np.sqrt(scales[k])
         for k in range(count):
             for i in range(dim):
-                out[t, k, i] *= scales[k]
+                values[np.uint64(k * dim + i)] *= scales[k]
 
 
 def inner_products(sets: Array, theta: Array) -> Array:
     """⟨x, θ⟩ for every action of every round, from the float32 values that agents see."""
     out = np.empty(sets.shape[:2])
-    call(_inner_products, sets, theta, out)
+    call(_inner_products, sets, theta, _axes(sets.shape[2]), out)
     return out
 
 
-def _inner_products(sets: Array, theta: Array, out: Array) -> None:
-    for t in range(sets.shape[0]):
+def _inner_products(sets: Array, theta: Array, axes: tuple[int, ...], out: Array) -> None:
+    dim = len(axes) or sets.shape[2]
+    for t in range(len(sets)):
+        values = sets[t].flat
         for k in range(sets.shape[1]):
             total = 0.0
-            for i in range(sets.shape[2]):
-                total += sets[t, k, i] * theta[t, i]
+            for i in range(dim):
+                total += values[np.uint64(k * dim + i)] * theta[t, i]
             out[t, k] = total
