@@ -8,6 +8,7 @@ from drift_gym.data.reader.table import Table
 
 _FEWEST_STEPS = 4  # from one time to the next; fewer could all be rises by chance
 _CORRECTIONS = 0.05  # the share of steps in which a total to date may fall, as with refunds
+_ENOUGH_ROWS = 200_000  # to judge by, from the start of a long log
 _DOUBT = (
     "the figures keep rising for every arm: are they running totals? If so, subtract from each "
     "row the arm's previous one. If they are each period's own, set read.totals=separate"
@@ -19,10 +20,11 @@ def doubt_running_totals(table: Table, arms: Array, rewards: Array, counts: Arra
     if not table.has("time") or table.options.get("totals") == "separate":
         return
     times = np.resize(table.times(table.column("time")).order, len(arms))
-    figures = pd.DataFrame({"rewards": rewards, "counts": counts})
-    steps = (
-        figures.groupby([arms, times]).sum(min_count=1).dropna().groupby(level=0).diff().dropna()
-    )
+    last = min(_ENOUGH_ROWS, len(times) - 1)
+    early = times <= np.partition(times, last)[last]
+    figures = pd.DataFrame({"rewards": rewards[early], "counts": counts[early]})
+    totals = figures.groupby([arms[early], times[early]]).sum(min_count=1).dropna()
+    steps = totals.groupby(level=0).diff().dropna()
     if not len(steps) or steps.groupby(level=0).size().max() < _FEWEST_STEPS:
         return
     holds, rises = (steps < 0).mean() <= _CORRECTIONS, (steps > 0).mean() > 0.5
