@@ -72,10 +72,8 @@ def verdicts(first_seed=0, logs=LOGS):
 
 def deployed_gain(log, floor, rng):
     """Over an even split, for a new `Live` on daily totals, at the log's true rates and traffic."""
-    live, total = (
-        agents.Live(list(log["arm"].unique()), rewards="bernoulli", floor=floor, seed=0),
-        0,
-    )
+    live = agents.Live(list(log["arm"].unique()), rewards="bernoulli", floor=floor, seed=0)
+    total = 0
     for _, day in log.groupby("time"):
         weights, rates = np.array(list(live.weights().values())), day["truth"].to_numpy()
         counts = rng.multinomial(day["count"].sum(), weights / weights.sum())
@@ -142,6 +140,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", drift_gym.DataWarning)
-    {"verdicts": verdicts, "gains": gains, "halves": halves, "speed": speed}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    commands = {"verdicts": verdicts, "gains": gains, "halves": halves, "speed": speed}
+    commands[sys.argv[1]](*sys.argv[2:])

@@ -25,6 +25,7 @@ from timing import Side, compare, in_turns, timed
 
 import drift_gym
 from agents import SWUCB, Tracker
+from drift_gym.core.problem import problem_of
 
 ARMED, LINEAR = "DriftingArmed-v0", "DriftingLinear-v0"
 ITEMS, GLM = "DriftingCombinatorial-v0", "DriftingGLM-v0"
@@ -55,10 +56,6 @@ def through_step(env_id: str, build: Callable[[Any], Any], **options: Any) -> Si
             obs = following
 
     return timed(work, problem_of(env).horizon)
-
-
-def problem_of(env: Any) -> drift_gym.Problem:
-    return env.unwrapped.problem
 
 
 class Recording:
