@@ -94,8 +94,10 @@ def invert(matrix: Array, root: Array, inverse: Array) -> None:
     """The inverse of a positive definite matrix; `root` gets its Cholesky factor."""
     cholesky(matrix, root)
     set_diagonal(inverse, 1.0)
+    # All the forward solves come first, so that the processor can overlap their divisions.
     for i in range(len(root)):
-        solve_lower(root, inverse[i])
+        solve_lower(root[i:, i:], inverse[i, i:])  # the entries before i stay 0
+    for i in range(len(root)):
         solve_upper(root, inverse[i])
 
 

@@ -74,6 +74,7 @@ class GLM(NamedTuple):
     inverse: Array
     root: Array  # Cholesky factor of the last Hessian
     basis: Array  # the actions that are forced at the start of each window
+    weights: Array  # of each observation in the Hessian
     terms: Array
     system: Array
     move: Array
@@ -117,8 +118,10 @@ class GLM(NamedTuple):
         for s in range(used):
             mean, slope = response(self.link, self.terms[s, 0])
             self.terms[s, 0] = table.sums[s] - table.counts[s] * mean
-            for i in range(dim):
-                self.terms[s, 1 + i] = table.counts[s] * slope * table.features[s, i]
+            self.weights[s] = table.counts[s] * slope
+        for i in range(dim):  # outermost, since a short inner loop costs more than its work
+            for s in range(used):
+                self.terms[s, 1 + i] = self.weights[s] * table.features[s, i]
         matmul(self.terms[:used].T, table.features[:used], self.system)  # gradient, then Hessian
         for i in range(dim):
             self.move[i] = self.system[0, i] - self.penalty * self.free[i]
@@ -193,7 +196,7 @@ def glm(problem: Problem, window: int, penalty: float) -> GLM:
     dim, eye = problem.dim, np.eye(problem.dim)
     fixed = np.zeros((0, dim)) if problem.actions is None else problem.actions
     slots = len(fixed) + window + 1
-    checks.fits_memory(f"a GLM window of {window}", slots, 2 * dim + 3)
+    checks.fits_memory(f"a GLM window of {window}", slots, 2 * dim + 4)
     features, cursor = np.zeros((slots, dim)), np.zeros(6, int)
     features[: len(fixed)], cursor[_USED] = fixed, len(fixed)
     basis, smallest = spanning_actions(problem)
@@ -206,6 +209,7 @@ def glm(problem: Problem, window: int, penalty: float) -> GLM:
         inverse=eye / floor,
         root=math.sqrt(penalty) * eye,
         basis=basis,
+        weights=np.zeros(slots),
         terms=np.zeros((slots, dim + 1)),
         system=np.zeros((dim + 1, dim)),
         move=np.zeros(dim),
