@@ -1,6 +1,6 @@
 """How often `advise` is right, how well its fit predicts, and how long it takes.
 
-python benchmarks/advice.py verdicts | gains | speed
+python benchmarks/advice.py verdicts | gains | late | speed
 python benchmarks/advice.py halves FILE TIME ARM REWARD COUNT
 """
 
@@ -25,10 +25,14 @@ from drift_gym.data.smooth.posterior import Posterior
 
 TRUTHS = ("no difference", "steady winner", "steady winner, drifting others", "change of winner")
 LOGS = 200
+FALL = 0.7  # logits
 
 
-def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1):
-    """Uneven traffic, a weekly and a slow season, and a swing in each arm's logit each day."""
+def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1, fall=0):
+    """Uneven traffic, a weekly and a slow season, and a swing in each arm's logit each day.
+
+    In the last `fall` days the first arm loses its lead.
+    """
     day = np.arange(days)[:, None]
     own = np.zeros((days, arms))
     if truth != "no difference":
@@ -38,6 +42,7 @@ def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1):
     if truth == "change of winner":
         change = int(days * rng.uniform(0.3, 0.7))
         own[change:, :2] = own[change:, 1::-1]
+    own[days - fall :, 0] -= FALL
     season = 0.3 * np.sin(2 * np.pi * day / 7) + 0.5 * np.sin(2 * np.pi * day / days)
     rates = expit(logit(0.04) + own + season + rng.normal(0, swing, own.shape))
     shares = rng.normal(0, 0.6, arms) + rng.normal(0, 0.1, own.shape).cumsum(axis=0)
@@ -98,6 +103,20 @@ def gains(logs=100):
         print(f"| {truth} | {np.median(ratios):.2f} | {held.mean():.0%} |", flush=True)
 
 
+def late(first_seed=0, logs=100):
+    print("| Days since the fall | It keeps most of the traffic | As a fixed arm |\n|---|---|---|")
+    sizes = list(itertools.product((2, 5), (28, 60), (2000, 20_000), (0.03, 0.15)))
+    for days in (0, 2, 4, 7):
+        found = []
+        for seed in range(first_seed, first_seed + logs):
+            rng = np.random.default_rng(seed)
+            log = generated_log(TRUTHS[1], rng, *sizes[seed % len(sizes)], days)
+            advice = drift_gym.advise(log)
+            keeps = advice.weights["ad 0"] > 0.5
+            found.append((keeps, keeps and advice.agent is None))
+        print("| {} | {:.0%} | {:.0%} |".format(days, *np.mean(found, axis=0)), flush=True)
+
+
 def halves(file, *columns):
     """Each count is split at random in two. The error is squared, and weighted by the count."""
     rng, log = np.random.default_rng(0), pd.read_csv(file)[list(columns)].set_axis(ROLES, axis=1)
@@ -140,5 +159,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", drift_gym.DataWarning)
-    commands = {"verdicts": verdicts, "gains": gains, "halves": halves, "speed": speed}
+    commands = {command.__name__: command for command in (verdicts, gains, late, halves, speed)}
     commands[sys.argv[1]](*sys.argv[2:])

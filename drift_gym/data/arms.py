@@ -13,7 +13,7 @@ from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import bundled
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.reader.names import key, listing, title_key
-from drift_gym.data.reader.table import Table, roles_of
+from drift_gym.data.reader.table import Labels, Table, roles_of
 from drift_gym.data.running_totals import doubt_running_totals
 from drift_gym.data.summaries import drop_summary_rows, drop_total_arms
 
@@ -38,6 +38,16 @@ class ArmLog(NamedTuple):
         return self.reward if self.is_rate or not self.per else f"{self.reward} / {self.per}"
 
 
+class Rows(NamedTuple):
+    """Those of a long table."""
+
+    arms: Labels
+    rewards: Array  # each row's total
+    counts: Array
+    binary: bool
+    is_rate: bool
+
+
 def open_table(data: TableSource, columns: Names, read: Names, notes: list[str]) -> Table:
     for role, env in (("price", "Pricing"), ("demand", "Pricing"), ("link", "Routing")):
         if isinstance(columns, dict) and role in columns:
@@ -56,7 +66,8 @@ def read_arms(
     """The table is long if it has, or the user's `columns` name, more than a time."""
     named = {role for role in ROLES if table.roles[role] != role or role in (columns or {})}
     if named - {"time"} or table.has("arm") or table.has("reward"):
-        log = _long(table, period, "count" in named or table.has("count"))
+        found = table.has("count") and "count" not in table.options
+        log = _long(table, period, "count" in named or found)
     else:
         log = _wide(table, period)
     totals = periods.drop_empty(table, log.totals, "arm")
@@ -90,6 +101,19 @@ def _long(table: Table, period: Period, counted: bool) -> ArmLog:
     table.require(*["time"] * needs_time, "arm", "reward", *["count"] * counted)
     arm, reward, *count = table.require("arm", "reward", *["count"] * counted)
     drop_summary_rows(table, arm, [reward, *count])
+    arms, rewards, counts, binary, is_rate = read_rows(table, counted)
+    if period == AUTO:
+        summed = counted or (not binary and periods.is_grid(table, arms.codes))
+        period = periods.pick_period(table, arms.codes, summed)
+    totals = periods.total_long(table, period, arms, rewards, counts)
+    if counted or not binary:
+        doubt_running_totals(table, arms.codes, rewards, counts)
+    count_name = table.header[count[0]] if counted else None
+    return ArmLog(totals, binary, table.header[reward], count_name, is_rate)
+
+
+def read_rows(table: Table, counted: bool) -> Rows:
+    arm, reward, *count = table.require("arm", "reward", *["count"] * counted)
     counts = np.ones(len(table))
     if counted:
         counts = table.numbers(count[0], whole=True)
@@ -99,13 +123,7 @@ def _long(table: Table, period: Period, counted: bool) -> ArmLog:
     binary, is_rate = _binary(values), False
     if counted:
         values, binary, is_rate = _out_of(table, reward, values, counts)
-    labels = table.labels(arm)
-    period = periods.pick_period(table, labels.codes, counted) if period == AUTO else period
-    totals = periods.total_long(table, period, labels, values, counts)
-    if counted or not binary:
-        doubt_running_totals(table, labels.codes, values, counts)
-    count_name = table.header[count[0]] if counted else None
-    return ArmLog(totals, binary, table.header[reward], count_name, is_rate)
+    return Rows(table.labels(arm), values, counts, binary, is_rate)
 
 
 def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:

@@ -5,9 +5,12 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
+from drift_gym.core.checks import Array
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.arms import ROLES
+from drift_gym.data.periods import is_grid
 from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.grid import FILE_COLUMN
 from drift_gym.data.reader.names import listing, title_key
@@ -22,29 +25,34 @@ def _names(text: str) -> list[str]:
 TIMES = _names(
     """time, timestamp, datetime, date + hour (yyyymmddhh), day, date, event time, event timestamp,
     event date, created at, ts, week, month, quarter, year, reporting starts, nth day, period,
-    datum, tag, fecha, día, jour, data, 日付, 日"""
+    send date, datum, tag, fecha, día, jour, data, 日付, 日"""
 )
 ARMS = _names(
     """arm, variant, variation, variant id, variation id, variant name, experiment variant,
     test group, group, treatment, bucket, version, action, ad name, ad, ad id, creative, banner,
-    headline, keyword, search keyword, item id, item, ad set name, ad group, campaign name,
-    campaign, campaign id, session campaign, landing page, landing page + query string, page,
-    page path and screen class, page title, session source / medium, source / medium,
-    session default channel group, session primary channel group (default channel group),
-    default channel grouping, channel, kampagne, campagne, campaña, 広告名, キャンペーン"""
+    headline, subject line, keyword, search keyword, item id, item, ad set name, ad group,
+    campaign name, campaign, campaign id, session campaign, landing page,
+    landing page + query string, page, page path and screen class, page title,
+    session source / medium, source / medium, session default channel group,
+    session primary channel group (default channel group), default channel grouping, channel,
+    kampagne, campagne, campaña, 広告名, キャンペーン"""
 )
 _CLICKS = _names(
     """clicks, link clicks, clicks (all), # of website clicks, outbound clicks, interactions,
-    klicks, clics, クリック数"""
+    unique clicks, klicks, clics, クリック数"""
 )
 _VIEWS = _names(
-    "impressions, impr., impr, # of impressions, impressionen, impresiones, 表示回数, views, sent"
+    """impressions, impr., impr, # of impressions, impressionen, impresiones, 表示回数, views,
+    delivered, sent, emails sent, sends, recipients"""
 )
 _SUCCESSES = _names(
     """conversions, key events, purchases, ecommerce purchases, transactions, goal completions,
-    orders, signups, leads, results, successes, opens, engaged sessions"""
+    orders, signups, leads, results, successes, opens, unique opens, engaged sessions"""
 )
-_VISITS = _names("sessions, visitors, visits, users, total users, active users, trials, count, n")
+_VISITS = _names(
+    """sessions, visitors, unique visitors, visits, users, total users, active users, sitzungen,
+    trials, count, n"""
+)
 _AMOUNTS = _names("revenue, total revenue, purchase revenue, sales")
 _RATES = _names("ctr, ctr (all), conv. rate, conversion rate, session key event rate, cvr")
 _EVENTS = _names("converted, conversion, clicked, click, is click, purchased, purchase, success")
@@ -61,9 +69,10 @@ _PAIRS = [  # of rewards and what they are out of
 _UNCOUNTED = [*EVENT_REWARDS, *_CLICKS, *_SUCCESSES, *_RATES]
 _KNOWN = [*TIMES, *ARMS, *_UNCOUNTED, *_VIEWS, *_VISITS, FILE_COLUMN]
 _ID = re.compile(r"(?i:(^|[ _.-])(id|no|index|user|uid|userid))$|[a-z]I[dD]$")
-_DATE = r"\d[-/.]\d+[-/.]\d|\d{4}-\d\d|\d{4} ?[年년]"
+_DATE = r"\d[-/.]\w+[-/.]\d|\d{4}-\d\d|\d{4} ?[年년]|[A-Za-z]{3}.* (?:19|20)\d\d\b"
 _WORDY_DATE = r"^\d\d?\.? \D+ (?:19|20)\d\d$"  # 3 mars 2025
 _MOST_ARMS = 2000
+_IN_STEP = 0.5  # the rank correlation with a reward from which a column may be its count
 
 
 def open_export(
@@ -113,9 +122,10 @@ def _time(table: Table) -> str | None:
     for title in named:
         if table.try_times(table.column("time", title))[1].mean() < 0.5:
             return title
-    dated = []
+    dated, arms = [], present(table, ARMS)  # a campaign may be called March 2025
     for column, title in enumerate(table.header):
-        if title and _mostly(table, column, _DATE) and table.try_times(column)[1].mean() < 0.5:
+        possible = title and title not in arms and _mostly(table, column, _DATE)
+        if possible and table.try_times(column)[1].mean() < 0.5:
             dated.append(title)
     if len(dated) > 1:
         raise _question(table, "time", dated)
@@ -180,7 +190,8 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
     taken, reward = list(found.values()), found.get("reward")
     if "count" in found and reward:
         return {}
-    for rewards, counts in _PAIRS:
+    uncounted = "count" in table.options
+    for rewards, counts in [] if uncounted else _PAIRS:
         fits = reward is None or title_key(reward) in map(title_key, rewards)
         chosen = reward or first(table, rewards, taken)
         count = found.get("count") or first(table, counts, [*taken, chosen])
@@ -199,15 +210,31 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
             table, "reward", numeric, ", and what it is out of with --column count=NAME"
         )
     values, _ = table.try_numbers(table.column("reward", reward))
-    if "count" not in found and not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        # Totals that are taken for single rewards would favour whichever arm got the most traffic.
-        if count := first(table, _VISITS + _VIEWS, [*taken, reward]):
-            return {"reward": reward, "count": count}
-        others = [title for title in numeric if title_key(title) != title_key(reward)]
-        if others and "reward" not in found and title_key(reward) in _CLICKS + _SUCCESSES:
-            raise _question(table, "count", others)
-        table.notes.append("there is no count, so each row counts as one trial")
+    if "count" in found or uncounted or np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return {"reward": reward}
+    # Totals that are taken for single rewards would favour whichever arm got the most traffic.
+    if count := first(table, _VISITS + _VIEWS, [*taken, reward]):
+        return {"reward": reward, "count": count}
+    others = [title for title in numeric if title_key(title) != title_key(reward)]
+    if counts := _possible_counts(table, others, values, found.get("arm")):
+        raise _question(table, "count", counts, " (set read.count=none if there is none)")
+    table.notes.append("there is no count, so each row counts as one trial")
     return {"reward": reward}
+
+
+def _possible_counts(table: Table, titles: list[str], rewards: Array, arm: str | None) -> list[str]:
+    """Columns of whole numbers: any in an export of totals, else those that rise with rewards."""
+    if not titles or arm is None:
+        return []
+    summed, found = is_grid(table, table.labels(table.column("arm", arm), blanks=True).codes), []
+    for title in titles:
+        values = pd.Series(table.try_numbers(table.column("count", title), whole=True)[0])
+        if not (values.min() >= 0 and values.median() > 1) or (values % 1 > 0).any():
+            continue
+        ranks = pd.DataFrame({"count": values, "reward": rewards}).corr("spearman")
+        if summed or ranks.loc["count", "reward"] > _IN_STEP:
+            found.append(title)
+    return found
 
 
 def _question(table: Table, role: str, options: list[str], more: str = "") -> ValueError:

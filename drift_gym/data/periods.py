@@ -18,6 +18,8 @@ AUTO = "auto"
 _MOST_OWN_PERIODS, _MOST_PERIODS, _FEWEST_PERIODS = 5000, 400, 5
 _SPARE_ROWS = 3
 _ROWS_A_CELL = 30  # what an automatic period gives each arm, if it can
+FEW_ROWS = 3  # for each arm and time: what an export of totals has, and a log of events seldom
+_FULL_GRID = 0.75  # above the 0.5 of two arms whose events each have a time of their own
 
 
 class Periods(NamedTuple):
@@ -32,7 +34,13 @@ class Periods(NamedTuple):
         return str(pd.Timestamp(start).floor("min"))[:-3].removesuffix(" 00:00")
 
 
-def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
+def is_grid(table: Table, labels: Array) -> bool:
+    """Whether most times have a row or a few for every arm, as an export of totals does."""
+    times = table.try_times(table.column("time"))[0].order if table.has("time") else np.zeros(1)
+    return _FULL_GRID <= len(table) / len(pd.unique(times)) / len(pd.unique(labels)) <= FEW_ROWS
+
+
+def pick_period(table: Table, labels: Array | None, summed: bool) -> Period:
     """An export's own periods if it has them. For events, the shortest with enough rows."""
     arms = 1 if labels is None else int(labels.max()) + 1
     wanted = int(np.clip(len(table) / arms / _ROWS_A_CELL, _FEWEST_PERIODS, _MOST_PERIODS))
@@ -41,8 +49,8 @@ def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
     if table.has("time"):
         order, calendar = table.times(table.column("time"))
         calendar, times = _calendar_or_none(order, calendar), len(pd.unique(order))
-        regular = (labels is None or counted) and times * arms / 2 <= len(table)
-        if times <= (_MOST_OWN_PERIODS if regular or (counted and times < len(table)) else wanted):
+        regular = (labels is None or summed) and times * arms / 2 <= len(table)
+        if times <= (_MOST_OWN_PERIODS if regular or (summed and times < len(table)) else wanted):
             spacing = "period" if calendar is None else _spacing(np.unique(calendar))
             period = spacing if order.dtype.kind != "M" and spacing in _CALENDAR else None
         elif calendar is not None:
@@ -52,7 +60,7 @@ def pick_period(table: Table, labels: Array | None, counted: bool) -> Period:
                 if length <= wanted:
                     period = name if length > 1 else period
                     break
-    elif labels is not None and (counted or np.count_nonzero(np.diff(labels)) < wanted * arms):
+    elif labels is not None and (summed or np.count_nonzero(np.diff(labels)) < wanted * arms):
         period = len(table)  # its order is not that of time
     own = spacing if spacing in _CALENDAR else "distinct time"
     what = f"{period:,} rows" if isinstance(period, int) else f"each {period or own}"

@@ -80,6 +80,7 @@ def test_an_arm_that_has_stopped_gets_no_traffic():
         "Date,Session source / medium,Key events,Sessions",
         "Tag,Kampagne,Klicks,Impressionen",
         "When,Which,Conversions,Visitors",
+        "Send Date,Subject line,Unique clicks,Delivered",
     ],
 )
 def test_the_usual_exports_need_no_options(header):
@@ -250,6 +251,13 @@ def test_east_asian_dates_and_names(form):
     assert "\nb           100.0%" in str(advice) and "\n春のセール    0.0%" in str(advice)
 
 
+@pytest.mark.parametrize("form", ["%b %d, %Y 09:00 AM", "%d-%b-%Y", "%A, %d %B %Y"])
+def test_dates_in_words_are_found_under_any_title(form):
+    log = log_of([0, 0.5])
+    log["Went out"] = log.pop("Day").dt.strftime(form)
+    assert len(drift_gym.advise(log, seeds=2).fitted) == DAYS
+
+
 def test_an_outage_of_all_arms_is_left_out():
     log = log_of([0, 0.4, 0])
     advice = drift_gym.advise(log.assign(Clicks=log["Clicks"] * (log["Day"] < "2025-03-29")))
@@ -317,3 +325,31 @@ def test_the_advised_tracker_keeps_watching_every_arm():
 def test_a_change_in_conversions_may_be_only_their_lag(gaps, reward, warns):
     text = str(drift_gym.advise(log_of(gaps).rename(columns={"Clicks": reward}), seeds=2))
     assert ("only seems to fall behind" in " ".join(text.split())) == warns
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_late_and_mild_change_of_winner_moves_the_traffic(seed):
+    rates = np.tile([0.05, 0.04], (60, 1))
+    rates[-4:, 0] = 0.033
+    clicks = np.random.default_rng(seed).binomial(4000, rates).ravel()
+    log = pd.DataFrame({"day": np.arange(60).repeat(2), "ad": ["a", "b"] * 60, "clicks": clicks})
+    advice = drift_gym.advise(log.assign(impressions=4000), seeds=4)
+    assert advice.agent == "tracker" and advice.weights["b"] > 0.8
+
+
+def test_traffic_that_nobody_chose_is_no_arm():
+    log = log_of([1, 0.5, 0]).replace({"a": "(not set)"})
+    advice = drift_gym.advise(log, seeds=2)
+    assert advice.weights == {"b": 1, "c": 0} and "left out (not set)" in " ".join(advice.notes)
+    assert drift_gym.advise(log, arms=["(not set)", "b"], seeds=2).weights["(not set)"] == 1
+
+
+@pytest.mark.parametrize("views", [2, 4000])
+def test_a_large_weight_for_an_untried_arm_is_called_a_trial(views):
+    day, clicks = np.arange(DAYS), np.diff(np.arange(DAYS + 1) * views // 20)  # 5% for all
+    arms = [("a", 200, 4000), ("b", 120, 4000), ("new", clicks, views)]
+    log = pd.concat(
+        pd.DataFrame({"day": day, "ad": a, "clicks": c, "views": v}) for a, c, v in arms
+    )
+    text = " ".join(str(drift_gym.advise(log, seeds=2)).split())
+    assert ("new gets the most traffic next because so little" in text) == (views == 2)

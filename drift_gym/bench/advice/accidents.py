@@ -1,13 +1,27 @@
 """What in a log is more likely an accident than a fact about the arms."""
 
+import re
+
 import numpy as np
 
 from drift_gym.core.checks import Array
 from drift_gym.data.periods import Totals
-from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.names import key, listing
 
 _BY_CHANCE = 1e-3
 _WILD = 25.0  # times the variance of an arm's rewards in its usual period
+_PLACEHOLDERS = re.compile(  # Google Analytics' names for traffic that nobody chose
+    r"\((not set|not provided|data not available|other|none|direct|organic|referral)\).*|unassigned"
+)
+
+
+def drop_placeholders(totals: Totals, notes: list[str]) -> Totals:
+    real = np.array([not _PLACEHOLDERS.fullmatch(key(name)) for name in totals.names])
+    if real.all() or real.sum() < 2:
+        return totals
+    dropped = listing(np.array(totals.names)[~real])
+    notes.append(f"left out {dropped}, to which no traffic can be sent; set arms to change that")
+    return totals.keep(np.flatnonzero(real))
 
 
 def drop_outages(totals: Totals, notes: list[str]) -> Totals:

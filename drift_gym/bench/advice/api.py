@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from drift_gym.bench.advice.accidents import drop_outages, tamed_sums
+from drift_gym.bench.advice.accidents import drop_outages, drop_placeholders, tamed_sums
 from drift_gym.bench.advice.decision import arm_ranks, decide
 from drift_gym.bench.advice.evidence import weigh_evidence
+from drift_gym.bench.advice.segments import doubt_segments
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
 from drift_gym.bench.advice.wording import FEW_PERIODS, Findings
 from drift_gym.bench.plan.experiment import parse_seeds
@@ -146,7 +147,7 @@ def advise(
     results = simulate(log, posterior, evidence.running, ranks, seeds, updates, delay)
     sums = log.totals.sums if log.binary else tamed_sums(log.totals, posterior.means, notes)
     lessons = log._replace(totals=log.totals._replace(sums=sums))
-    decision = decide(lessons, evidence, ranks, posterior.noise, run_set(results))
+    decision = decide(lessons, posterior, evidence, ranks, run_set(results))
     checks.warn_once(notes)
     found = Findings(log, posterior, evidence, decision, run_set(results))
     return Advice(source_name(data), found, results, list(dict.fromkeys(notes)))
@@ -167,6 +168,9 @@ def _read(
     else:
         table, columns = open_export(data, columns, read, notes)
     log = read_arms(table, columns, AUTO if period is None else period, n_arms, arms)
+    if arms is None:
+        log = log._replace(totals=drop_placeholders(log.totals, notes))
+    doubt_segments(table, log)
     log = log._replace(totals=drop_outages(log.totals, notes))
     counts = log.totals.weights
     if table.questions:

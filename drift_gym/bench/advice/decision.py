@@ -11,6 +11,7 @@ from drift_gym.bench.analysis.stats import Interval, mean_interval
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
+from drift_gym.data.smooth.posterior import Posterior
 
 SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
 
@@ -32,8 +33,10 @@ def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
     return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
 
 
-def decide(log: ArmLog, evidence: Evidence, ranks: Array, noise: float, runs: RunSet) -> Decision:
-    tracking, sampling = Tracking(log), Sampling(log, noise, np.random.default_rng(0))
+def decide(
+    log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
+) -> Decision:
+    tracking, sampling = Tracking(log), Sampling(log, posterior.noise, np.random.default_rng(0))
     for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
         for agent in (tracking, sampling):
             agent.observe(totals.clip(0, counts) if log.binary else totals, counts)
@@ -50,7 +53,9 @@ def decide(log: ArmLog, evidence: Evidence, ranks: Array, noise: float, runs: Ru
     if evidence.verdict == NO_DIFFERENCE:
         return Decision(RANDOM, running / running.sum(), tracking)
     # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
-    row = THOMPSON if mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0 else TRACKER
+    # Where arms drift it never does: Thompson sampling may win on the past and be wrong for today.
+    outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
+    row = THOMPSON if outdone and not posterior.drifts else TRACKER
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
     if evidence.best_now[favourite] >= SURE and holds_up:
         return Decision(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)

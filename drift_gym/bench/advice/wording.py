@@ -13,6 +13,7 @@ from drift_gym.bench.report.text import TextTable, number, percent, with_span
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
+from drift_gym.data.periods import FEW_ROWS
 from drift_gym.data.reader.names import listing, title_key
 from drift_gym.data.smooth.posterior import Posterior
 
@@ -51,7 +52,8 @@ class Findings(NamedTuple):
             verdict += (
                 f" With only {periods} {self.period}{'s' * (periods > 1)}, it cannot show drift."
             )
-        return [verdict, *self._outliers(), *self._lag(), self._recommendation(), *self._gains()]
+        caveats = [*self._outliers(), *self._lag(), *self._traffic()]
+        return [verdict, *caveats, self._recommendation() + self._exploration(), *self._gains()]
 
     def show(self, mean: float) -> str:
         if not self.log.binary:
@@ -180,6 +182,15 @@ class Findings(NamedTuple):
             "are not yet complete, and ask again."
         ]
 
+    def _traffic(self) -> list[str]:
+        log = self.log
+        if log.binary or log.per or np.median(log.totals.rows) > FEW_ROWS:
+            return []
+        return [
+            "The log has no count. If its figures are totals, this holds only if every arm had the "
+            "same traffic. Otherwise add the traffic as a column, and ask again."
+        ]
+
     def _no_difference(self) -> str:
         log, size = self.log, self.evidence.detectable
         overall = np.average(self.posterior.means, weights=log.totals.weights)
@@ -208,7 +219,10 @@ class Findings(NamedTuple):
             )
         text = f"Deploy {_TITLES[row]}."
         if row == THOMPSON:
-            text += " It beat Tracker here, but is slower to follow a change that comes later."
+            text += (
+                f" To do so, split by the weights below, and ask again each {self.period}. It beat "
+                "Tracker here, but is slower to follow a change that comes later."
+            )
         if chances.max() < SURE:
             order = np.argsort(-chances, kind="stable")
             close = listing(
@@ -216,6 +230,19 @@ class Findings(NamedTuple):
             )
             text = f"There is no clear winner now among {close}. {text}"
         return text
+
+    def _exploration(self) -> str:
+        """A large weight reads as a recommendation, so say where it is only a trial."""
+        totals, weights = self.log.totals, self.decision.weights
+        arm, traffic = weights.argmax(), np.median(totals.weights.sum(axis=1))
+        little_known = totals.weights[:, arm].sum() < weights[arm] * traffic
+        unsure = self.evidence.best_now[arm] < SURE
+        if not (self.decision.row in (TRACKER, THOMPSON) and little_known and unsure):
+            return ""
+        return (
+            f" {totals.names[arm]} gets the most traffic next because so little is known of it, "
+            "not because it is known to be the best."
+        )
 
     def _gains(self) -> list[str]:
         row = self.decision.row

@@ -22,6 +22,8 @@ _CHOICES = {
     "blank": ("zero", "missing"),
     "reward": ("total", "rate"),
     "totals": ("separate",),
+    "count": ("none",),
+    "segments": ("pool",),
 }
 _READ_OPTIONS = (*_CHOICES, "encoding", "delimiter", "sheet", "missing", "categories")
 _USUAL_CODES = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)  # for a missing value

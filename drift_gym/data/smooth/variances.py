@@ -18,6 +18,8 @@ FLAT = 1e3  # a prior variance that says nothing, for values whose own is about 
 _SHORTEST_MEMORY = 3.0  # periods; what passes sooner is a swing, not drift
 _DRIFT_GAIN = 3.5  # in log-likelihood; chance gives so much to about 1 log in 100
 _SWING_GAIN = 1.0
+_STEP_LENGTHS = slice(1, 10)  # 2 to 10 periods
+_FALSE_STEP = 0.01  # a bound on the chance of finding one in a log that has none
 _LEAST_SPREAD = 0.15  # of the variance of a typical arm's difference
 _PARSIMONY = 1.0  # where the counts cannot tell swings from noisier sampling, this decides
 _SMALLEST, _LARGEST = -14.0, 25.0  # logarithms of variances, in units of the sampling's
@@ -64,9 +66,24 @@ def fit_arms(values: Array, sampling: Array, guess: Variances, known_noise: bool
 
     scales = (0.0 if known_noise else _SMALLEST, _LARGEST)
     still, drifting = _maximise(likelihood, unit, scales, values.shape[1])
-    if likelihood(drifting) - likelihood(still) > _DRIFT_GAIN:
+    stepped = _late_step(contrast, 1 / (still.scale * noise + still.swing * gain))
+    if likelihood(drifting) - likelihood(still) > (_SWING_GAIN if stepped else _DRIFT_GAIN):
         return drifting
     return _if_shown(likelihood, still) if known_noise else still
+
+
+def _late_step(values: Array, weights: Array) -> bool:
+    """Whether an arm's last few periods stand apart from its earlier ones.
+
+    Such a step says little for drift over the whole log, yet matters most for what comes next.
+    """
+    excess, recent = (
+        part[:, ::-1].cumsum(axis=1)[:, _STEP_LENGTHS]
+        for part in (weights * (values - _mean(values, weights, 1)), weights)
+    )
+    variance = recent * (1 - recent / weights.sum(axis=1, keepdims=True).clip(1e-300))
+    far = special.chdtri(1, _FALSE_STEP / max(excess.size, 1))
+    return bool((excess**2 > far * variance.clip(1e-12)).any())
 
 
 def fit_level(values: Array, sampling: Array, arms: Variances) -> Variances:
