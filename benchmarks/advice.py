@@ -103,12 +103,12 @@ def gains(logs=100):
         print(f"| {truth} | {np.median(ratios):.2f} | {held.mean():.0%} |", flush=True)
 
 
-def late(first_seed=0, logs=100):
+def late(logs=100):
     print("| Days since the fall | It keeps most of the traffic | As a fixed arm |\n|---|---|---|")
     sizes = list(itertools.product((2, 5), (28, 60), (2000, 20_000), (0.03, 0.15)))
     for days in (0, 2, 4, 7):
         found = []
-        for seed in range(first_seed, first_seed + logs):
+        for seed in range(logs):
             rng = np.random.default_rng(seed)
             log = generated_log(TRUTHS[1], rng, *sizes[seed % len(sizes)], days)
             advice = drift_gym.advise(log)

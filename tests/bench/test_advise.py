@@ -337,6 +337,14 @@ def test_a_late_and_mild_change_of_winner_moves_the_traffic(seed):
     assert advice.agent == "tracker" and advice.weights["b"] > 0.8
 
 
+def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
+    gaps = np.tile([0.4, 0.0], (DAYS, 1))
+    gaps[-2:, 0] = -0.15
+    advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
+    assert (advice.verdict, advice.agent) == ("steady", "tracker")
+    assert "Lately b has done better than a" in " ".join(str(advice).split())
+
+
 def test_traffic_that_nobody_chose_is_no_arm():
     log = log_of([1, 0.5, 0]).replace({"a": "(not set)"})
     advice = drift_gym.advise(log, seeds=2)

@@ -1,5 +1,6 @@
 """What to deploy, given the evidence and the simulation."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from drift_gym.data.arms import ArmLog
 from drift_gym.data.smooth.posterior import Posterior
 
 SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
+_LEARNING = 0.25  # the share of a log in which Tracker may still be trying the arms
 
 
 class Decision(NamedTuple):
     row: str  # of the simulation
     weights: Array
     tracking: Tracking  # having learnt the log
+    overtaken: int | None = None  # the usual best arm, if another has only just passed it
 
 
 def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
@@ -37,13 +40,13 @@ def decide(
     log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
 ) -> Decision:
     tracking, sampling = Tracking(log), Sampling(log, posterior.noise, np.random.default_rng(0))
-    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
+    for totals, counts in _periods(log):
         for agent in (tracking, sampling):
-            agent.observe(totals.clip(0, counts) if log.binary else totals, counts)
+            agent.observe(totals, counts)
     running = evidence.running[-1]
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
-    favourite = np.where(running, ranks, -np.inf).argmax()
+    favourite = int(np.where(running, ranks, -np.inf).argmax())
     # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
     if any(
         evidence.verdict == NO_DIFFERENCE or (each.arm == favourite) == each.fell
@@ -52,6 +55,9 @@ def decide(
         return Decision(TRACKER, tracking.weights(running), tracking)
     if evidence.verdict == NO_DIFFERENCE:
         return Decision(RANDOM, running / running.sum(), tracking)
+    weights = tracking.weights(running)
+    if evidence.best_now[favourite] >= SURE and _just_left(log, running, weights, favourite):
+        return Decision(TRACKER, weights, tracking, favourite)
     # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
     # Where arms drift it never does: Thompson sampling may win on the past and be wrong for today.
     outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
@@ -59,7 +65,27 @@ def decide(
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
     if evidence.best_now[favourite] >= SURE and holds_up:
         return Decision(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)
-    return Decision(row, (tracking if row == TRACKER else sampling).weights(running), tracking)
+    return Decision(row, weights if row == TRACKER else sampling.weights(running), tracking)
+
+
+def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
+    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
+        yield totals.clip(0, counts) if log.binary else totals, counts
+
+
+def _just_left(log: ArmLog, running: Array, weights: Array, arm: int) -> bool:
+    """Whether Tracker, which sees a change sooner than the fit does, has turned from an arm.
+
+    It is no news if it has done so before, as it may every weekend.
+    """
+    if weights.argmax() == arm:
+        return False
+    tracking, leads = Tracking(log), []
+    for totals, counts in _periods(log):
+        tracking.observe(totals, counts)
+        leads.append(tracking.weights(running).argmax() == arm)
+    settled = np.array(leads[int(len(leads) * _LEARNING) :])
+    return np.count_nonzero(settled[:-1] & ~settled[1:]) == 1
 
 
 def lead(runs: RunSet, row: str, other: str) -> Array:

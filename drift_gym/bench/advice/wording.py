@@ -223,6 +223,12 @@ class Findings(NamedTuple):
                 f" To do so, split by the weights below, and ask again each {self.period}. It beat "
                 "Tracker here, but is slower to follow a change that comes later."
             )
+        if self.decision.overtaken is not None:
+            usual, new = names[self.decision.overtaken], names[self.decision.weights.argmax()]
+            text = (
+                f"Lately {new} has done better than {usual}, too briefly to show in the fitted "
+                f"rates below. {text} It will return to {usual} if that does not last."
+            )
         if chances.max() < SURE:
             order = np.argsort(-chances, kind="stable")
             close = listing(
