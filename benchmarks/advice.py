@@ -1,6 +1,6 @@
 """How often `advise` is right, how well its fit predicts, and how long it takes.
 
-python benchmarks/advice.py verdicts | gains | late | speed
+python benchmarks/advice.py verdicts | gains | late | users | speed
 python benchmarks/advice.py halves FILE TIME ARM REWARD COUNT
 """
 
@@ -117,6 +117,23 @@ def late(logs=100):
         print("| {} | {:.0%} | {:.0%} |".format(days, *np.mean(found, axis=0)), flush=True)
 
 
+def users(logs=200, people=2000):
+    """A test of four weeks, split by user. Users differ in how often they come and click."""
+    print("| Truth | With the users' ids | Without them |\n|---|---|---|")
+    for truth, lift in (("both arms 10%", 0.0), ("10% and 14%", 0.04)):
+        found = []
+        for seed in range(logs):
+            rng = np.random.default_rng(seed)
+            user = np.arange(people).repeat(np.ceil(rng.lognormal(1.3, 1.2, people)).astype(int))
+            arm = rng.integers(2, size=people)
+            chance = rng.beta(5 * (0.1 + lift * arm), 5 * (0.9 - lift * arm))
+            log = pd.DataFrame({"day": rng.integers(28, size=len(user)), "variant": arm[user]})
+            log["clicked"] = rng.random(len(user)) < chance[user]
+            both = log.assign(user_id=user), log
+            found.append([drift_gym.advise(x, seeds=2).verdict != "no difference" for x in both])
+        print("| {} | {:.1%} | {:.1%} |".format(truth, *np.mean(found, axis=0)), flush=True)
+
+
 def halves(file, *columns):
     """Each count is split at random in two. The error is squared, and weighted by the count."""
     rng, log = np.random.default_rng(0), pd.read_csv(file)[list(columns)].set_axis(ROLES, axis=1)
@@ -159,5 +176,5 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", drift_gym.DataWarning)
-    commands = {command.__name__: command for command in (verdicts, gains, late, halves, speed)}
-    commands[sys.argv[1]](*sys.argv[2:])
+    commands = (verdicts, gains, late, users, halves, speed)
+    {command.__name__: command for command in commands}[sys.argv[1]](*sys.argv[2:])

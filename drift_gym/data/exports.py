@@ -41,10 +41,11 @@ _CLICKS = _names(
     """clicks, link clicks, clicks (all), # of website clicks, outbound clicks, interactions,
     unique clicks, klicks, clics, クリック数"""
 )
-_VIEWS = _names(
-    """impressions, impr., impr, # of impressions, impressionen, impresiones, 表示回数, views,
+_IMPRESSIONS = _names(
+    """impressions, impr., impr, # of impressions, impressionen, impresiones, 表示回数,
     delivered, sent, emails sent, sends, recipients"""
 )
+_VIEWS = [*_IMPRESSIONS, "views"]
 _SUCCESSES = _names(
     """conversions, key events, purchases, ecommerce purchases, transactions, goal completions,
     orders, signups, leads, results, successes, opens, unique opens, engaged sessions"""
@@ -53,6 +54,8 @@ _VISITS = _names(
     """sessions, visitors, unique visitors, visits, users, total users, active users, sitzungen,
     trials, count, n"""
 )
+# What is split among the arms is the top of the funnel. Each later step is partly an arm's doing.
+_TRAFFIC = [*_IMPRESSIONS, *_VISITS, "views"]
 _AMOUNTS = _names("revenue, total revenue, purchase revenue, sales")
 _RATES = _names("ctr, ctr (all), conv. rate, conversion rate, session key event rate, cvr")
 _EVENTS = _names("converted, conversion, clicked, click, is click, purchased, purchase, success")
@@ -61,8 +64,8 @@ PROBABILITIES = _names("propensity, probability, propensity score, pscore, prob,
 _PAIRS = [  # of rewards and what they are out of
     (["reward"], ["count"]),
     (_CLICKS, _VIEWS + _VISITS),
-    (_SUCCESSES, _VISITS + _CLICKS + _VIEWS),
-    (_AMOUNTS, _VISITS + _CLICKS + _VIEWS),
+    (_SUCCESSES, _TRAFFIC + _CLICKS),
+    (_AMOUNTS, _TRAFFIC + _CLICKS),
     (_RATES[:2], _VIEWS),
     (_RATES[2:], _VISITS + _CLICKS),
 ]
@@ -93,11 +96,20 @@ def open_export(
         rewards = [*_CLICKS[:2], *_SUCCESSES, *_AMOUNTS, *_EVENTS]
         if (others := present(table, rewards, found.values())) and "reward" not in (columns or {}):
             notes.append(f"the reward could also be {listing(map(repr, others))}")
+        if "count" in found and "count" not in (columns or {}):
+            _note_clicks(table, found)
     else:
         _check_wide(table, found.get("time"))
     table.roles = roles | found
     note_picked({role: found[role] for role in found if role not in (columns or {})}, notes)
     return table, found
+
+
+def _note_clicks(table: Table, found: dict[str, str]) -> None:
+    """Another arm may well be the best for each click."""
+    about_clicks = title_key(found["reward"]) in map(title_key, _CLICKS + _RATES)
+    if not about_clicks and (clicks := first(table, _CLICKS, found.values())):
+        table.notes.append(f"if your budget buys a set number of {clicks!r}, make that the count")
 
 
 def note_picked(columns: dict[str, str], notes: list[str]) -> None:
@@ -213,7 +225,7 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
     if "count" in found or uncounted or np.isin(values[~np.isnan(values)], (0, 1)).all():
         return {"reward": reward}
     # Totals that are taken for single rewards would favour whichever arm got the most traffic.
-    if count := first(table, _VISITS + _VIEWS, [*taken, reward]):
+    if count := first(table, _TRAFFIC, [*taken, reward]):
         return {"reward": reward, "count": count}
     others = [title for title in numeric if title_key(title) != title_key(reward)]
     if counts := _possible_counts(table, others, values, found.get("arm")):

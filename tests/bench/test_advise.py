@@ -210,7 +210,7 @@ def test_a_weekend_is_no_news():
     log = pd.DataFrame({"day": np.arange(56).repeat(3), "ad": list("abc") * 56, "clicks": clicks})
     advice = drift_gym.advise(log.assign(impressions=4000), seeds=2)
     text = " ".join(str(advice).split())
-    assert advice.weights["a"] == 1 and "They swing" in text and "just changed" not in text
+    assert advice.weights["a"] == 1 and "seem to swing" in text and "just changed" not in text
 
 
 @pytest.mark.parametrize("collapses", [True, False])
@@ -342,7 +342,7 @@ def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
     gaps[-2:, 0] = -0.15
     advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
     assert (advice.verdict, advice.agent) == ("steady", "tracker")
-    assert "Lately b has done better than a" in " ".join(str(advice).split())
+    assert "has just turned from a to b" in " ".join(str(advice).split())
 
 
 def test_traffic_that_nobody_chose_is_no_arm():

@@ -100,3 +100,18 @@ def test_an_outcome_or_an_arms_own_label_is_no_segment():
     log["Colour"] = log["Variant"].map({"a": "red", "b": "blue"})
     advice = drift_gym.advise(log, seeds=2)
     assert advice.weights["b"] == 1 and "summed" not in " ".join(advice.notes)
+
+
+@pytest.mark.parametrize("reward", ["Conversions", "Revenue"])
+@pytest.mark.parametrize("later_step", ["Clicks", "Sessions"])
+def test_a_reward_is_out_of_the_top_of_the_funnel(reward, later_step):
+    """a gets four times the clicks from its impressions, and converts half as many of them."""
+    rng, log = np.random.default_rng(0), grid()
+    clicks = rng.binomial(10_000, np.where(log["Variant"] == "a", 0.04, 0.01))
+    earned = rng.binomial(clicks, np.where(log["Variant"] == "a", 0.04, 0.08))
+    log = log.assign(Impressions=10_000, **{later_step: clicks, reward: earned})
+    advice = drift_gym.advise(log, columns={"reward": reward}, seeds=2)
+    assert advice.weights["a"] == 1
+    assert any("make that the count" in note for note in advice.notes) == (later_step == "Clicks")
+    by_click = drift_gym.advise(log, columns={"reward": reward, "count": later_step}, seeds=2)
+    assert by_click.weights["b"] == 1

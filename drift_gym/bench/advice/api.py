@@ -14,12 +14,13 @@ from drift_gym.bench.advice.decision import arm_ranks, decide
 from drift_gym.bench.advice.evidence import weigh_evidence
 from drift_gym.bench.advice.segments import doubt_segments
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
+from drift_gym.bench.advice.users import design_effects
 from drift_gym.bench.advice.wording import FEW_PERIODS, Findings
 from drift_gym.bench.plan.experiment import parse_seeds
 from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.text import as_csv, as_text
 from drift_gym.core import checks
-from drift_gym.core.checks import MAX_ROUNDS
+from drift_gym.core.checks import MAX_ROUNDS, Array
 from drift_gym.core.files import write_atomically
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.arms import ArmLog, open_table, read_arms
@@ -126,9 +127,10 @@ def advise(
     if data is None:
         data, period = DEMO_OPTIONS["data"], period or DEMO_OPTIONS["period"]
         n_arms = n_arms or (None if arms else DEMO_OPTIONS["n_arms"])
-    log = _read(data, columns, period, n_arms, arms, read, notes)
+    log, effects = _read(data, columns, period, n_arms, arms, read, notes)
     counts, name = log.totals.weights, log.totals.periods.name
-    posterior = Posterior(log.totals, log.binary)
+    independent = log.totals._replace(sums=log.totals.sums / effects, weights=counts / effects)
+    posterior = Posterior(independent, log.binary)
     evidence = weigh_evidence(posterior, log.totals, log.binary)
     if len(counts) < FEW_PERIODS:
         updates = max(updates, -(-_FEWEST_UPDATES // len(counts)))
@@ -161,7 +163,8 @@ def _read(
     arms: object,
     read: Names,
     notes: list[str],
-) -> ArmLog:
+) -> tuple[ArmLog, Array]:
+    """The log, and its arms' design effects."""
     if known := bundled(data):
         table = open_table(data, columns, read, notes)
         notes.append(f"{known.task}, from {known.title}")
@@ -171,6 +174,7 @@ def _read(
     if arms is None:
         log = log._replace(totals=drop_placeholders(log.totals, notes))
     doubt_segments(table, log)
+    effects = design_effects(table, log)
     log = log._replace(totals=drop_outages(log.totals, notes))
     counts = log.totals.weights
     if table.questions:
@@ -193,4 +197,4 @@ def _read(
         notes.append(
             f"it has probabilities in {title!r}, so `drift-gym replay` can test agents on it"
         )
-    return log
+    return log, effects

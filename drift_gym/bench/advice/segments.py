@@ -19,7 +19,7 @@ def doubt_segments(table: Table, log: ArmLog) -> None:
     """Ask if an unused column of words, such as the device, changes which arm is ahead."""
     if "segments" in table.options or not table.has("arm") or not (columns := _unused(table)):
         return
-    rows, summed = _excesses(table, log), []
+    rows, summed = excesses(table, log), []
     for column in columns:
         title, codes = table.header[column], pd.factorize(table.text(column))[0]
         split = rows.assign(segment=codes[rows.index])
@@ -51,7 +51,7 @@ def _unused(table: Table) -> list[int]:
     ]
 
 
-def _excesses(table: Table, log: ArmLog) -> pd.DataFrame:
+def excesses(table: Table, log: ArmLog) -> pd.DataFrame:
     """The rows of the log's arms. `excess` is a row's reward above the level of its period."""
     totals, rows = log.totals, read_rows(table, log.per is not None)
     lasting = offsets(np.nan_to_num(totals.means).T, totals.weights.T).ravel()

@@ -25,7 +25,8 @@ _TITLES = {
     RANDOM: "an even split",
 }
 _LISTED_ARMS, _LISTED_OUTLIERS = 12, 3
-FEW_PERIODS = 5
+FEW_PERIODS, _TWO_WEEKS = 5, 14
+_DIVISIBLE = 100  # trials of an arm in a period, from which a shorter period could show more
 _SLOW_REWARDS = re.compile(r"conv|purchas|order|revenue|sales|lead|sign ?up|transaction|key event")
 
 
@@ -143,7 +144,7 @@ class Findings(NamedTuple):
         if not self.posterior.swing:
             return ""
         period = self.period
-        return f" They swing by more than chance, so on a single {period} another may be ahead."
+        return f" They seem to swing by more than chance, so on one {period} another may be ahead."
 
     def _outliers(self) -> list[str]:
         """The breaks, which bear on the next period, and then the rest."""
@@ -199,7 +200,7 @@ class Findings(NamedTuple):
             f"change of the best one: {log.measure} averages {self.show(overall)} for all. "
         )
         if self.posterior.swing:
-            text += f"They do swing from {self.period} to {self.period}, by more than chance. "
+            text += f"They seem to swing from {self.period} to {self.period} by more than chance. "
         if log.binary and size > max(overall, 1 - overall):
             return f"{text}But the log is too thin to have shown a difference of any size."
         shown = f"{100 * size:.2g} percentage points" if log.binary else number(size)
@@ -207,10 +208,8 @@ class Findings(NamedTuple):
 
     def _recommendation(self) -> str:
         row, names, chances = self.decision.row, self.log.totals.names, self.evidence.best_now
-        if row == RANDOM and self.posterior.swing and len(self.log.totals.sums) < FEW_PERIODS:
-            return "There is no clear winner. Try a shorter period, and split evenly until then."
         if row == RANDOM:
-            return "An even split will do, until more data shows a difference."
+            return self._even_split()
         if row == FIXED:
             among = "" if self.evidence.running[-1].all() else ", the best of those still running"
             return (
@@ -226,8 +225,8 @@ class Findings(NamedTuple):
         if self.decision.overtaken is not None:
             usual, new = names[self.decision.overtaken], names[self.decision.weights.argmax()]
             text = (
-                f"Lately {new} has done better than {usual}, too briefly to show in the fitted "
-                f"rates below. {text} It will return to {usual} if that does not last."
+                f"{text} It has just turned from {usual} to {new}, on results too recent to show "
+                f"in the fitted rates below. It will return to {usual} if they were only chance."
             )
         if chances.max() < SURE:
             order = np.argsort(-chances, kind="stable")
@@ -235,6 +234,15 @@ class Findings(NamedTuple):
                 (names[k] for k in order[: (chances[order].cumsum() < SURE).sum() + 1]), 5
             )
             text = f"There is no clear winner now among {close}. {text}"
+        return text
+
+    def _even_split(self) -> str:
+        counts, swings = self.log.totals.weights, self.posterior.swing
+        if swings and len(counts) < FEW_PERIODS and counts.mean() > _DIVISIBLE:
+            return "There is no clear winner. Try a shorter period, and split evenly until then."
+        text = "An even split will do, until more data shows a difference."
+        if swings and self.period == "day" and len(counts) >= _TWO_WEEKS:
+            text += " If the swings follow the week, ask about weekdays and weekends apart."
         return text
 
     def _exploration(self) -> str:
