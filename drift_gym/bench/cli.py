@@ -149,7 +149,7 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
 def advise(files: tuple[str, ...], **given: Any) -> int:
     """Say whether a log's arms differ and drift, and what to deploy.
 
-    The roles are time, arm, reward and count; the usual exports' names are recognised. With no
+    The roles are time, arm, reward, count and user; their usual names are recognised. With no
     file: 10 airlines' on-time rates in New York.
     """
     own = ["period", "updates", "delay"]

@@ -21,8 +21,8 @@ ROLES = ("time", "arm", "reward", "count")
 _PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
 _RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
 _SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
-_MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
-_USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
+MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
+USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
 class ArmLog(NamedTuple):
@@ -132,8 +132,8 @@ def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arr
         return values
     blank, title = (table.text(column) == "").to_numpy(bool), table.header[column]
     possible = blank.any() and not blank.all() and not (values <= 0).any()
-    many = possible and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
-    likely = many and (counted or _binary(values) or _MONEY.search(title_key(title)))
+    many = possible and blank.sum() > 1 + USUAL_BLANKS * len(blank)
+    likely = many and (counted or _binary(values) or MONEY.search(title_key(title)))
     if likely or table.options.get("blank") == "zero":
         table.notes.append(
             f"read {blank.sum():,} blanks in {title!r} as 0; set read.blank to change that"
@@ -174,7 +174,7 @@ def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Ar
     binary = whole and excess <= math.floor(0.02 * len(values)) + (len(values) >= 10)
     if binary and excess:
         table.notes.append(f"kept {excess:,} rows whose reward is above their count")
-    elif whole and excess and not _MONEY.search(title):
+    elif whole and excess and not MONEY.search(title):
         table.notes.append(f"{excess:,} rows have a reward above their count: are the two swapped?")
     return values, binary, False
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from drift_gym.core.checks import Array
 from drift_gym.data.arguments import Names, TableSource
-from drift_gym.data.arms import ROLES
+from drift_gym.data.arms import MONEY, ROLES, USUAL_BLANKS
 from drift_gym.data.periods import is_grid
 from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.grid import FILE_COLUMN
@@ -56,7 +56,10 @@ _VISITS = _names(
 )
 # What is split among the arms is the top of the funnel. Each later step is partly an arm's doing.
 _TRAFFIC = [*_IMPRESSIONS, *_VISITS, "views"]
-_AMOUNTS = _names("revenue, total revenue, purchase revenue, sales")
+_AMOUNTS = _names(
+    """revenue, total revenue, purchase revenue, sales, conv. value, conversion value,
+    purchases conversion value"""
+)
 _RATES = _names("ctr, ctr (all), conv. rate, conversion rate, session key event rate, cvr")
 _EVENTS = _names("converted, conversion, clicked, click, is click, purchased, purchase, success")
 EVENT_REWARDS = ["reward", *_EVENTS, *_AMOUNTS, "outcome", "value"]
@@ -72,6 +75,7 @@ _PAIRS = [  # of rewards and what they are out of
 _UNCOUNTED = [*EVENT_REWARDS, *_CLICKS, *_SUCCESSES, *_RATES]
 _KNOWN = [*TIMES, *ARMS, *_UNCOUNTED, *_VIEWS, *_VISITS, FILE_COLUMN]
 _ID = re.compile(r"(?i:(^|[ _.-])(id|no|index|user|uid|userid))$|[a-z]I[dD]$")
+_ORDER = re.compile(r"(order|transaction|invoice) ?(id|no|number)\b")
 _DATE = r"\d[-/.]\w+[-/.]\d|\d{4}-\d\d|\d{4} ?[年년]|[A-Za-z]{3}.* (?:19|20)\d\d\b"
 _WORDY_DATE = r"^\d\d?\.? \D+ (?:19|20)\d\d$"  # 3 mars 2025
 _MOST_ARMS = 2000
@@ -95,7 +99,10 @@ def open_export(
         found |= _reward_and_count(table, found)
         rewards = [*_CLICKS[:2], *_SUCCESSES, *_AMOUNTS, *_EVENTS]
         if (others := present(table, rewards, found.values())) and "reward" not in (columns or {}):
-            notes.append(f"the reward could also be {listing(map(repr, others))}")
+            notes.append(
+                f"the reward could also be {listing(map(repr, others))}, at which another arm may "
+                "be the best; name the one that you care about with --column reward=NAME"
+            )
         if "count" in found and "count" not in (columns or {}):
             _note_clicks(table, found)
     else:
@@ -230,8 +237,28 @@ def _reward_and_count(table: Table, found: dict[str, str]) -> dict[str, str]:
     others = [title for title in numeric if title_key(title) != title_key(reward)]
     if counts := _possible_counts(table, others, values, found.get("arm")):
         raise _question(table, "count", counts, " (set read.count=none if there is none)")
+    _doubt_orders(table, reward, values, found.get("arm"))
     table.notes.append("there is no count, so each row counts as one trial")
     return {"reward": reward}
+
+
+def _doubt_orders(table: Table, reward: str, values: Array, arm: str | None) -> None:
+    """Single sales say nothing of how often an arm sells. Blanks may be those who did not buy."""
+    if arm is None or (values == 0).any() or np.isnan(values).mean() > USUAL_BLANKS:
+        return
+    if is_grid(table, table.labels(table.column("arm", arm), blanks=True).codes):
+        return
+    risk = (
+        "the arm with the largest orders would win, however few they are. Add the visitors who "
+        "bought nothing, or give totals with a count of visitors"
+    )
+    if any(_ORDER.match(title_key(title)) for title in table.header):
+        table.questions.append(
+            f"does it list only orders? No row has a {reward!r} of 0, so {risk}. "
+            "If each row is one trial, set read.count=none"
+        )
+    elif MONEY.search(title_key(reward)):
+        table.notes.append(f"no row has a {reward!r} of 0. If the log lists only orders, {risk}")
 
 
 def _possible_counts(table: Table, titles: list[str], rewards: Array, arm: str | None) -> list[str]:

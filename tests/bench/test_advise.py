@@ -174,7 +174,7 @@ def test_an_id_is_no_reward_and_a_second_reward_is_named():
     with pytest.raises(ValueError, match="which column is the reward"):
         drift_gym.advise(visits(event=["view", "view", "buy", "view"] * 1000))
     notes = drift_gym.advise(visits(converted=[0, 0, 1, 1] * 1000, revenue=1.5), seeds=2).notes
-    assert "the reward could also be 'revenue'" in notes
+    assert "the reward could also be 'revenue'" in " ".join(notes)
 
 
 def outage(days, views=100_000, gaps=(0, 0.4, 0), arm="b", until=DAYS):

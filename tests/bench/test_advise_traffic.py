@@ -115,3 +115,16 @@ def test_a_reward_is_out_of_the_top_of_the_funnel(reward, later_step):
     assert any("make that the count" in note for note in advice.notes) == (later_step == "Clicks")
     by_click = drift_gym.advise(log, columns={"reward": reward, "count": later_step}, seeds=2)
     assert by_click.weights["b"] == 1
+
+
+def test_orders_without_the_visitors_get_a_question_or_a_note():
+    """b has twice the orders, and a the larger ones."""
+    rng, log = np.random.default_rng(0), grid()
+    log = log.loc[log.index.repeat(np.where(log["Variant"] == "a", 10, 20))]
+    log["order_id"] = [f"no. {n}" for n in range(len(log))]
+    log["revenue"] = rng.exponential(np.where(log["Variant"] == "a", 80, 55))
+    with pytest.raises(ValueError, match="does it list only orders"):
+        drift_gym.advise(log)
+    assert drift_gym.advise(log, read={"count": "none"}, seeds=2).weights["a"] > 0.5
+    notes = drift_gym.advise(log.drop(columns="order_id"), seeds=2).notes
+    assert "If the log lists only orders" in " ".join(notes)

@@ -25,11 +25,11 @@ def visits(seed, lift=0.0, by_user=True):
 
 
 def design_effect(advice):
-    found = re.search(r"counted every ([\d.]+) trials", " ".join(advice.notes))
+    found = re.search(r"counted every ([\d.]+) as one", " ".join(advice.notes))
     return float(found[1]) if found else 1.0
 
 
-@pytest.mark.parametrize("title", ["user_id", "Visitor", "customerId", "user_pseudo_id"])
+@pytest.mark.parametrize("title", ["user_id", "Visitor", "customerId", "user_pseudo_id", "ID"])
 def test_the_design_effect_is_that_of_kishs_formula(title):
     advice = drift_gym.advise(visits(0).rename(columns={"user_id": title}), seeds=2)
     assert design_effect(advice) == pytest.approx(1 + (VISITS - 1) * ALIKE, rel=0.15)
@@ -41,6 +41,27 @@ def test_users_who_differ_make_no_winner(reward):
     log[reward] = log.pop("clicked") * (1 if reward == "clicked" else 9.5)
     assert drift_gym.advise(log.drop(columns="user_id"), seeds=2).verdict == "steady"
     assert drift_gym.advise(log, seeds=2).verdict == "no difference"
+
+
+def test_a_user_column_can_be_named():
+    log = visits(UNLUCKY).rename(columns={"user_id": "who"})
+    assert drift_gym.advise(log, columns={"user": "who"}, seeds=2).verdict == "no difference"
+    with pytest.raises(ValueError, match="no column 'whom'"):
+        drift_gym.advise(log, columns={"user": "whom"})
+
+
+def test_one_row_of_totals_for_each_user_says_as_little_as_their_events():
+    events = visits(UNLUCKY)
+    totals = events.groupby(["user_id", "variant"])["clicked"].agg(clicks="sum", views="size")
+    of_totals, of_events = (drift_gym.advise(x, seeds=2) for x in (totals.reset_index(), events))
+    assert of_totals.verdict == "no difference"
+    assert design_effect(of_totals) == pytest.approx(design_effect(of_events), abs=0.11)
+
+
+def test_a_few_named_users_are_not_segments():
+    log = visits(0)
+    log["user_id"] = ("u" + log["user_id"].astype(str)).where(log["user_id"] < 100)
+    assert not any("summed" in note for note in drift_gym.advise(log, seeds=2).notes)
 
 
 def test_a_real_winner_still_shows():

@@ -14,7 +14,7 @@ from drift_gym.bench.advice.decision import arm_ranks, decide
 from drift_gym.bench.advice.evidence import weigh_evidence
 from drift_gym.bench.advice.segments import doubt_segments
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
-from drift_gym.bench.advice.users import design_effects
+from drift_gym.bench.advice.users import design_effects, user_columns
 from drift_gym.bench.advice.wording import FEW_PERIODS, Findings
 from drift_gym.bench.plan.experiment import parse_seeds
 from drift_gym.bench.report.results import Results, run_set
@@ -23,7 +23,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import MAX_ROUNDS, Array
 from drift_gym.core.files import write_atomically
 from drift_gym.data.arguments import Names, Period, TableSource
-from drift_gym.data.arms import ArmLog, open_table, read_arms
+from drift_gym.data.arms import ROLES, ArmLog, open_table, read_arms
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled, source_name
 from drift_gym.data.exports import PROBABILITIES, first, open_export
 from drift_gym.data.periods import AUTO
@@ -109,7 +109,7 @@ def advise(
 
     Arguments:
         data: a file, a list of files or a DataFrame; by default, New York's flights.
-        columns: the columns for the roles time, arm, reward and count. Usual names are recognised.
+        columns: those for the roles time, arm, reward, count and user. Usual names are recognised.
         period: "hour", "day", "week", "month", "quarter", "year" or a number of rows; else picked.
         seeds: how many paths to simulate, or their seeds.
         updates: how often in a period an agent is told its rewards, and sets new weights.
@@ -165,6 +165,9 @@ def _read(
     notes: list[str],
 ) -> tuple[ArmLog, Array]:
     """The log, and its arms' design effects."""
+    checks.known_keys("columns", columns or {}, (*ROLES, "user"))
+    columns = dict(columns or {})
+    user = columns.pop("user", None)
     if known := bundled(data):
         table = open_table(data, columns, read, notes)
         notes.append(f"{known.task}, from {known.title}")
@@ -173,8 +176,9 @@ def _read(
     log = read_arms(table, columns, AUTO if period is None else period, n_arms, arms)
     if arms is None:
         log = log._replace(totals=drop_placeholders(log.totals, notes))
-    doubt_segments(table, log)
-    effects = design_effects(table, log)
+    users = user_columns(table, user)
+    doubt_segments(table, log, users)
+    effects = design_effects(table, log, users)
     log = log._replace(totals=drop_outages(log.totals, notes))
     counts = log.totals.weights
     if table.questions:

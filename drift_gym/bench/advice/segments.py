@@ -15,9 +15,11 @@ _CLEAR, _LARGE_SHIFT = 2.0, 3.0  # standard errors: of a lead, and of what the m
 _NO_CHANCE = 10.0  # a segment that earns nothing, where so many rewards were due, is an outcome
 
 
-def doubt_segments(table: Table, log: ArmLog) -> None:
+def doubt_segments(table: Table, log: ArmLog, users: list[int]) -> None:
     """Ask if an unused column of words, such as the device, changes which arm is ahead."""
-    if "segments" in table.options or not table.has("arm") or not (columns := _unused(table)):
+    if "segments" in table.options or not table.has("arm"):
+        return
+    if not (columns := [column for column in _unused(table) if column not in users]):
         return
     rows, summed = excesses(table, log), []
     for column in columns:
@@ -35,7 +37,7 @@ def doubt_segments(table: Table, log: ArmLog) -> None:
                 f"with the rows of one {title!r} at a time. If the mix is the arms' own doing, "
                 "set read.segments=pool"
             )
-    if summed:
+    if summed and log.totals.rows.max() > 1:
         table.notes.append(f"summed the rows over {listing(map(repr, summed))}")
 
 

@@ -1,4 +1,4 @@
-"""Users who come back. Their rows are alike, so the log says less than its size suggests."""
+"""Users who come back. Their trials are alike, so the log says less than its size suggests."""
 
 import re
 
@@ -19,35 +19,55 @@ _FEWEST_USERS = 20  # a column with fewer values holds kinds of user, such as ne
 _NEGLIGIBLE = 1.1
 
 
-def design_effects(table: Table, log: ArmLog) -> Array:
+def user_columns(table: Table, named: str | None) -> list[int]:
+    """The column that is `named`, or else those whose titles suggest a user."""
+    if named is not None:
+        return [table.column("user", named)]
+    used = [table.find(table.roles[role]) for role in ROLES]
+    found = []
+    for column, title in enumerate(map(title_key, table.header)):
+        if column not in used and (_USER.fullmatch(title) or title == "id"):
+            count = table.text(column).nunique()
+            numbers_the_rows = title == "id" and count == len(table)
+            if count >= _FEWEST_USERS and not numbers_the_rows:
+                found.append(column)
+    return found
+
+
+def design_effects(table: Table, log: ArmLog, columns: list[int]) -> Array:
     """For each arm, how many of its trials are worth one independent trial."""
-    effects, used = np.ones(len(log.totals.names)), [table.find(table.roles[r]) for r in ROLES]
-    columns = [
-        column
-        for column, title in enumerate(table.header)
-        if column not in used and _USER.fullmatch(title_key(title))
-    ]
+    effects = np.ones(len(log.totals.names))
     if not columns or not table.has("arm") or len(effects) < 2:
         return effects
     rows, cause = excesses(table, log), None
     sums = rows.groupby("arm")[["excess", "count"]].transform("sum")
     rows["residual"] = rows["excess"] - rows["count"] * sums["excess"] / sums["count"]
-    independent = _variances(rows.assign(user=rows.index)).clip(1e-300)
+    apart = rows.assign(user=rows.index, residual=_deviations(rows, log.binary))
+    independent = _variances(apart).clip(1e-300)
     for column in columns:
         names = table.text(column)
         users, known = pd.factorize(names.mask(names == ""))
-        if len(known) < _FEWEST_USERS or len(known) == np.count_nonzero(users >= 0):
-            continue
         users = np.where(users >= 0, users, len(known) + np.arange(len(users)))  # blanks are apart
         found = (_variances(rows.assign(user=users[rows.index])) / independent).clip(1)
         if found.mean() > max(effects.mean(), _NEGLIGIBLE):
             effects, cause = found, table.header[column]
     if cause:
         table.notes.append(
-            f"rows with the same {cause!r} are alike, so counted every {effects.mean():.1f} trials "
+            f"trials with the same {cause!r} are alike, so counted every {effects.mean():.1f} "
             "as one in judging the evidence"
         )
     return effects
+
+
+def _deviations(rows: pd.DataFrame, binary: bool) -> pd.Series:
+    """Each row's standard deviation if all its trials are independent, as the fit assumes."""
+    if binary:
+        sums = rows.groupby("arm")[["reward", "count"]].transform("sum")
+        rate = (sums["reward"] / sums["count"]).clip(0, 1)
+        variance = rate * (1 - rate)
+    else:
+        variance = (rows["residual"] ** 2 / rows["count"]).groupby(rows["arm"]).transform("mean")
+    return (rows["count"] * variance) ** 0.5
 
 
 def _variances(rows: pd.DataFrame) -> Array:
