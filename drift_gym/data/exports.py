@@ -14,7 +14,7 @@ from drift_gym.data.periods import is_grid
 from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.grid import FILE_COLUMN
 from drift_gym.data.reader.names import listing, title_key
-from drift_gym.data.reader.table import Table, roles_of
+from drift_gym.data.reader.table import Labels, Table, roles_of
 
 
 def _names(text: str) -> list[str]:
@@ -67,8 +67,7 @@ PROBABILITIES = _names("propensity, probability, propensity score, pscore, prob,
 _PAIRS = [  # of rewards and what they are out of
     (["reward"], ["count"]),
     (_CLICKS, _VIEWS + _VISITS),
-    (_SUCCESSES, _TRAFFIC + _CLICKS),
-    (_AMOUNTS, _TRAFFIC + _CLICKS),
+    (_SUCCESSES + _AMOUNTS, _TRAFFIC + _CLICKS),
     (_RATES[:2], _VIEWS),
     (_RATES[2:], _VISITS + _CLICKS),
 ]
@@ -165,9 +164,13 @@ def _mostly(table: Table, column: int, pattern: str) -> bool:
     return bool(table.text(column, rows=50).str.contains(pattern).mean() > 0.5)
 
 
+def _labels(table: Table, arm: str) -> Labels:
+    return table.labels(table.column("arm", arm), blanks=True)
+
+
 def _arm(table: Table, found: dict[str, str]) -> str | None:
     def varies(title: str) -> bool:
-        return len(table.labels(table.column("arm", title), blanks=True).names) > 1
+        return len(_labels(table, title).names) > 1
 
     named = [title for title in present(table, ARMS, found.values()) if varies(title)]
     if len(named) > 1:
@@ -246,7 +249,7 @@ def _doubt_orders(table: Table, reward: str, values: Array, arm: str | None) -> 
     """Single sales say nothing of how often an arm sells. Blanks may be those who did not buy."""
     if arm is None or (values == 0).any() or np.isnan(values).mean() > USUAL_BLANKS:
         return
-    if is_grid(table, table.labels(table.column("arm", arm), blanks=True).codes):
+    if is_grid(table, _labels(table, arm).codes):
         return
     risk = (
         "the arm with the largest orders would win, however few they are. Add the visitors who "
@@ -265,7 +268,7 @@ def _possible_counts(table: Table, titles: list[str], rewards: Array, arm: str |
     """Columns of whole numbers: any in an export of totals, else those that rise with rewards."""
     if not titles or arm is None:
         return []
-    summed, found = is_grid(table, table.labels(table.column("arm", arm), blanks=True).codes), []
+    summed, found = is_grid(table, _labels(table, arm).codes), []
     for title in titles:
         values = pd.Series(table.try_numbers(table.column("count", title), whole=True)[0])
         if not (values.min() >= 0 and values.median() > 1) or (values % 1 > 0).any():

@@ -174,7 +174,7 @@ def test_an_id_is_no_reward_and_a_second_reward_is_named():
     with pytest.raises(ValueError, match="which column is the reward"):
         drift_gym.advise(visits(event=["view", "view", "buy", "view"] * 1000))
     notes = drift_gym.advise(visits(converted=[0, 0, 1, 1] * 1000, revenue=1.5), seeds=2).notes
-    assert "the reward could also be 'revenue'" in " ".join(notes)
+    assert "the reward could also be 'revenue', at which" in " ".join(notes)
 
 
 def outage(days, views=100_000, gaps=(0, 0.4, 0), arm="b", until=DAYS):
@@ -210,7 +210,7 @@ def test_a_weekend_is_no_news():
     log = pd.DataFrame({"day": np.arange(56).repeat(3), "ad": list("abc") * 56, "clicks": clicks})
     advice = drift_gym.advise(log.assign(impressions=4000), seeds=2)
     text = " ".join(str(advice).split())
-    assert advice.weights["a"] == 1 and "seem to swing" in text and "just changed" not in text
+    assert advice.weights["a"] == 1 and "They seem to swing" in text and "just changed" not in text
 
 
 @pytest.mark.parametrize("collapses", [True, False])

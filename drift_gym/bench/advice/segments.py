@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from drift_gym.bench.advice.rows import excesses, spare_columns
 from drift_gym.core.checks import Array
-from drift_gym.data.arms import ROLES, ArmLog, read_rows
+from drift_gym.data.arms import ArmLog
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
-from drift_gym.data.smooth.variances import offsets
 
 _MOST_SEGMENTS = 250  # enough for countries
 _FIRST_ROWS = 2000  # which rule out a column of ids or of free text without reading it all
@@ -19,7 +19,8 @@ def doubt_segments(table: Table, log: ArmLog, users: list[int]) -> None:
     """Ask if an unused column of words, such as the device, changes which arm is ahead."""
     if "segments" in table.options or not table.has("arm"):
         return
-    if not (columns := [column for column in _unused(table) if column not in users]):
+    columns = [c for c in spare_columns(table) if c not in users and _has_few_words(table, c)]
+    if not columns:
         return
     rows, summed = excesses(table, log), []
     for column in columns:
@@ -41,28 +42,9 @@ def doubt_segments(table: Table, log: ArmLog, users: list[int]) -> None:
         table.notes.append(f"summed the rows over {listing(map(repr, summed))}")
 
 
-def _unused(table: Table) -> list[int]:
-    used = [table.find(table.roles[role]) for role in ROLES]
-    return [
-        column
-        for column, title in enumerate(table.header)
-        if title
-        and column not in used
-        and table.text(column, _FIRST_ROWS).nunique() <= _MOST_SEGMENTS
-        and not table.is_numeric(column)
-    ]
-
-
-def excesses(table: Table, log: ArmLog) -> pd.DataFrame:
-    """The rows of the log's arms. `excess` is a row's reward above the level of its period."""
-    totals, rows = log.totals, read_rows(table, log.per is not None)
-    lasting = offsets(np.nan_to_num(totals.means).T, totals.weights.T).ravel()
-    traffic = totals.weights.sum(axis=1).clip(1e-300)
-    levels = (totals.sums.sum(axis=1) - totals.weights @ lasting) / traffic
-    arms = pd.Index(totals.names).get_indexer(rows.arms.names)[rows.arms.codes]
-    found = pd.DataFrame({"arm": arms, "reward": rows.rewards, "count": rows.counts})
-    found["excess"] = rows.rewards - rows.counts * levels[totals.periods.codes]
-    return found[(arms >= 0) & (rows.counts > 0)].dropna()
+def _has_few_words(table: Table, column: int) -> bool:
+    few = table.text(column, _FIRST_ROWS).nunique() <= _MOST_SEGMENTS
+    return few and not table.is_numeric(column)
 
 
 def _is_outcome(rows: pd.DataFrame) -> bool:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from drift_gym.bench.advice.segments import excesses
+from drift_gym.bench.advice.rows import excesses, spare_columns
 from drift_gym.core.checks import Array
-from drift_gym.data.arms import ROLES, ArmLog
+from drift_gym.data.arms import ArmLog
 from drift_gym.data.reader.names import title_key
 from drift_gym.data.reader.table import Table
 
@@ -23,10 +23,10 @@ def user_columns(table: Table, named: str | None) -> list[int]:
     """The column that is `named`, or else those whose titles suggest a user."""
     if named is not None:
         return [table.column("user", named)]
-    used = [table.find(table.roles[role]) for role in ROLES]
     found = []
-    for column, title in enumerate(map(title_key, table.header)):
-        if column not in used and (_USER.fullmatch(title) or title == "id"):
+    for column in spare_columns(table):
+        title = title_key(table.header[column])
+        if _USER.fullmatch(title) or title == "id":
             count = table.text(column).nunique()
             numbers_the_rows = title == "id" and count == len(table)
             if count >= _FEWEST_USERS and not numbers_the_rows:
