@@ -47,7 +47,7 @@ class Model:
         if context:
             self._admit(context)
             self._show(context)
-        if arms is not self._offered:
+        if arms is not self._offered and arms != self._offered:
             self._offer(arms)
         slot, probability = self._choose()
         return self.names[slot], probability

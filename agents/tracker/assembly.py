@@ -36,7 +36,7 @@ def tracker_policy(problem: Problem, unavailable: int = 0, c: Constants = TUNED)
     crowd = (arms - unavailable) / set_size(problem) if by_arm else float(dim)
     width = dim if dim <= ONE_BLOCK_UP_TO else max(_BLOCK_BUDGET // dim, 1)
     blocks = -(-dim // width) if dim else 1
-    scaling = new_scaling(dim, blocks, width + 1, 1.0 if by_arm else c.intercept)
+    scaling = new_scaling(dim, blocks, width + 1)
 
     likelihood = _likelihood(problem, arms, dim, c)
     full = dim <= _FULL_BANK_UP_TO and fits_memory(arms, dim, full=True)
@@ -52,7 +52,6 @@ def tracker_policy(problem: Problem, unavailable: int = 0, c: Constants = TUNED)
     forecast: Forecast = ByFeatures(scaling, np.zeros(dim), np.zeros(1), np.zeros(1), c.recent)
     if by_arm:
         forecast = ByArm(scaling, np.zeros(1, int), np.zeros(arms))
-    late = (c.late_feature_optimism, c.late_feature_chance) if dim else (0.0, c.late_chance)
     answers = np.ones((3, len(members)))
     return TrackerPolicy(
         filters,
@@ -63,7 +62,7 @@ def tracker_policy(problem: Problem, unavailable: int = 0, c: Constants = TUNED)
         Guard(np.zeros(arms), np.zeros(arms)),
         forecast,
         new_clock(),
-        Exploration(*late, crowd),
+        Exploration(crowd),
         Evidence(filters.expected, filters.variance, selection.leader, *answers),
         c,
         np.zeros(1),

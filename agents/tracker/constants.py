@@ -13,9 +13,7 @@ class Constants(NamedTuple):
     # Exploration, in standard deviations.
     optimism: float = 1.0
     chance: float = 0.25
-    late_chance: float = 0.65
-    late_feature_optimism: float = 0.3
-    late_feature_chance: float = 0.35
+    late_chance: float = 0.5
     late: float = 30.0  # rounds of waiting at which play is halfway to that for batches
     seasoned: float = 8.0  # the log of the rounds an action from which exploring is at its fullest
     # Doubt.
@@ -30,8 +28,6 @@ class Constants(NamedTuple):
     calm: float = 60.0
     # Selection.
     alike: float = 0.15  # the first weight of each guess that the means are close together
-    patience: float = 5.0  # a filter is given this many of its own memories to prove itself
-    undecided: float = 30.0  # and a jump so many to be settled
     behind: float = 0.4  # of its prior weight, before a filter starts again
     plausible: float = 0.08  # of the leader's weight
     most_gain: float = 100.0  # on the leader, from one reward, so that no freak decides alone
@@ -48,7 +44,6 @@ class Constants(NamedTuple):
     recent: float = 30.0  # rewards
     usual: float = 2000.0  # rewards, for the noise and the spread of the means
     contradiction: float = 5.0  # standard errors between a belief and the recent rewards
-    intercept: float = 0.12  # its constant among features, where the level does most of its work
 
 
 TUNED = Constants()

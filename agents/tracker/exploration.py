@@ -29,8 +29,6 @@ class Exploration(NamedTuple):
     expires. Optimism is higher for a neglected action, whose variance is many times the best one's.
     """
 
-    late_optimism: float
-    late_chance: float
     crowd: float  # arms or directions for each one that a round can try
 
     def shape(self, out: Candidates, c: Constants, unit: float, clock: Clock) -> None:
@@ -38,8 +36,8 @@ class Exploration(NamedTuple):
         # With few rounds for each action, there is no time to be sure of the best.
         seasoning = min(math.log(3 + clock.rounds[0] / self.crowd) / c.seasoned, 1.0)
         boldness, late = math.sqrt(unit * seasoning), clock.wait() / (clock.wait() + c.late)
-        optimism = boldness * (c.optimism + late * (self.late_optimism - c.optimism))
-        chance = boldness * (c.chance + late * (self.late_chance - c.chance))
+        optimism = boldness * c.optimism * (1 - late)
+        chance = boldness * (c.chance + late * (c.late_chance - c.chance))
         usual = max(out.widths[out.best(out.means)], _LEAST_VARIANCE) * math.sqrt(self.crowd)
         for k in range(len(out.means)):
             variance = max(out.widths[k], _LEAST_VARIANCE)

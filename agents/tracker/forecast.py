@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 
 from agents.engine import Candidates, Saved, State
 from agents.engine.algebra import variance
-from agents.tracker.bank import Motion
 from agents.tracker.kalman import Filters
 from agents.tracker.scaling import Scaling
 from drift_gym.core.jit import Array, struct
@@ -18,7 +17,7 @@ class Forecast(Protocol):
     def prepare(self, out: Candidates) -> None:
         """Scale the features on offer."""
 
-    def predict(self, filters: Filters, m: int, ahead: Motion, out: Candidates) -> float:
+    def predict(self, filters: Filters, m: int, out: Candidates) -> float:
         """Returns the anchor's mean. `scores` get the gaps to it, and `spreads` their variances."""
 
     def note(self, action: int, features: Array) -> int:
@@ -41,24 +40,22 @@ class ByArm(NamedTuple):
     def prepare(self, out: Candidates) -> None:
         self.scaling.encode(out.features[:, 0])
 
-    def predict(self, filters: Filters, m: int, ahead: Motion, out: Candidates) -> float:
-        anchor, _, anchor_loading = self.moments(filters, self.anchor[0], m, ahead.carry, 0.0)
+    def predict(self, filters: Filters, m: int, out: Candidates) -> float:
+        anchor, _, anchor_loading = self.moments(filters, self.anchor[0], m)
         for arm in range(len(out.scores)):
-            mean, own, loading = self.moments(filters, arm, m, ahead.carry, ahead.own)
+            mean, own, loading = self.moments(filters, arm, m)
             out.scores[arm], out.spreads[arm] = mean - anchor, own + (loading - anchor_loading) ** 2
         return anchor
 
-    def moments(
-        self, filters: Filters, arm: int, m: int, carry: float, growth: float
-    ) -> tuple[float, float, float]:
+    def moments(self, filters: Filters, arm: int, m: int) -> tuple[float, float, float]:
         """An arm's mean in filter m, its own variance, and its loading on the common factor."""
         x, mean, own, loading = self.scaling.x, 0.0, 0.0, 0.0
         for g in range(len(x)):
             block = arm * len(x) + g
             for i in range(filters.size):
-                mean += x[g, i] * filters.coefficient(block, i, m, carry)
+                mean += x[g, i] * filters.mean[block, i, m]
                 loading += x[g, i] * filters.loading[block, i, m]
-                own += x[g, i] ** 2 * (filters.covariance[block, i, i, m] + growth)
+                own += x[g, i] ** 2 * filters.covariance[block, i, i, m]
                 for j in range(i):
                     own += 2 * x[g, i] * x[g, j] * filters.covariance[block, i, j, m]
         return min(max(mean, -filters.limit), filters.limit), own, loading
@@ -71,7 +68,7 @@ class ByArm(NamedTuple):
         average = squares = 0.0
         lowest = highest = self.usual[0]
         for arm in range(len(self.usual)):
-            mean = self.moments(filters, arm, m, 0.0, 0.0)[0]
+            mean = self.moments(filters, arm, m)[0]
             change = mean - average  # Welford's method
             average += change / (arm + 1)
             squares += change * (mean - average)
@@ -103,21 +100,21 @@ class ByFeatures(NamedTuple):
             for k in range(len(out.scores)):
                 out.work[i, k] = (out.features[i, k] - anchor[i]) * self.scaling.factor[i]
 
-    def predict(self, filters: Filters, m: int, ahead: Motion, out: Candidates) -> float:
+    def predict(self, filters: Filters, m: int, out: Candidates) -> float:
         x, z, width, anchor = self.scaling.x, out.work, filters.size - 1, 0.0
         for g in range(len(x)):
             for i in range(filters.size):
-                anchor += x[g, i] * filters.coefficient(g, i, m, ahead.carry)
+                anchor += x[g, i] * filters.mean[g, i, m]
         out.scores.fill(0.0)
         out.spreads.fill(0.0)
         for i in range(len(z)):
             g, r = i // width, 1 + i % width
-            theta, loading = filters.coefficient(g, r, m, ahead.carry), filters.loading[g]
+            theta, loading = filters.mean[g, r, m], filters.loading[g]
             for k in range(len(out.scores)):
                 out.scores[k] += theta * z[i, k]
             for s in range(1, r + 1):
                 entry = filters.covariance[g, r, s, m] + loading[r, m] * loading[s, m]
-                entry, left, right = entry + ahead.own if s == r else 2 * entry, z[i], z[i - r + s]
+                entry, left, right = entry if s == r else 2 * entry, z[i], z[i - r + s]
                 for k in range(len(out.scores)):
                     out.spreads[k] += entry * left[k] * right[k]
         self.latest_spread[0] = variance(out.scores)

@@ -15,8 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine import Saved, State
-from agents.tracker import bank
-from agents.tracker.bank import COMPANION, JUMP, LEVEL_JUMP, LEVEL_TREND, LEVEL_WALK, PROPORTIONAL
+from agents.tracker.bank import (
+    COMPANION,
+    FADE,
+    JUMP,
+    LEVEL_JUMP,
+    LEVEL_WALK,
+    PROPORTIONAL,
+    PULL,
+    WALK,
+)
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, kernel, struct
 
@@ -81,7 +89,8 @@ class Filters(NamedTuple):
         # z is then N(factor, kept²). Every block takes that in, so that it is N(0, 1) again.
         for m in range(len(noise)):
             factor[m] = residual[m] / (noise[m] + self.variance[m])
-        _add_product(self.velocity, 1.0, self.dynamics[LEVEL_TREND], factor)
+        # A velocity's gain of half the level's step damps it critically.
+        _add_product(self.velocity, 0.5, self.dynamics[LEVEL_WALK], factor)
         _scale(factor, self.exposure)
         for m in range(len(noise)):
             kept[m] = 1 / math.sqrt(1 + self.exposure[m] ** 2 * precision[m])
@@ -93,11 +102,8 @@ class Filters(NamedTuple):
     def predict(self, rounds: float) -> None:
         """Let some rounds of drift pass, with any jump that is due."""
         self.move_level(rounds)
-        step = self.work  # a row for each part of a motion
-        for m in range(len(self.variance)):
-            for part, value in enumerate(bank.motion(self.dynamics, m, rounds)):
-                step[part, m] = value
-        _add(step[_OWN], 1.0, self.dynamics[JUMP])
+        step = self.work
+        self.find_step(rounds, step)
         for block in range(len(self.mean)):
             P, intercept = self.covariance[block], self.mean[block, 0]
             if len(P) > self.size:
@@ -107,6 +113,19 @@ class Filters(NamedTuple):
             for m in range(len(intercept)):
                 intercept[m] = min(max(intercept[m], -self.limit), self.limit)
         self.dynamics[PROPORTIONAL:].fill(0.0)
+
+    def find_step(self, rounds: float, step: Array) -> None:
+        """By one implicit Euler step, which stays sound over any number of rounds."""
+        dynamics = self.dynamics
+        for m in range(len(self.variance)):
+            persist = 1 / (1 + dynamics[FADE, m] * rounds)
+            carry = dynamics[PULL, m] * rounds * persist
+            shock = dynamics[COMPANION, m] * (1 - persist**2)
+            # An excursion moves the mean by its whole shock, and a velocity for half of the time.
+            effect = 1.0 if carry < 0 else carry / 2
+            step[_CARRY, m], step[_PERSIST, m] = carry, persist
+            step[_OWN, m] = dynamics[WALK, m] * rounds + dynamics[JUMP, m] + effect**2 * shock
+            step[_CROSS, m], step[_SHOCK, m] = effect * shock, shock
 
     def move_level(self, rounds: float) -> None:
         """Each intercept gains h·N(0, q), and the factor is turned to include that step.
@@ -125,7 +144,7 @@ class Filters(NamedTuple):
         for m in range(len(a)):
             lost[m] = rounds * self.dynamics[LEVEL_WALK, m] + self.dynamics[LEVEL_JUMP, m]
         for m in range(len(a)):  # a filter that has given up its trend would never slow down
-            trend = self.dynamics[LEVEL_TREND, m]
+            trend = self.dynamics[LEVEL_WALK, m] / 2
             self.velocity[m] *= (trend > 0) / (1 + rounds * math.sqrt(trend) / _VELOCITY_LIFE)
         for m in range(len(a)):
             a[m] = math.sqrt(a[m] / grown[m])
@@ -170,12 +189,6 @@ class Filters(NamedTuple):
                     companion[m] *= persist[m] ** 2
             _add(P[n + i, i], 1.0, step[_CROSS])
             _add(P[n + i, n + i], 1.0, step[_SHOCK])
-
-    def coefficient(self, block: int, i: int, m: int, carry: float) -> float:
-        """Its mean in filter m, plus `carry` times its companion's."""
-        if carry and self.mean.shape[1] > self.size:
-            return self.mean[block, i, m] + carry * self.mean[block, self.size + i, m]
-        return self.mean[block, i, m]
 
     def copy(self, source: int, target: int, companions: bool) -> None:
         """Give one filter another's state, perhaps with its own companions started afresh."""

@@ -31,6 +31,7 @@ class Noise(NamedTuple):
     sums: Array  # (spans, 1 + arms, 3), of the leader's residuals; each row has its own spans
     lowest: Array  # in each span
     highest: Array
+    most_averaged: Array  # rewards in one observation
     c: Constants
     widest: float = math.inf
     limit: float = math.inf
@@ -41,6 +42,7 @@ class Noise(NamedTuple):
     def weigh_average(self, average: float, count: float, arm: int, seen: Evidence) -> None:
         if not self.total(ALL, WEIGHT):
             self.origin[0] = average
+        self.most_averaged[0] = max(self.most_averaged[0], count)
         y, leader = self.cut(average - self.origin[0]), seen.leader[0]
         own, before = self.own_noise(arm), self.variance[0]
         # The share of the residual's variance that is noise, and not the forecast's own error.
@@ -62,7 +64,7 @@ class Noise(NamedTuple):
         """From few residuals, it errs on the high side."""
         (low, high), weight = self.extremes(), self.total(ALL, WEIGHT)
         if high > low:
-            found = self.total(ALL, SQUARES) / weight * (1 + 1 / (weight + 0.1))
+            found = self.squares(ALL) / weight * (1 + 1 / (weight + 0.1))
             self.variance[0] = max(found, _PRECISION * (high - low) ** 2, _TINY)
 
     def cut(self, y: float) -> float:
@@ -75,9 +77,15 @@ class Noise(NamedTuple):
 
     def own_noise(self, arm: int) -> float:
         """As a multiple of the usual. With heavy tails it takes more rewards to tell."""
-        prior, squares = self.c.arm_prior * self.kurtosis(), self.total(1 + arm, SQUARES)
+        prior, squares = self.c.arm_prior * self.kurtosis(), self.squares(1 + arm)
         own = (squares / self.unit() + prior) / (self.total(1 + arm, WEIGHT) + prior)
         return max(own, _QUIETEST)
+
+    def squares(self, row: int) -> float:
+        """Residuals far beyond the range of recent rewards come from a wrong belief, not noise."""
+        low, high = self.extremes()
+        most = self.most_averaged[0] * (self.c.contradiction * (high - low)) ** 2
+        return min(self.total(row, SQUARES), self.total(row, WEIGHT) * most or math.inf)
 
     def kurtosis(self) -> float:
         return max(self.total(ALL, FOURTHS) / (self.total(ALL, WEIGHT) + 1), _NORMAL_KURTOSIS)
@@ -115,9 +123,10 @@ class Noise(NamedTuple):
             "sums": Saved(self.sums, 0),
             "lowest": Saved(self.lowest),
             "highest": Saved(self.highest),
+            "most_averaged": Saved(self.most_averaged, 0),
         }
 
 
 def new_noise(arms: int, c: Constants) -> Noise:
-    origin, variance = np.zeros((2, 1))
-    return Noise(origin, variance, np.zeros((2, arms + 1, 3)), np.zeros(2), np.zeros(2), c)
+    (origin, variance, most_averaged), (lowest, highest) = np.zeros((3, 1)), np.zeros((2, 2))
+    return Noise(origin, variance, np.zeros((2, arms + 1, 3)), lowest, highest, most_averaged, c)

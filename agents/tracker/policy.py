@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, within
-from agents.tracker.bank import VAGUE, motion
+from agents.tracker.bank import VAGUE
 from agents.tracker.clock import Clock
 from agents.tracker.constants import Constants
 from agents.tracker.doubt import Doubt
@@ -73,8 +73,7 @@ class TrackerPolicy(NamedTuple):
         total = anchor = 0.0
         for m in range(len(weights)):
             if weights[m] > self.c.plausible:
-                ahead = motion(self.filters.dynamics, m, self.clock.lag[0])
-                anchor += weights[m] * self.forecast.predict(self.filters, m, ahead, out)
+                anchor += weights[m] * self.forecast.predict(self.filters, m, out)
                 total += weights[m]
                 for k in range(len(gaps)):
                     out.means[k] += weights[m] * gaps[k]
@@ -121,7 +120,7 @@ class TrackerPolicy(NamedTuple):
         share = min(rounds / min(now / 2, c.usual), 1.0)
         spread = self.forecast.survey(filters, self.selection.leader[0], share)
         doubt.follow(share, min(spread, widest * unit), min(noise, _NOISIEST))
-        self.selection.renew(filters, c, self.clock, rounds, doubt.spread[0] / unit)
+        self.selection.renew(filters, c, now, rounds, doubt.spread[0] / unit)
         filters.predict(rounds)
         doubt.grow(filters, c, now, rounds, unit)
 

@@ -90,8 +90,8 @@ class Scaling(NamedTuple):
         }
 
 
-def new_scaling(dim: int, blocks: int, size: int, constant: float) -> Scaling:
+def new_scaling(dim: int, blocks: int, size: int) -> Scaling:
     centre, factor, mean, second, fourth = np.zeros((5, dim))
     x = np.zeros((blocks, size))
-    x[:, 0] = constant / math.sqrt(blocks)
+    x[:, 0] = 1 / math.sqrt(blocks)
     return Scaling(centre, factor, np.zeros(1), mean, second, fourth, x)

@@ -234,3 +234,11 @@ def test_a_freak_among_the_first_rewards_is_soon_forgotten(freak, when):
         played.append(arm := agent.act(None))
         agent.update(None, arm, freak if t == when else arm / 2 + luck)
     assert played[3000:].count(2) > 2700
+
+
+def test_a_freak_first_reward_does_not_pass_for_noise_for_long():
+    agent, played = Tracker(Problem("armed", 3), seed=0), []
+    for t, luck in enumerate(np.random.default_rng(0).normal(size=1500)):
+        played.append(arm := agent.act(None))
+        agent.update(None, arm, arm / 2 + luck if t else 1e6)
+    assert played[500:].count(2) > 900

@@ -47,8 +47,8 @@ class Textbook:
         self.state, self.P = self.F @ self.state, self.F @ self.P @ self.F.T + self.Q
 
 
-def ours(blocks, size, shared, motion=MOTION, trend=0):
-    dynamics = np.array([[*motion, shared, trend, 0, 0, 0]] * 2, float).T.copy()
+def ours(blocks, size, shared, motion=MOTION):
+    dynamics = np.array([[*motion, shared, 0, 0, 0]] * 2, float).T.copy()
     return new_filters(blocks, np.ones((1, size)), dynamics, np.full(2, 2.0), 4.0, np.inf)
 
 
@@ -72,6 +72,7 @@ def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared, err
         assert filters.expected[m] == pytest.approx(mean, abs=error * np.sqrt(variance))
         assert filters.variance[m] == pytest.approx(variance, rel=error)
         filters.update(block, y - filters.expected, np.full(2, noise))
+        filters.velocity[:] = 0  # the textbook level has none
         book.update(h, y, noise)
         book.predict()
         if t == 30:  # the second filter becomes the first, with a jump
@@ -87,9 +88,12 @@ def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared, err
 
 def test_an_excursion_keeps_its_variance_over_any_number_of_rounds():
     for rounds in (1, 50, 1e6):
-        step = bank.motion(np.array([[0, -0.1, 0.1, 3.0]]).T, 0, rounds)
-        assert step.persist**2 * 3 + step.companion == pytest.approx(3)
-        assert step.carry == pytest.approx(step.persist - 1)  # so the long-run value stays
+        filters = ours(1, 1, 0, motion=[0, -0.1, 0.1, 3.0])
+        filters.mean[0] = [[7], [2]]
+        filters.predict(rounds)
+        mean, excursion = filters.mean[0, :, 0]
+        assert filters.covariance[0, 1, 1] == pytest.approx(3)
+        assert mean - excursion == pytest.approx(5) and excursion < 2  # the long-run value stays
 
 
 def test_a_proportional_jump_scales_every_arm_when_one_is_seen():
@@ -158,7 +162,7 @@ def test_the_guard_stops_a_steady_error_but_not_noise_or_a_freak():
 
 
 def test_a_change_of_scale_moves_no_forecast():
-    rng, filters, scaling = np.random.default_rng(0), ours(1, 3, 0.1), new_scaling(2, 1, 3, 0.5)
+    rng, filters, scaling = np.random.default_rng(0), ours(1, 3, 0.1), new_scaling(2, 1, 3)
 
     def forecast(features):
         scaling.encode(features)
@@ -180,7 +184,7 @@ def test_a_change_of_scale_moves_no_forecast():
 
 
 def test_first_rows_that_lie_close_together_do_not_widen_the_prior():
-    filters, scaling = ours(1, 2, 0), new_scaling(1, 1, 2, 1.0)
+    filters, scaling = ours(1, 2, 0), new_scaling(1, 1, 2)
     for value in (0.48, 0.481, -0.9):
         scaling.observe(np.array([[value]]))
         scaling.adjust(filters, 2.0)
@@ -189,11 +193,11 @@ def test_first_rows_that_lie_close_together_do_not_widen_the_prior():
 
 def test_a_level_with_a_trend_follows_a_ramp_without_lag():
     filters = ours(1, 1, 0.01, motion=[0] * 4)
-    filters.dynamics[bank.LEVEL_TREND, 1] = 0.005
     for t in range(500):
         filters.forecast(0, np.ones((1, 1)))
         lag = t - filters.expected
         filters.update(0, lag, np.ones(2))
+        filters.velocity[0] = 0
         filters.predict(1.0)
     # A random walk's steady gain is K = (√(q² + 4q) − q) / 2, and it lags by 1/K.
     assert lag[0] == pytest.approx(2 / (np.sqrt(0.01**2 + 0.04) - 0.01), rel=1e-3)
@@ -201,7 +205,7 @@ def test_a_level_with_a_trend_follows_a_ramp_without_lag():
 
 
 def test_a_feature_far_from_zero_costs_no_precision():
-    filters, scaling = ours(1, 2, 0), new_scaling(1, 1, 2, 0.12)
+    filters, scaling = ours(1, 2, 0), new_scaling(1, 1, 2)
     scaling.observe(1.7e9 + np.array([[-1.0, 0, 1]]))
     scaling.adjust(filters, np.inf)
     assert filters.covariance[0, :2, :2, 0] == pytest.approx(2 * np.eye(2))
