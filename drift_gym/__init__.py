@@ -63,6 +63,22 @@ for _name in ("Linear", "Armed", "GLM", "Combinatorial", "Contextual", "Pricing"
     _place = f"drift_gym.envs.{_name.lower()}:Drifting{_name}"
     gymnasium.register(f"Drifting{_name}-v0", _place, order_enforce=False)
 
+_FOR_TRAINING: dict[str, dict[str, Any]] = {
+    "Armed": {"n_arms": 5},
+    "Linear": {"dim": 3, "n_actions": 6},
+    "GLM": {"dim": 3, "n_actions": 6, "actions": "fresh"},
+    "Contextual": {"dim": 3, "n_arms": 3},
+    "Combinatorial": {"n_items": 8, "size": 2},
+}
+for _name, _sizes in _FOR_TRAINING.items():
+    gymnasium.register(
+        f"DriftRL/{_name}-v0",
+        f"drift_gym.envs.trainable:{_name}",
+        order_enforce=False,
+        vector_entry_point=f"drift_gym.envs.vector:{_name.lower()}_vector",
+        kwargs={"horizon": 500, "drift": "wild", **_sizes},
+    )
+
 # Pickles of release 0.1.0 name these modules.
 forward(
     {f"drift_gym._{name}": f"drift_gym.core.{name}" for name in ("feasible", "problem", "solvers")}

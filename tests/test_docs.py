@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from drift_gym.bench.cli import main
-from drift_gym.bench.plan import experiment
+from drift_gym.bench.plan import scenario
 from drift_gym.drift.kinds import DriftSpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
@@ -21,11 +21,11 @@ SETUP = re.compile(r"python3 -m venv .* && \.venv/bin/")
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch, tmp_path):
-    seeds = experiment.parse_seeds
+    seeds = scenario.parse_seeds
     monkeypatch.setattr(
         DriftSpec, "horizon", lambda self, given: min((given or 10**4) // 200 + 20, 300)
     )
-    monkeypatch.setattr(experiment, "parse_seeds", lambda given: seeds(given)[:2])
+    monkeypatch.setattr(scenario, "parse_seeds", lambda given: seeds(given)[:2])
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
 
 

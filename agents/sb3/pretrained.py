@@ -1,10 +1,9 @@
-"""Playing a model that was trained beforehand."""
+"""Playing a policy that was trained beforehand."""
 
-import json
+import inspect
 import os
 import pickle
 import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,32 +11,37 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agents.sb3.loading import load_model
 from agents.sb3.network import Network, Spaces, library_or_advice
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import Action, Info
+from drift_gym.core.interfaces import Action, Info, Mask
 from drift_gym.core.problem import ProblemSource, problem_of
 from drift_gym.core.recent import DISCOUNTS
 
 
 class Pretrained(Network):
-    """Plays a stable-baselines3 model that was trained beforehand, and trains it no further.
+    """Plays a policy that was trained beforehand, and trains it no further.
 
     Arguments:
-        policy: the model, or the path of its zip file. Loading one runs pickled code.
+        policy: a model of stable-baselines3 or sb3-contrib, or the path of its zip file. Loading
+            one runs pickled code. Or any object with their `predict`, or a function from an
+            observation to an action, which gets the mask too if it has a parameter `mask`.
         discounts: those of the `RecentFeedback` wrapper that it was trained with. By default those
             that the model recorded, or else the wrapper's own default.
         normalize: the `VecNormalize` that it was trained under, or the path of its file, which
             is a pickle. By default the model's own. False says that there was none.
         deterministic: play the likeliest action instead of sampling.
 
+    Attributes:
+        sees_as_trainers_do: the runner must give it the environment's own observations, since it
+            is no model whose spaces say how to build them.
+
     Examples:
         >>> import gymnasium as gym
-        >>> import stable_baselines3
-        >>> env = gym.make("drift_gym:DriftingArmed-v0")
-        >>> model = stable_baselines3.A2C("MlpPolicy", env).learn(10)
-        >>> int(Pretrained(env, policy=model).act(env.reset(seed=0)[0])) in (0, 1)
-        True
+        >>> env = gym.make("drift_gym:DriftRL/Armed-v0")
+        >>> Pretrained(env, policy=lambda obs: 3).act(env.reset(seed=0)[0])
+        3
     """
 
     def __init__(
@@ -50,53 +54,93 @@ class Pretrained(Network):
         deterministic: bool = False,
         seed: int | None = None,
     ) -> None:
-        library, self.problem, self._deterministic = (
-            library_or_advice(),
-            problem_of(env),
-            deterministic,
-        )
-        with self._seeding():
-            self.model = _load(library, policy) if isinstance(policy, str | os.PathLike) else policy
-            start = np.random.default_rng(checks.seed("seed", seed)).integers(2**31)
-            library.common.utils.set_random_seed(int(start))
+        self.problem, self._deterministic = problem_of(env), deterministic
         self._memory: Any = None  # a recurrent policy's hidden state
+        self._starting, is_file = True, isinstance(policy, str | os.PathLike)
+        self.sees_as_trainers_do = not (is_file or hasattr(policy, "get_vec_normalize_env"))
+        if not self.sees_as_trainers_do:
+            library = library_or_advice()
+            with self._seeding():
+                self.model = load_model(library, policy) if is_file else policy
+                start = np.random.default_rng(checks.seed("seed", seed)).integers(2**31)
+                library.common.utils.set_random_seed(int(start))
+            self._spaces = self._fitting_spaces(discounts)
+            self._normalizer = self._find_normalizer(library, normalize)
+            # The policy's own predict: DQN's adds the random moves that it trained with.
+            policy = self.model.policy
+        elif normalize or discounts is not DISCOUNTS:
+            raise ValueError("normalize and discounts apply only to a stable-baselines3 model")
+        self._predicts = hasattr(policy, "predict")
+        self._call = policy.predict if self._predicts else policy
+        if not callable(self._call):
+            raise TypeError(f"policy must be a model, its file or a function; got {policy!r}")
+        self._parameters = set(inspect.signature(self._call).parameters)
+
+    def act(self, obs: Array, mask: Mask = None) -> Any:
+        if self.sees_as_trainers_do:
+            return self._choose(obs, mask)
+        shape, spaces = self.model.observation_space.shape, self._spaces
+        seen = obs if self._has_feedback(obs) else spaces.encode(obs)
+        seen = np.reshape(seen, (1, *shape))
+        if self._normalizer is not None:
+            seen = self._normalizer.normalize_obs(seen)
+        if mask is not None and spaces.sets is not None:
+            mask = spaces.sets @ ~np.asarray(mask, bool) == 0
+        with self._own_randomness():
+            return spaces.decode(self._choose(seen, mask))
+
+    def update(self, obs: Array, action: Action, reward: float, info: Info | None = None) -> None:
+        if not (self.sees_as_trainers_do or self._has_feedback(obs)):
+            self._spaces.record(obs, action, reward, info)
+
+    def _choose(self, obs: Array, mask: Mask) -> Any:
+        offered = {
+            "state": self._memory,
+            "episode_start": np.array([self._starting]),
+            "deterministic": self._deterministic,
+            "action_masks": mask,
+        }
+        offered, self._starting = offered if self._predicts else {"mask": mask}, False
+        choice = self._call(obs, **{k: v for k, v in offered.items() if k in self._parameters})
+        if self._predicts:
+            choice, self._memory = choice
+        choice = np.asarray(choice)
+        is_index = choice.size == 1 and choice.dtype.kind in "iu"
+        if is_index and mask is not None and not np.asarray(mask)[choice.item()]:
+            raise ValueError(
+                "the policy chose an action that is not available. It must keep to the mask, as "
+                "MaskablePPO does, or a function with a parameter `mask`"
+            )
+        return choice if choice.ndim else choice.item()
+
+    def _has_feedback(self, obs: Array) -> bool:
+        """Whether the environment has added it, as the `DriftRL/` ones do."""
+        space = self._spaces.observation_space
+        return self._spaces.feedback is not None and np.shape(obs) == space.shape
+
+    def _fitting_spaces(self, discounts: ArrayLike) -> Spaces:
         size = gym.spaces.flatdim(self.model.observation_space)
         discrete = isinstance(self.model.action_space, gym.spaces.Discrete)
         if discounts is DISCOUNTS:
             discounts = getattr(self.model.observation_space, "discounts", DISCOUNTS)
         for option in (None, discounts):
-            self._spaces = Spaces(self.problem, option, discrete)
-            fits = gym.spaces.flatdim(self._spaces.observation_space) == size
-            if fits and self._spaces.action_space == self.model.action_space:
-                self._normalizer = self._find_normalizer(library, normalize)
-                return
+            spaces = Spaces(self.problem, option, discrete)
+            fits = gym.spaces.flatdim(spaces.observation_space) == size
+            if fits and spaces.action_space == self.model.action_space:
+                return spaces
         raise ValueError(
             f"policy does not fit this problem: it takes {size} inputs "
             f"and plays {self.model.action_space}, but the problem has "
-            f"{gym.spaces.flatdim(self._spaces.observation_space)} inputs with RecentFeedback, "
-            f"and needs {self._spaces.action_space}"
+            f"{gym.spaces.flatdim(spaces.observation_space)} inputs with RecentFeedback, "
+            f"and needs {spaces.action_space}"
         )
-
-    def act(self, obs: Array) -> Any:
-        seen = self._spaces.encode(obs).reshape(1, *self.model.observation_space.shape)
-        if self._normalizer is not None:
-            seen = self._normalizer.normalize_obs(seen)
-        with self._own_randomness():
-            # The policy's own predict: DQN's adds the random moves that it trained with.
-            choice, self._memory = self.model.policy.predict(
-                seen, self._memory, deterministic=self._deterministic
-            )
-        return self._spaces.decode(choice)
-
-    def update(self, obs: Array, action: Action, reward: float, info: Info | None = None) -> None:
-        self._spaces.record(obs, action, reward, info)
 
     def _find_normalizer(self, library: Any, given: object) -> Any:
         if given is False:
             return None
         found = self.model.get_vec_normalize_env() if given is None else given
         if found is None:
-            return self._check_unscaled(library)
+            return self._check_unscaled()
         if isinstance(found, str | os.PathLike):
             try:
                 found = pickle.loads(Path(found).read_bytes())
@@ -111,13 +155,15 @@ class Pretrained(Network):
         # Only the statistics: the environments behind it need not be copied or pickled.
         return _Statistics(found) if found.norm_obs else None
 
-    def _check_unscaled(self, library: Any) -> None:
+    def _check_unscaled(self) -> None:
         """A zip file holds no statistics, but its last observation can show that some were used."""
         last, original = self.model._last_obs, self.model._last_original_obs
         advice = "give normalize= the VecNormalize or its file, or False if there was none"
         if last is not None and not all(map(self._spaces.could_show, last)):
             raise ValueError(f"policy was trained on rescaled observations; {advice}")
-        if original is not None and not isinstance(self.model, library.DQN):  # DQN always has one
+        if original is not None and not hasattr(
+            self.model, "replay_buffer"
+        ):  # these always have one
             warnings.warn(f"policy was trained under VecNormalize; {advice}", stacklevel=4)
 
 
@@ -130,14 +176,3 @@ class _Statistics:
 
     def normalize_obs(self, obs: Array) -> Array:
         return ((obs - self.mean) / self.spread).clip(-self.limit, self.limit).astype(np.float32)
-
-
-def _load(library: Any, path: str | os.PathLike[str]) -> Any:
-    path = Path(path) if Path(path).exists() else Path(f"{path}.zip")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-    except (OSError, KeyError, zipfile.BadZipFile) as error:
-        raise ValueError(f"policy {path} is not a saved stable-baselines3 model: {error}") from None
-    name = "DQN" if "exploration_rate" in data else "PPO" if "clip_range" in data else "A2C"
-    return getattr(library, name).load(path, device="cpu")

@@ -2,17 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from typing import cast
+from typing import Any, cast
 
+import gymnasium as gym
+
+from drift_gym.bench.plan import sweeps
 from drift_gym.bench.plan.entrants import parse_entrants
-from drift_gym.bench.plan.experiment import (
-    Experiment,
-    Scenario,
-    load_experiment,
-    make_scenario,
-    parse_seeds,
-)
+from drift_gym.bench.plan.experiment import Experiment, load_experiment
 from drift_gym.bench.plan.options import Options
+from drift_gym.bench.plan.scenario import Scenario, make_scenario, parse_seeds
 from drift_gym.bench.report.results import Replay, Results
 from drift_gym.bench.run.runner import run
 from drift_gym.core.checks import warn_once
@@ -24,7 +22,7 @@ REPLAYED = ("tracker", "ts", "eps-greedy", "random")
 
 
 def evaluate(
-    env: str,
+    env: str | gym.Env[Any, Any],
     agents: object,
     *,
     seeds: int | Iterable[int] = 10,
@@ -36,13 +34,14 @@ def evaluate(
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
     keep_actions: bool = False,
+    sweep: Options | None = None,
 ) -> Results:
     """Run agents on paired seeds of one environment.
 
     Arguments:
-        env: an environment's id.
-        agents: a list of names such as "sw-ucb,window=500", or a dict from labels to names or
-            classes. A class is called as `Agent(problem, seed=...)`.
+        env: an id, or an environment. Your own needs a `problem`, and reports info["regret"].
+        agents: a list of names such as "sw-ucb,window=500", or a dict from labels to names,
+            classes or trained models. A class is called as `Agent(problem, seed=...)`.
         seeds: a count, or the seeds. Seed s resets the environment and seeds the agent.
         env_kwargs: the environment's arguments.
         delay: agents are told a reward no sooner than this many rounds later.
@@ -51,17 +50,23 @@ def evaluate(
         scheduler: the address of a Dask scheduler, to run there instead.
         out: a folder that keeps each finished run, and gets a report. A second call resumes.
         progress: show a progress bar on standard error.
-        keep_actions: fill `results.actions`.
+        keep_actions: fill `results.actions` and `results.regrets`, for every round.
+        sweep: lists of values, such as {"horizon": [...], "agent.window": [...]}. Every
+            combination becomes a scenario.
 
     Raises:
         AgentError: after everything else has run, if an agent raised.
     """
-    entrants = parse_entrants(agents)
-    scenario = make_scenario(
-        env, {} if env_kwargs is None else env_kwargs, seeds, late=timing(delay, batch)
-    )
-    scenario.enter(entrants)
-    return run(Experiment(scenario.name, [scenario]), jobs, scheduler, out, progress, keep_actions)
+    entrants, scenarios = parse_entrants(agents), []
+    seeds = parse_seeds(seeds)
+    for point in sweeps.points({} if sweep is None else sweep):
+        options = sweeps.options_at(point, {} if env_kwargs is None else env_kwargs)
+        late = sweeps.timing_at(point, {"delay": delay, "batch": batch})
+        scenario = make_scenario(env, options, seeds, late=late)
+        scenario.place(point)
+        scenario.enter(sweeps.entrants_at(point, entrants))
+        scenarios.append(scenario)
+    return run(Experiment(scenario.series, scenarios), jobs, scheduler, out, progress, keep_actions)
 
 
 def run_experiment(
@@ -78,17 +83,22 @@ def run_experiment(
     progress: bool = True,
     worlds: str | Iterable[int] | None = None,
     only: str | list[str] | None = None,
+    family: str | list[str] | None = None,
+    only_agents: str | list[str] | None = None,
+    keep_actions: bool = False,
 ) -> Results:
     """Run a TOML file, or a built-in experiment such as "paper" or "suite".
 
     `agents` join the file's own; `seeds`, `env_kwargs`, `delay` and `batch` replace the file's.
     `worlds` picks the numbered worlds of "wild". `only` picks scenarios by name, where * stands for
-    any text. The other arguments are as for `evaluate`.
+    any text; `family` picks them by family, and `only_agents` picks agents by label.
+    The other arguments are as for `evaluate`.
     """
     seeds = list(seeds) if isinstance(seeds, Iterable) else seeds
     late = {"delay": delay, "batch": batch}
-    plan = load_experiment(experiment, seeds, agents, env_kwargs or {}, late, worlds, only)
-    return run(plan, jobs, scheduler, out, progress)
+    part = worlds, only, family, only_agents
+    plan = load_experiment(experiment, seeds, agents, env_kwargs or {}, late, *part)
+    return run(plan, jobs, scheduler, out, progress, keep_actions)
 
 
 def replay(

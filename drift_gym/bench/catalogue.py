@@ -9,8 +9,9 @@ from gymnasium.envs.registration import load_env_creator
 
 from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.entrants import option_names
-from drift_gym.bench.plan.experiment import BUILT_IN, env_ids
+from drift_gym.bench.plan.experiment import BUILT_IN
 from drift_gym.bench.plan.registry import agent_names, find_agent
+from drift_gym.bench.plan.scenario import env_ids
 from drift_gym.core.interfaces import RIVAL
 from drift_gym.core.problem import FAMILIES
 from drift_gym.data.bundled import FLIGHTS, REAL_SETS

@@ -7,7 +7,7 @@ import cloudpickle
 import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
-from drift_gym.bench.plan.experiment import make_scenario
+from drift_gym.bench.plan.scenario import make_scenario
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.play import chooser
 from drift_gym.core import checks

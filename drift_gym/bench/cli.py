@@ -71,6 +71,9 @@ _OPTIONS = {
     "out": click.option(
         "--out", type=Path, metavar="DIR", help="The result folder [default: under results/]."
     ),
+    "keep": click.option(
+        "--keep-actions", is_flag=True, help="Store each round's action and regret too."
+    ),
     "json": click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text."),
 }
 
@@ -101,7 +104,8 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     With no arguments: 10 airlines' on-time rates in New York, by week of 2013.
     """
     from drift_gym.bench.plan.entrants import parse_entrants
-    from drift_gym.bench.plan.experiment import Experiment, make_scenario
+    from drift_gym.bench.plan.experiment import Experiment
+    from drift_gym.bench.plan.scenario import make_scenario, with_arrays
 
     if env_id and Path(env_id).is_file():
         raise ValueError(f"{env_id} is a file, not an environment's id; give it as --data {env_id}")
@@ -120,17 +124,16 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     scenario.enter(parse_entrants(agents or defaults))
     if table := bundled(options.get("data")):
         _notes().insert(0, table.about)
-    return _run(
-        Experiment(scenario.name, [scenario]),
-        f"{scenario.name}-{_tag(options | _late(given))}",
-        given,
-    )
+    folder = f"{scenario.name}-{_tag(with_arrays(options) | _late(given))}"
+    return _run(Experiment(scenario.name, [scenario]), folder, given)
 
 
 @cli.command()
 @click.argument("experiment")
 @click.option("--worlds", metavar="N-M", help="Of wild's numbered worlds: 17, or 1000-1159.")
 @click.option("--only", multiple=True, metavar="NAME", help="A scenario, or a pattern with *.")
+@click.option("--family", multiple=True, metavar="NAME", help="Only scenarios of this family.")
+@click.option("--only-agent", "only_agents", multiple=True, metavar="LABEL", help="Or a pattern.")
 @_options(*_OPTIONS)
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Run a TOML file, or a built-in experiment.
@@ -141,7 +144,8 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
     from drift_gym.bench.plan.experiment import load_experiment
 
     overrides = _overrides(given)
-    part = {key: given[key] for key in ("worlds", "only") if given[key] not in (None, ())}
+    keys = "worlds", "only", "family", "only_agents"
+    part = {key: given[key] for key in keys if given[key] not in (None, ())}
     plan = load_experiment(experiment, seeds, agents, overrides, _late(given), **part)
     overrides |= _late(given) | part
     return _run(plan, f"{plan.name}-{_tag(overrides)}" if overrides else plan.name, given)
@@ -178,7 +182,7 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
 @cli.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--uniform", is_flag=True, help="The log's arms were chosen uniformly at random.")
-@_options(*(name for name in _OPTIONS if name not in ("data", "goal")))
+@_options(*(name for name in _OPTIONS if name not in ("data", "goal", "keep")))
 def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **given: Any) -> int:
     """Estimate what agents would have earned on logged decisions.
 
@@ -274,6 +278,7 @@ def _run(experiment: "Experiment", name: str, given: Options, pointer: str = _RE
             given["jobs"],
             given["scheduler"],
             out,
+            keep_actions=given.get("keep_actions", False),
             on_start=_announce_start,
             on_stale_report=errors.append,
         )

@@ -10,17 +10,22 @@ from typing import Any
 from drift_gym.core import checks
 
 
-def load_class(name: str) -> Any:
-    """The class behind `module:Class`, which may be in the working directory."""
-    module_name, _, attribute = name.rpartition(":")
+def load_module(name: str, purpose: str) -> ModuleType:
+    """A module, which may be in the working directory."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # last, so that it hides no installed package
     try:
-        module = importlib.import_module(module_name.removesuffix(".py"))
+        return importlib.import_module(name.removesuffix(".py"))
     except Exception as error:
         raise ValueError(
-            f"cannot import {module_name!r} for agent {name!r}: {type(error).__name__}: {error}"
+            f"cannot import {name!r} for {purpose}: {type(error).__name__}: {error}"
         ) from error
+
+
+def load_class(name: str) -> Any:
+    """The class behind `module:Class`."""
+    module_name, _, attribute = name.rpartition(":")
+    module = load_module(module_name, f"agent {name!r}")
     if not callable(getattr(module, attribute, None)):
         hint = checks.suggest(attribute, dir(module))
         raise ValueError(f"module {module_name!r} has no class {attribute!r}{hint}")

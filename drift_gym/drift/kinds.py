@@ -15,15 +15,26 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.problem import HORIZON
 from drift_gym.drift import wild
-from drift_gym.drift.paths import WALK_BLOCK, Ellipse, Given, Knots, Path, Walk, periods
+from drift_gym.drift.paths import (
+    WALK_BLOCK,
+    Ellipse,
+    Given,
+    Knots,
+    PartlyStill,
+    Path,
+    Walk,
+    periods,
+)
 from drift_gym.drift.regions import Ball, Box, Region
 
-DriftArgument = str | Mapping[str, object] | ArrayLike | None
+DriftFunction = Callable[[int, int, Generator], ArrayLike]  # of the horizon and the dimension
+DriftArgument = str | Mapping[str, object] | DriftFunction | ArrayLike | None
+_TRIAL_DRAWS = 8  # of a function, for its bounds
 
 
 @dataclass
 class Drift:
-    """A way to draw paths, with bounds that every one of them keeps."""
+    """A way to draw paths, with bounds that every one of them keeps if it is `bounded`."""
 
     draw: Callable[[Generator], Path]
     dim: int
@@ -32,6 +43,7 @@ class Drift:
     low: float
     high: float
     draw_noise: Callable[[int, Generator], wild.NoiseShape] | None = None  # for so many actions
+    bounded: bool = True
 
 
 def _piecewise_linear(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
@@ -141,7 +153,10 @@ class DriftSpec:
         self.values: Array | None = None
         drift = "piecewise_linear" if drift is None else drift
         self._schedule: tuple[Array, bool] | None = None
-        if isinstance(drift, Mapping) and "values" in drift:
+        self._function: DriftFunction | None = None
+        if callable(drift):
+            self._function = drift
+        elif isinstance(drift, Mapping) and "values" in drift:
             self.values, self._schedule = _schedule(drift)
         elif isinstance(drift, str | Mapping):
             self.options = {"kind": drift} if isinstance(drift, str) else dict(drift)
@@ -163,6 +178,8 @@ class DriftSpec:
 
     def place(self, region: Region, horizon: int) -> Drift:
         """The drift inside `region`. The user's own path is used as given."""
+        if self._function:
+            return _of_function(self._function, horizon, region.dim)
         if self.values is not None and self._schedule:
             shares, smooth = self._schedule
             return fixed(
@@ -170,8 +187,16 @@ class DriftSpec:
             )
         if self.values is not None:
             return fixed(self.values, horizon, Given(self.values))
-        if self.kind == WILD:
-            return self._place_wild(region, horizon)
+        placed = (self._place_wild if self.kind == WILD else self._place_kind)(region, horizon)
+        if "arms" not in self.options:
+            return placed
+        listed = checks.array("drift arms", np.atleast_1d(self.options["arms"]), 1)
+        still = np.ones(region.dim, bool)
+        still[[checks.integer("drift arms", arm, 0, region.dim - 1) for arm in listed]] = False
+        draw = functools.partial(_partly_still, placed.draw, still)
+        return dataclasses.replace(placed, draw=draw, norm=region.norm)
+
+    def _place_kind(self, region: Region, horizon: int) -> Drift:
         build, defaults = KINDS[str(self.kind)]
         options = {key: _option(key, self.options.get(key, v)) for key, v in defaults.items()}
         stored = self._stored_rows(region, horizon, options)
@@ -212,6 +237,30 @@ def _inside(region: Region, horizon: int, draw: Callable[[Generator], Path]) -> 
         return Drift(draw, region.dim, horizon, region.norm, -region.norm, region.norm)
     low, high = (region.centre - region.half).min(), (region.centre + region.half).max()
     return Drift(draw, region.dim, horizon, region.norm, float(low), float(high))
+
+
+def _partly_still(draw: Callable[[Generator], Path], still: Array, rng: Generator) -> Path:
+    return PartlyStill(draw(rng), still)
+
+
+def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
+    checks.fits_memory("a drift function's path", horizon, dim)
+    draw, rng = functools.partial(_called, function, horizon, dim), np.random.default_rng(0)
+    trials = (fixed(path.values, horizon, path) for path in map(draw, [rng] * _TRIAL_DRAWS))
+    norms, lows, highs = zip(
+        *((trial.norm, trial.low, trial.high) for trial in trials), strict=True
+    )
+    return Drift(draw, dim, horizon, max(norms), min(lows), max(highs), bounded=False)
+
+
+def _called(function: DriftFunction, horizon: int, dim: int, rng: Generator) -> Given:
+    values = checks.array("what the drift function returns", function(horizon, dim, rng), 2, 3)
+    if len(values) != horizon or values[0].size != dim:
+        raise ValueError(
+            f"the drift function must return the shape (horizon, dim) = {(horizon, dim)}, "
+            f"got {values.shape}"
+        )
+    return Given(values.reshape(horizon, dim))
 
 
 def _schedule(drift: Mapping[str, object]) -> tuple[Array, tuple[Array, bool]]:

@@ -134,6 +134,17 @@ class Surges:
         return calm + lift
 
 
+@dataclass
+class PartlyStill:
+    """A path in which the coordinates marked `still` keep their first values."""
+
+    base: Path
+    still: Array
+
+    def at(self, start: int, stop: int) -> Array:
+        return np.where(self.still, self.base.at(0, 1), self.base.at(start, stop))
+
+
 def draw_bursts(
     rng: np.random.Generator, count: int, horizon: int, coordinates: range, largest: float
 ) -> list[tuple[int, int, int, float]]:

@@ -3,6 +3,8 @@
 import dataclasses
 import math
 
+from numpy.typing import ArrayLike
+
 from drift_gym.core import checks
 from drift_gym.core.problem import NOISE
 from drift_gym.data.arguments import Names, TableSource
@@ -12,7 +14,7 @@ from drift_gym.drift.levels import LevelArgument
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv, refuse_unused
-from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
+from drift_gym.envs.base.means import MEAN_KEYS, mean_box, mean_problem
 from drift_gym.envs.base.rewards import Rewards
 
 
@@ -49,7 +51,7 @@ class DriftingArmed(DriftingEnv):
         n_arms: int | None = None,
         rewards: checks.Kind | None = None,
         horizon: int | None = None,
-        noise: float = _NOISE,
+        noise: ArrayLike = _NOISE,
         drift: DriftArgument = None,
         level: LevelArgument = None,
         available: AvailableArgument = None,
@@ -64,7 +66,7 @@ class DriftingArmed(DriftingEnv):
         render_mode: str | None = None,
     ) -> None:
         scatter = Rewards("gaussian" if rewards is None else rewards, noise)
-        spec, names, jitter = DriftSpec(drift, RANGE_KEYS), None, None
+        spec, names, jitter = DriftSpec(drift, MEAN_KEYS), None, None
         asked = horizon_of(available, horizon)
         horizon = spec.horizon(asked)
         if data is None:
@@ -72,7 +74,7 @@ class DriftingArmed(DriftingEnv):
             refuse_unused("without data", fit=None if fit == "raw" else fit, goal=goal)
             dim = spec.dim("n_arms", n_arms, 2)
             papers = scatter.additive and spec.kind == "piecewise_linear"
-            on_sphere = papers and spec.options.keys().isdisjoint(RANGE_KEYS)
+            on_sphere = papers and spec.options.keys().isdisjoint(MEAN_KEYS)
             placed = spec.place(Ball(dim) if on_sphere else mean_box(spec, dim), horizon)
         else:
             from drift_gym.data.fits import fit_arms

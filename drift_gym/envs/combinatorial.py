@@ -15,7 +15,7 @@ from drift_gym.envs.base.availability import (
 )
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.items import ItemEnv
-from drift_gym.envs.base.means import RANGE_KEYS, mean_box, mean_problem
+from drift_gym.envs.base.means import MEAN_KEYS, mean_box, mean_problem
 from drift_gym.envs.base.rewards import Rewards
 
 
@@ -43,7 +43,7 @@ class DriftingCombinatorial(ItemEnv):
         structure: str | ArrayLike | None = None,
         rewards: checks.Kind = "bernoulli",
         horizon: int | None = None,
-        noise: float = 0.1,
+        noise: ArrayLike = 0.1,
         drift: DriftArgument = None,
         level: LevelArgument = None,
         available: AvailableArgument = None,
@@ -53,7 +53,7 @@ class DriftingCombinatorial(ItemEnv):
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         scatter = Rewards(rewards, noise)
-        spec = DriftSpec(drift, RANGE_KEYS)
+        spec = DriftSpec(drift, MEAN_KEYS)
         hard = spec.kind == "lower_bound"
         if structure is None:
             structure = "blocks" if hard else "top_m"

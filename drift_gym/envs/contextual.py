@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Chunk
@@ -49,7 +50,7 @@ class DriftingContextual(DriftingEnv):
         n_arms: int | None = None,
         rewards: checks.Kind | None = None,
         horizon: int | None = None,
-        noise: float | None = None,
+        noise: ArrayLike | None = None,
         drift: DriftArgument = None,
         available: AvailableArgument = None,
         instance_seed: int | None = None,

@@ -37,7 +37,7 @@ class DriftingGLM(SyntheticFeatureEnv):
         actions: str | ArrayLike = "fixed",
         link: str = "logistic",
         horizon: int | None = None,
-        noise: float = 0.1,
+        noise: ArrayLike = 0.1,
         drift: DriftArgument = None,
         available: AvailableArgument = None,
         instance_seed: int | None = None,

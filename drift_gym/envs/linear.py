@@ -37,7 +37,7 @@ class DriftingLinear(SyntheticFeatureEnv):
         actions: str | ArrayLike = "fresh",
         rewards: checks.Kind = "gaussian",
         horizon: int | None = None,
-        noise: float = 0.1,
+        noise: ArrayLike = 0.1,
         drift: DriftArgument = None,
         available: AvailableArgument = None,
         instance_seed: int | None = None,

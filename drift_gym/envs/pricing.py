@@ -94,7 +94,7 @@ class DriftingPricing(DriftingEnv):
             checks.warn_once(notes)
         checks.fits_memory("the price grid", len(self._grid), placed.dim, 4)
         norm, grid = placed.norm or 1.0, tuple(self._grid)
-        reach = max(norm, 1.0) if spec.values is not None else 1.0
+        reach = max(norm, 1.0) if spec.kind is None else 1.0
         scatter = Rewards("gaussian", noise)
         problem = Problem(
             "linear",

@@ -1,5 +1,6 @@
 """Many copies of an environment, stepped at once."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -16,10 +17,11 @@ from drift_gym.core.interfaces import Info
 from drift_gym.core.problem import problem_of
 from drift_gym.core.spaces import MaskedDiscrete, MaskedMultiDiscrete
 from drift_gym.envs.base.env import DriftingEnv, NeedsReset
-from drift_gym.envs.base.settings import is_built_in
+from drift_gym.envs.base.settings import bare_built_in
 from drift_gym.envs.base.tapes import Tapes
+from drift_gym.envs.trainable import Trainable
+from drift_gym.wrappers.vector import VectorRecentFeedback
 
-_HARMLESS = (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing, gym.wrappers.TimeLimit)
 _MOST_ENVS = 2**17
 
 
@@ -49,17 +51,34 @@ def make_vec(
         kwargs: as for `gym.make`.
     """
     count, mode = checks.integer("num_envs", num_envs, 1, _MOST_ENVS), AutoresetMode(autoreset_mode)
-    inner = env = gym.make(id, **kwargs)
-    while type(inner) in _HARMLESS:
-        inner = inner.env  # type: ignore[attr-defined]
-    if is_built_in(type(inner)) and inner.render_mode is None:
-        return DriftingVectorEnv(env, count, mode)
+    env = gym.make(id, **kwargs)
+    bare = bare_built_in(env, gym.wrappers.TimeLimit)
+    if bare and bare.render_mode is None:
+        native = DriftingVectorEnv(env, count, mode)
+        return TrainableVector(native) if isinstance(bare, Trainable) else native
     envs: Any = gym.make_vec(id, count, "sync", {"autoreset_mode": mode}, **kwargs)
     if isinstance(envs.single_action_space, MaskedDiscrete):
         spaces = [each.action_space for each in envs.envs]
         available = functools.partial(_last_offered, spaces)
         envs.action_space = MaskedMultiDiscrete(envs.action_space.nvec, available)
     return envs
+
+
+# The entry points that `gym.make_vec` finds.
+armed_vector = functools.partial(make_vec, "DriftRL/Armed-v0")
+linear_vector = functools.partial(make_vec, "DriftRL/Linear-v0")
+glm_vector = functools.partial(make_vec, "DriftRL/GLM-v0")
+contextual_vector = functools.partial(make_vec, "DriftRL/Contextual-v0")
+combinatorial_vector = functools.partial(make_vec, "DriftRL/Combinatorial-v0")
+
+
+class TrainableVector(VectorRecentFeedback):
+    """What `make_vec` returns for a `DriftRL/` id."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(f"this vector has no attribute {name!r}")
+        return getattr(self.env, name)
 
 
 def _last_offered(spaces: list[MaskedDiscrete]) -> list[Array]:
@@ -76,13 +95,16 @@ class DriftingVectorEnv(VectorEnv):
 
     def __init__(self, env: gym.Env[Array, Any], count: int, mode: AutoresetMode) -> None:
         bare = env.unwrapped
-        assert isinstance(bare, DriftingEnv)
-        self.problem, self.names, self.spec = problem_of(env), bare.names, env.spec
+        assert isinstance(bare, DriftingEnv) and env.spec is not None
+        self.problem, self.names, self._first_info = problem_of(env), bare.names, bare.first_info()
+        sync = {"num_envs": count, "vectorization_mode": "sync"}
+        sync |= {"vector_kwargs": {"autoreset_mode": mode}} if mode != mode.NEXT_STEP else {}
+        self.spec = dataclasses.replace(env.spec, kwargs=env.spec.kwargs | sync)
         self.num_envs, self.autoreset_mode = count, mode
         self.metadata = {"render_modes": [], "autoreset_mode": mode}
-        self.single_observation_space = env.observation_space
+        self.single_observation_space = bare.bandit_space
         self.single_action_space = env.action_space
-        self.observation_space = batch_space(env.observation_space, count)
+        self.observation_space = batch_space(bare.bandit_space, count)
         self.action_space = batch_space(env.action_space, count)
         if isinstance(env.action_space, MaskedDiscrete):
             sizes = np.full(count, env.action_space.n)
@@ -103,7 +125,7 @@ class DriftingVectorEnv(VectorEnv):
         if isinstance(seed, Sequence | np.ndarray):
             seeds = [checks.seed("seed", each) for each in seed]
         else:
-            super().reset(seed=(first := checks.seed("seed", seed)))
+            first = checks.seed("seed", seed)
             seeds = [None if first is None else first + i for i in range(self.num_envs)]
         if len(seeds) != self.num_envs:
             raise ValueError(f"seed must list {self.num_envs} seeds, got {len(seeds)}")
@@ -149,6 +171,35 @@ class DriftingVectorEnv(VectorEnv):
         if tapes.masks is None:
             return np.ones((self.num_envs, tapes.means.shape[1]), bool)
         return tapes.masks.take(tapes.at, axis=0)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each copy's attribute, or what its method returns."""
+        if name in ("step", "reset"):
+            raise ValueError(f"the copies move together: call the vector's own {name}")
+        found = [getattr(env, name) for env in self._copies()]
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """A list or tuple has a value for each copy."""
+        listed = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(listed) != self.num_envs:
+            raise ValueError(f"values must list {self.num_envs} values, got {len(listed)}")
+        for env, value in zip(self._copies(), listed, strict=True):
+            setattr(env, name, value)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.get_attr("np_random_seed")
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        return self.get_attr("np_random")
+
+    def _copies(self) -> list[DriftingEnv]:
+        return [self._tapes.env(index, begun) for index, begun in enumerate(self._begun)]
 
     def _play_actions(self, actions: Any, playing: Array) -> tuple[Array, Array, Info]:
         tapes, count, chosen = self._tapes, self._tapes.means.shape[1], np.asarray(actions)
@@ -202,6 +253,10 @@ class DriftingVectorEnv(VectorEnv):
         return self._tapes.observe(), self._offer(rest, self._all)
 
     def _offer(self, info: Info, mask: Array) -> Info:
+        """Add what the marked copies report even if they have just been reset."""
+        for key, zero in self._first_info.items():
+            info.setdefault(key, np.zeros((self.num_envs, *zero.shape), zero.dtype))
+            info[f"_{key}"] = mask.copy()
         if self._tapes.masks is not None:
             info["action_mask"] = self.action_masks() & mask[:, None]
             info["_action_mask"] = mask.copy()

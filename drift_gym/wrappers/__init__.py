@@ -2,14 +2,20 @@
 
 from typing import TYPE_CHECKING, Any
 
-from drift_gym.wrappers.single import DelayedFeedback, EnumerateActions, RecentFeedback
+from drift_gym.wrappers.single import DelayedFeedback, EnumerateActions, ObserveMask, RecentFeedback
 from drift_gym.wrappers.vector import VectorRecentFeedback
 
 if TYPE_CHECKING:
     from drift_gym.wrappers.sb3 import SB3VecEnv as SB3VecEnv
 
 # SB3VecEnv is public too. It loads on first use, since it needs the sb3 extra.
-__all__ = ["DelayedFeedback", "EnumerateActions", "RecentFeedback", "VectorRecentFeedback"]
+__all__ = [
+    "DelayedFeedback",
+    "EnumerateActions",
+    "ObserveMask",
+    "RecentFeedback",
+    "VectorRecentFeedback",
+]
 
 
 def __getattr__(name: str) -> Any:

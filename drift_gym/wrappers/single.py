@@ -5,6 +5,7 @@ import copy
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
@@ -14,6 +15,15 @@ from drift_gym.core.problem import enumerate_sets, problem_of
 from drift_gym.core.recent import DISCOUNTS, RecentSummary
 from drift_gym.core.spaces import MaskedDiscrete
 from drift_gym.core.timing import timing
+
+
+class Released(list[Any]):
+    """A list that NumPy takes for one object, so that libraries can stack those of any lengths."""
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        whole = np.empty((), object)
+        whole[()] = self
+        return whole
 
 
 class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.RecordConstructorArgs):
@@ -34,12 +44,15 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
         self._timing = timing(delay, batch)
         gym.utils.RecordConstructorArgs.__init__(self, **self._timing._asdict())
         gym.Wrapper.__init__(self, env)
+        if hasattr(env.unwrapped, "feedback_timing"):  # or its observation would tell at once
+            env.unwrapped.feedback_timing = self._timing
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         obs, info = self.env.reset(seed=seed, options=options)
         self._obs, self._played = copy.copy(obs), 0
         self._held: collections.deque[tuple[Array, Action, float, Info]] = collections.deque()
-        return obs, info
+        info.pop("item_rewards", None)
+        return obs, info | {"feedback": Released()}
 
     def step(self, action: Action) -> tuple[Array, float, bool, bool, Info]:
         obs, reward, terminated, truncated, info = self.env.step(action)
@@ -49,7 +62,7 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
         )
         self._obs, self._played = copy.copy(obs), self._played + 1
         due = self._timing.told_after(self._played) - (self._played - len(self._held))
-        info["feedback"] = released = [self._held.popleft() for _ in range(due)]
+        info["feedback"] = released = Released(self._held.popleft() for _ in range(due))
         info.pop("item_rewards", None)
         return obs, sum((paid for _, _, paid, _ in released), 0.0), terminated, truncated, info
 
@@ -85,6 +98,25 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
             self._feedback.record(*entry)
         self._obs = obs
         return self._feedback.observe(obs), reward, terminated, truncated, info
+
+
+class ObserveMask(gym.ObservationWrapper[Info, Action, Array], gym.utils.RecordConstructorArgs):
+    """Observes `{"obs": ..., "mask": ...}`, for libraries that look for the mask there.
+
+    Examples:
+        >>> ObserveMask(gym.make("DriftRL/Armed-v0", available="random")).reset()[0]["mask"]
+        array([ True,  True,  True,  True,  True])
+    """
+
+    def __init__(self, env: gym.Env[Array, Action]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.ObservationWrapper.__init__(self, env)
+        actions: Any = env.action_space
+        mask = gym.spaces.Box(0, 1, actions.shape or (actions.n,), np.bool_)  # type: ignore[arg-type]
+        self.observation_space = gym.spaces.Dict(obs=env.observation_space, mask=mask)
+
+    def observation(self, observation: Array) -> Info:
+        return {"obs": observation, "mask": self.env.get_wrapper_attr("action_masks")()}
 
 
 class EnumerateActions(gym.ActionWrapper[Array, Any, Array], gym.utils.RecordConstructorArgs):

@@ -16,7 +16,7 @@ from drift_gym.bench.advice.segments import doubt_segments
 from drift_gym.bench.advice.simulation import THOMPSON, TRACKER, simulate
 from drift_gym.bench.advice.users import design_effects, user_columns
 from drift_gym.bench.advice.wording import FEW_PERIODS, Findings
-from drift_gym.bench.plan.experiment import parse_seeds
+from drift_gym.bench.plan.scenario import parse_seeds
 from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.text import as_csv, as_text
 from drift_gym.core import checks

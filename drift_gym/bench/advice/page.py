@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from drift_gym.bench.advice.wording import Findings
 from drift_gym.bench.report import html
-from drift_gym.bench.report.canvas import COLOURS, by_date, dress, legend
+from drift_gym.bench.report.canvas import COLOURS, by_date, dress, legend, plain
 from drift_gym.bench.report.text import number
 
 _OVERLAID, _PANELS = 6, 12  # arms
@@ -76,5 +76,5 @@ def _figure(found: Findings, arms: list[int], size: tuple[float, float], with_ra
     if times.dtype.kind == "M":
         by_date(axes)
     if not with_raw:
-        legend(figure, lines, below=True)
+        legend(axes, {plain(name): line for name, line in lines.items()}, "below")
     return figure

@@ -1,6 +1,8 @@
 """Queries across scenarios: sweeps of one option, and the ranking of agents."""
 
+import bisect
 import math
+from typing import Any, NamedTuple
 
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, slope
@@ -9,30 +11,58 @@ from drift_gym.core.interfaces import REFERENCES, RIVAL
 _WORST = 3
 
 
-def sweeps(runs: RunSet) -> dict[str, list[str]]:
-    """The scenarios of each series that sweeps one option over positive numbers."""
-    series: dict[str, list[str]] = {}
+class Sweep(NamedTuple):
+    """Scenarios that differ only in one option's number, in its order."""
+
+    series: str
+    option: str
+    held: dict[str, Any]  # the series' other swept options
+    names: list[str]
+    values: list[float]
+    labels: list[str]  # the rows that every point has
+
+    @property
+    def title(self) -> str:
+        return ", ".join([self.series, *(f"{key}={value}" for key, value in self.held.items())])
+
+    def slope(self, runs: RunSet, label: str) -> Interval:
+        """Of log regret against the log of the values that are above 0."""
+        points = {v: runs.final(n, label) for n, v in zip(self.names, self.values, strict=True)}
+        sizes = [value for value in points if value > 0]
+        if len(sizes) < 2:
+            return Interval(math.nan, math.nan, math.nan)
+        return slope(sizes, [points[size] for size in sizes])
+
+
+def all_sweeps(runs: RunSet) -> list[Sweep]:
+    """One for each swept number, and each combination of the other swept options."""
+    found: dict[str, Sweep] = {}
     for name, setting in runs.settings.items():
-        values = list(setting.point.values())
-        if len(values) == 1 and type(values[0]) in (int, float) and values[0] > 0:
-            series.setdefault(setting.series, []).append(name)
-    return {title: names for title, names in series.items() if len(names) > 1}
+        for option, value in setting.point.items():
+            if type(value) not in (int, float):
+                continue
+            held = {key: other for key, other in setting.point.items() if key != option}
+            new = Sweep(setting.series, option, held, [], [], list(runs.rows(name)))
+            sweep = found.setdefault(f"{new.title} by {option}", new)
+            place = bisect.bisect(sweep.values, value)
+            sweep.values.insert(place, value)
+            sweep.names.insert(place, name)
+            sweep.labels[:] = [label for label in sweep.labels if label in runs.rows(name)]
+    return [sweep for sweep in found.values() if len(sweep.names) > 1]
+
+
+def sweeps(runs: RunSet) -> dict[str, Sweep]:
+    """Those that a report shows, by title: in each series, along the option with most values."""
+    found = all_sweeps(runs)
+    axes: dict[str, str] = {}
+    for sweep in sorted(found, key=lambda sweep: -len(sweep.values)):
+        axes.setdefault(sweep.series, sweep.option)
+    return {sweep.title: sweep for sweep in found if sweep.option == axes[sweep.series]}
 
 
 def unswept(runs: RunSet) -> list[str]:
-    swept = {name for names in sweeps(runs).values() for name in names}
+    swept = {name for sweep in sweeps(runs).values() for name in sweep.names}
     return [name for name in runs.settings if name not in swept]
-
-
-def sweep_axis(runs: RunSet, names: list[str]) -> tuple[str, list[float], list[str]]:
-    """The swept option, its values, and the rows that every point has."""
-    points = [next(iter(runs.settings[name].point.items())) for name in names]
-    labels = [k for k in runs.rows(names[0]) if all(k in runs.rows(n) for n in names)]
-    return points[0][0], [value for _, value in points], labels
-
-
-def sweep_slope(runs: RunSet, names: list[str], label: str) -> Interval:
-    return slope(sweep_axis(runs, names)[1], [runs.final(name, label) for name in names])
 
 
 def ranking(runs: RunSet) -> dict[str, list[str]]:

@@ -56,7 +56,8 @@ class Run:
     reward: NDArray[np.float64]
     seconds: float | None = None
     group: str = ""
-    actions: Array | None = None
+    actions: Array | None = None  # of each round, on request; likewise the regrets
+    regrets: Array | None = None
     # On a log: the weights' running sum, the sum of their squares, and the events learnt from.
     replayed: dict[str, Any] | None = None
 

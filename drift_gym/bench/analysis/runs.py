@@ -47,9 +47,9 @@ class RunSet:
                     self._unfinished.setdefault(row, set()).add(scenario)
             self._rows[scenario] = self._without_groups(scenario, rows, single)
 
-    def only(self, scenario: str) -> "RunSet":
+    def only(self, name: str, scenarios: Iterable[str]) -> "RunSet":
         part = copy.copy(self)
-        part.name, part.settings = scenario, {scenario: self.settings[scenario]}
+        part.name, part.settings = name, {each: self.settings[each] for each in scenarios}
         return part
 
     @property
@@ -137,10 +137,10 @@ class RunSet:
         agents = [label for label in self._rows[scenario] if self.role(scenario, label) == "agent"]
         return self._lowest(scenario, agents)
 
-    def differences(self, scenario: str) -> list[Record]:
-        """Each row's regret minus the best agent's, on the same seeds."""
+    def differences(self, scenario: str, versus: str | None = None) -> list[Record]:
+        """Each row's regret minus one's, by default the best agent's, on the same seeds."""
         rows = self._rows[scenario]
-        best = self.best_agent(scenario) or self._lowest(scenario, rows) or ""
+        best = versus or self.best_agent(scenario) or self._lowest(scenario, rows) or ""
         found = []
         for label in rows:
             gaps = np.subtract(*self.paired(scenario, label, best))

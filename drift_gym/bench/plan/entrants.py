@@ -16,6 +16,10 @@ from drift_gym.core.problem import FAMILIES, Problem
 from drift_gym.core.timing import AT_ONCE
 
 NO_MASK = "takes no mask, but not every action is available here: it needs act(obs, mask)"
+_USAGE = (
+    "; it is called as Agent(problem, seed=...). For a function from an observation to an action, "
+    "give functools.partial(agents.Pretrained, policy=function)"
+)
 _RESTART_ORACLE = "restart-oracle"
 _STAND_INS = {"budget": 1.0, "changes": []}  # for a truth, before any episode has begun
 
@@ -46,6 +50,12 @@ class Entrant:
     def serves(self, family: str) -> bool:
         own = getattr(self.factory, "families", FAMILIES)
         return family in own and (self.only is None or family in self.only)
+
+    def takes(self, option: str) -> bool:
+        """Whether it has this option, and has not been given a value for it."""
+        signature = inspect.signature(self.factory)
+        is_free = option not in self.options and option not in getattr(self.factory, "keywords", ())
+        return is_free and self.only is None and option in option_names(signature)
 
     def misfit(self, testbed: Bed) -> str | None:
         """Why it cannot play under a testbed's conditions, if it cannot."""
@@ -78,7 +88,7 @@ class Entrant:
             stand_in = {option: _STAND_INS[option] for option in self._truths()}
             agent = self.factory(problem, seed=0, **(self.options | stand_in))
         except TypeError as error:
-            usage = "" if self.name else "; it is called as Agent(problem, seed=...)"
+            usage = "" if self.name else _USAGE
             raise TypeError(f"agent {self.label!r}: {error}{usage}") from None
         except (ValueError, ImportError) as error:
             raise ValueError(f"agent {self.label!r}: {error}") from None
@@ -145,13 +155,14 @@ def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:
         if name == _RESTART_ORACLE:
             options.setdefault("changes", "oracle")
         entrant = Entrant(label or agent, find_agent(name), options, None if ":" in name else name)
+    elif hasattr(agent, "predict") and not inspect.isclass(agent):
+        name = type(agent).__name__
+        entrant = Entrant(label or name, find_agent("pretrained"), {"policy": agent}, "pretrained")
     elif callable(agent):
         entrant = Entrant(label or getattr(agent, "__name__", "agent"), agent)
     else:
-        trained = '. Save a trained model, and give "pretrained,policy=FILE"'
         raise TypeError(
             f"agents must be names or classes, since each seed needs a fresh one; got {agent!r}"
-            + trained * hasattr(agent, "policy")
         )
     if group:
         entrant.label, entrant.group = f"{group}: {entrant.label}", group

@@ -1,13 +1,18 @@
-"""Which of an experiment's scenarios to run, and the command that runs one again."""
+"""Which part of an experiment to run, and the command that runs one scenario again."""
 
 import fnmatch
 import json
 import shlex
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from drift_gym.bench.plan import rivals
+from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.worlds import parse_worlds, scenario_table
 from drift_gym.core import checks
+from drift_gym.core.interfaces import RIVAL
+from drift_gym.core.problem import FAMILIES
 
 
 def select(source: object, plan: Options, worlds: object, only: object) -> dict[str, Any]:
@@ -24,15 +29,50 @@ def select(source: object, plan: Options, worlds: object, only: object) -> dict[
     if not only:
         return tables
     names = {place: _name(table) for place, table in tables.items()}
-    kept: set[str] = set()
-    for pattern in only if isinstance(only, list | tuple) else [only]:
-        found = {name for name in names.values() if name == pattern}
-        found = found or set(fnmatch.filter(names.values(), str(pattern)))
-        if not found:
-            hint = checks.suggest(pattern, names.values())
-            raise ValueError(f"{source} has no scenario {pattern!r}{hint}")
-        kept |= found
+    kept = _matching(source, "scenario", only, list(names.values()))
     return {place: table for place, table in tables.items() if names[place] in kept}
+
+
+class Part(NamedTuple):
+    """The families and the agents' rows to run. An empty set stands for all."""
+
+    families: set[str]
+    rows: set[str]
+
+    def keeps(self, entrant: Entrant, family: str) -> bool:
+        has_family = not self.families or family in self.families
+        return has_family and (not self.rows or _row(entrant) in self.rows)
+
+
+def part_of(
+    source: object, tables: list[Any], added: list[Entrant], family: object, only_agents: object
+) -> Part:
+    """The `added` agents always play."""
+    families = {checks.choice("family", each, FAMILIES) for each in _listed(family)}
+    if not only_agents:
+        return Part(families, set())
+    lists = [table.get("agents", []) for table in tables if isinstance(table, dict)]
+    rows = [_row(entrant) for agents in lists for entrant in parse_entrants(agents)]
+    rows += map(_row, added)
+    return Part(families, _matching(source, "agent", only_agents, rows) | set(map(_row, added)))
+
+
+def _row(entrant: Entrant) -> str:
+    return rivals.NAME if entrant.group == RIVAL else entrant.group or entrant.label
+
+
+def _matching(source: object, what: str, patterns: object, names: list[str]) -> set[str]:
+    kept: set[str] = set()
+    for pattern in map(str, _listed(patterns)):
+        found = {pattern} if pattern in names else set(fnmatch.filter(names, pattern))
+        if not found:
+            raise ValueError(f"{source} has no {what} {pattern!r}{checks.suggest(pattern, names)}")
+        kept |= found
+    return kept
+
+
+def _listed(given: object) -> Sequence[object]:
+    return given if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
 def _name(table: object) -> str:
@@ -47,7 +87,7 @@ def command(source: object, place: str, name: str, flags: list[str]) -> str:
 
 def flags_for(seeds: object, agents: object, overrides: Options, late: Options) -> list[str]:
     """Those of a call's arguments that a command line can hold."""
-    listed = agents if isinstance(agents, list | tuple) else [agents]
+    listed = _listed(agents)
     pairs: list[tuple[str, object]] = [("agent", name) for name in listed if isinstance(name, str)]
     pairs += [("seeds", seeds)] if isinstance(seeds, int) else []
     for key, value in overrides.items():

@@ -1,5 +1,7 @@
 """An environment as its id was registered: with its time limit and wrappers."""
 
+import copy
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
@@ -7,12 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
+from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, Action
-from drift_gym.core.problem import problem_of
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action
+from drift_gym.core.problem import Problem, problem_of
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import is_built_in
+from drift_gym.envs.trainable import Trainable
 from drift_gym.wrappers import DelayedFeedback
 
 if TYPE_CHECKING:
@@ -53,8 +57,11 @@ class Testbed:
                     f"{spec.id} has DelayedFeedback, which must be its last wrapper, "
                     "and cannot be combined with delay or batch"
                 )
-        self.problem = problem_of(self.wrapped())
+        self.problem = problem_of(self._fresh())
         env.limit_to(self.problem.horizon)
+        self._check_timing()
+
+    def _check_timing(self) -> None:
         if self.timing != AT_ONCE and not self.timing.told_after(self.problem.horizon - 1):
             warnings.warn(
                 f"with delay={self.timing.delay} and batch={self.timing.batch}, agents are told "
@@ -88,17 +95,80 @@ class Testbed:
         tape = self.env.tape
         return RANDOM, *[BEST_FIXED] * tape.keeps_actions, *[LOGGED] * tape.has_log
 
+    def begin(self, seed: int) -> None:
+        """Put a seed's episode on the tape."""
+        self.env.reset(seed=seed)
+
     def truth(self, option: str) -> object:
         """What an oracle gets as its `budget` or its `changes`, over the rounds that are played."""
         tape, rounds = self.env.tape, self.problem.horizon
         return tape.variation(rounds) if option == "budget" else tape.change_points(rounds)
 
-    def wrapped(self) -> gym.Env[Array, Action]:
+    def wrapped(self, for_bandit: bool = True) -> gym.Env[Array, Action]:
         """The environment in new wrappers, so that none remembers another agent's episode."""
+        env = self._fresh()
+        bare: Any = env.unwrapped
+        if not (for_bandit and isinstance(bare, Trainable)):
+            return env
+        space = bare.bandit_space  # its observation comes first, and the feedback after it
+        size = math.prod(space.shape)
+        return gym.wrappers.TransformObservation(
+            env, lambda obs: obs[:size].reshape(space.shape), space
+        )
+
+    def _fresh(self) -> gym.Env[Array, Action]:
         env: gym.Env[Array, Action] = self.env
         for wrapper, arguments in self.wrappers:
             env = wrapper(env=env, **arguments)
         return env
+
+
+class OwnTestbed(Testbed):
+    """A user's environment, which has no tape. Each episode is played on a copy of it."""
+
+    has_own_rules = True
+
+    def __init__(self, env: Any, late: Timing) -> None:
+        if not isinstance(getattr(env.unwrapped, "problem", None), Problem):
+            raise ValueError(
+                f"{type(env.unwrapped).__name__} is not a drift-gym environment: it needs the "
+                'attribute `problem`, a drift_gym.Problem, and must report info["regret"]'
+            )
+        self.env, self.timing, self.wrappers, self.problem = env, late, [], problem_of(env)
+        self._masked = "action_mask" in self._fresh().reset(seed=0)[1]
+        self._check_timing()
+
+    @property
+    def has_masks(self) -> bool:
+        return self._masked
+
+    def begin(self, seed: int) -> None:
+        pass
+
+    def truth(self, option: str) -> object:
+        raise ValueError(f"this environment does not tell an oracle its true {option}")
+
+    def _fresh(self) -> gym.Env[Array, Action]:
+        try:
+            return _Totalled(copy.deepcopy(self.env))
+        except TypeError as error:
+            raise ValueError(f"each run needs a copy of the environment, but: {error}") from None
+
+
+class _Totalled(gym.Wrapper[Array, Action, Array, Action]):
+    """Fills in the oracle's other keys. The reward stands in for its mean."""
+
+    _regret = 0.0
+
+    def step(self, action: Action) -> Any:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        if "regret" not in info:
+            raise ValueError('the environment must report info["regret"] at each step')
+        regret = checks.number('info["regret"]', float(info["regret"]), -checks.MAX_FEATURE)
+        self._regret += regret
+        expected = float(info.get("expected_reward", reward))
+        known = regret, self._regret, expected, expected + regret
+        return obs, reward, terminated, truncated, info | dict(zip(ORACLE_KEYS, known, strict=True))
 
 
 Bed: TypeAlias = Union[Testbed, "Logbed"]

@@ -4,19 +4,52 @@ import functools
 import io
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import matplotlib.dates
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from drift_gym.bench.report.text import number
+from drift_gym.bench.report.text import FORMULA, number
 
 # Okabe and Ito's colours stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D")
 _USUAL_FONT = "DejaVu Sans"
+_LEGEND_ROW, _LETTER = 0.2, 0.065  # inches
+
+
+class PrintableFigure(Figure):
+    """Embeds TrueType fonts, since publishers refuse the Type 3 ones that are the default."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return PrintableFigure(figsize=(width, height), layout="constrained")
+
+
+def plain(text: str) -> str:
+    """For a name from a data file: matplotlib draws the result letter for letter."""
+    return short(text).replace("$", r"\$")
+
+
+def typeset(label: str) -> str:
+    """For a label that the user wrote: what is a formula stays one."""
+    parts = FORMULA.split(label)
+    if len(parts) == 1:
+        return plain(label)
+    parts[::2] = [text.replace("$", r"\$") for text in parts[::2]]
+    try:
+        MathTextParser("path").parse("".join(parts))
+    except ValueError:
+        return plain(label)
+    return "".join(parts)
 
 
 def dress(axes: Axes, x: str, y: str) -> None:
@@ -35,23 +68,30 @@ def by_date(axes: Axes) -> None:
 
 
 def title(axes: Axes, text: str) -> None:
-    axes.set_title(short(text), loc="left", parse_math=False)
+    """The text comes from `plain` or `typeset`, as do a legend's."""
+    axes.set_title(text, loc="left", fontsize="medium")
 
 
-def legend(figure: Figure, lines: Mapping[str, Artist], below: bool = False) -> None:
+def legend(axes: Axes, lines: Mapping[str, Artist], place: str = "beside") -> None:
+    """The place is "beside" the axes, "below" the figure, or "inside"."""
     # Texts are set afterwards, because a legend hides labels that start with an underscore.
-    entries = list(lines.values()), [" "] * len(lines)
-    if below:
-        columns = max(70 // (max(map(len, map(short, lines)), default=0) + 8), 1)
-        found = figure.legend(
-            *entries, frameon=False, fontsize=9, loc="outside lower center", ncols=columns
-        )
+    entries, figure = (list(lines.values()), [" "] * len(lines)), axes.figure
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+    longest = max(map(len, lines), default=0)
+    if place == "below":
+        assert isinstance(figure, Figure)
+        columns = max(70 // (longest + 8), 1)
+        found = figure.legend(*entries, loc="outside lower center", ncols=columns, **look)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(lines) // columns))
+    elif place == "beside":
+        assert isinstance(figure, Figure)
+        found = axes.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), **look)
+        figure.set_figheight(max(figure.get_figheight(), _LEGEND_ROW * len(lines) + 0.5))
+        figure.set_figwidth(figure.get_figwidth() + _LETTER * max(longest - 36, 0))
     else:
-        found = figure.axes[0].legend(
-            *entries, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        found = axes.legend(*entries, **look)
     for text, label in zip(found.get_texts(), lines, strict=True):
-        text.set(text=short(label), parse_math=False)
+        text.set_text(label)
 
 
 def short(text: str) -> str:
@@ -66,7 +106,15 @@ def as_png(figure: Figure) -> tuple[bytes, str]:
     return buffer.getvalue(), key
 
 
-def use_fonts(figure: Figure) -> str:
+def as_pdf(figure: Figure) -> bytes:
+    """After `as_png`, which settles the fonts."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
+def use_fonts(figure: Artist) -> str:
     numbered: dict[str, str] = {}
     for text in figure.findobj(Text):
         if (content := text.get_text()).isascii():

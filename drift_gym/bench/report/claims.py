@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym.bench.analysis.comparisons import (
-    sweep_axis,
-    sweep_slope,
-    sweeps,
-)
+from drift_gym.bench.analysis.comparisons import sweeps
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, mean_interval
 from drift_gym.bench.report.text import TextTable, decimals, number, with_span
@@ -85,8 +81,8 @@ def claims(runs: RunSet) -> Iterator[Claim]:
         yield Claim(TWO_ARMS, "UCB's total reward is negative", reward, high=0.0)
     swept = sweeps(runs)
     for (series, label), exponent in EXPONENTS.items():
-        if series in swept and label in sweep_axis(runs, swept[series])[2]:
-            measured = sweep_slope(runs, swept[series], label)
+        if series in swept and label in swept[series].labels:
+            measured = swept[series].slope(runs, label)
             # On a hard instance no policy can do better than T^(2/3), either.
             low = 2 / 3 - _LOGS if series.startswith("lower bound") else -math.inf
             statement = f"{label} grows as T^{exponent:.2f} at most (slope)"

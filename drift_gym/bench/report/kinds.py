@@ -21,7 +21,7 @@ class Report(NamedTuple):
 
 
 def _every_scenario(runs: RunSet) -> list[TextTable]:
-    swept = [tables.sweep_table(runs, names) for names in sweeps(runs).values()]
+    swept = [tables.sweep_table(runs, sweep) for sweep in sweeps(runs).values()]
     return swept + [tables.summary_table(runs, name) for name in unswept(runs)]
 
 

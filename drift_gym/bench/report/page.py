@@ -21,7 +21,7 @@ from drift_gym.bench.analysis.records import Failure, Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.report import html, leaderboard, plots, replayed, tables
-from drift_gym.bench.report.canvas import as_png
+from drift_gym.bench.report.canvas import as_pdf, as_png
 from drift_gym.bench.report.kinds import REPLAY, REPORTS, Report
 from drift_gym.bench.report.text import as_csv, number
 from drift_gym.core.files import write_atomically
@@ -51,7 +51,9 @@ def write_report(runs: RunSet, report: str, folder: Path, failures: list[Failure
     write("summary.csv", as_csv(pd.DataFrame(runs.summaries())))
     write("curves.csv", as_csv(_mean_curves(runs)))
     if len(runs.settings) == 1:
-        write("regret.png", as_png(plots.regret_figure(runs, *runs.settings))[0])
+        figure = plots.regret_figure(runs, next(iter(runs.settings)))
+        write("regret.png", as_png(figure)[0])
+        write("regret.pdf", as_pdf(figure))
     sections = _sections(runs, REPORTS[report], write, failures)
     write("report.html", html.page(runs.name, [html.tag("p", _READING), *sections]))
     return errors
@@ -60,10 +62,13 @@ def write_report(runs: RunSet, report: str, folder: Path, failures: list[Failure
 def _sections(
     runs: RunSet, report: Report, write: Callable[[str, bytes], None], failures: list[Failure]
 ) -> list[str]:
-    def image(name: str, figure: Figure, caption: str = "") -> str:
+    def image(name: str, figure: Figure, caption: str = "", printable: bool = False) -> str:
         shown, png = html.picture(figure, name, caption)
         slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
-        write(f"figures/{next(numbers):02}-{slug}.png", png)
+        stem = f"figures/{next(numbers):02}-{slug}"
+        write(f"{stem}.png", png)
+        if printable:
+            write(f"{stem}.pdf", as_pdf(figure))
         return shown
 
     def details(scenario: str) -> str:
@@ -90,20 +95,20 @@ def _sections(
             parts.append(f"<details><summary>Every scenario</summary>{everything}</details>")
             worst = {name for found in worst_scenarios(runs).values() for name in list(found)[:1]}
             shown = [name for name in shown if name in worst]
-    for series, names in sweeps(runs).items():
-        points = "".join(summary(name) + details(name) for name in names)
+    for series, sweep in sweeps(runs).items():
+        points = "".join(summary(name) + details(name) for name in sweep.names)
         parts += [
             html.tag("h2", series),
-            image(series, plots.sweep_figure(runs, names, report.theory)),
-            html.table(tables.sweep_table(runs, names)),
+            image(series, plots.sweep_figure(runs, [sweep], report.theory), printable=True),
+            html.table(tables.sweep_table(runs, sweep)),
             f"<details><summary>Each point</summary>{points}</details>",
         ]
     for name in shown:
         setting = runs.settings[name]
-        panels = [
-            *(image(f"{name} {c}", plots.curve_panel(runs, name, c)) for c in ("regret", "reward")),
-            image(f"{name} drift", plots.drift_panel(setting), _about_drift(setting)),
-        ]
+        curves = {f"{name} {c}": plots.curve_panel(runs, name, c) for c in ("regret", "reward")}
+        panels = [image(*pair) for pair in curves.items()]
+        if setting.drift:
+            panels.append(image(f"{name} drift", plots.drift_panel(setting), _about_drift(setting)))
         parts += [
             html.tag("h2", f"{name} on {setting.source}" if setting.source else name),
             html.box("verdict", [html.tag("p", tables.finding(runs, name))]),

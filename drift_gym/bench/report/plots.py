@@ -1,6 +1,6 @@
-"""Figures. They use no global pyplot state, and users' labels are never read as formulas."""
+"""Figures. They use no global pyplot state."""
 
-import itertools
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,89 +11,137 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from drift_gym.bench.analysis.comparisons import (
-    baseline,
-    ranking,
-    ratios,
-    sweep_axis,
-    sweep_slope,
-)
+from drift_gym.bench.analysis.comparisons import Sweep, baseline, ranking, ratios
 from drift_gym.bench.analysis.records import Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
-from drift_gym.bench.analysis.stats import mean_interval
-from drift_gym.bench.report.canvas import COLOURS, by_date, dress, legend, short, title
+from drift_gym.bench.analysis.stats import Floats, mean_interval
+from drift_gym.bench.report.canvas import (
+    COLOURS,
+    by_date,
+    dress,
+    legend,
+    new_figure,
+    plain,
+    title,
+    typeset,
+)
 from drift_gym.bench.report.tables import marked
-from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, REFERENCES, RIVAL
 
-_PANEL = 4.8, 4.4  # inches
+_PANEL, _WIDE = (4.8, 3.8), (7.0, 3.2)  # inches
 _HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flatten the rest
+# A reference with so many times the worst agent's regret runs off the top.
+_FAR, _FAR_IN_LOGS = 2.5, 20.0
+_MOST_COLUMNS = 3
 _REFERENCE_LINES = {RANDOM: ":", BEST_FIXED: "--", LOGGED: "-."}
+_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
+_USUAL = ("tracker", "sw-ucb", "bob", "ucb", "eps-greedy", "ts", RIVAL)
+_USUAL_COLOURS = dict(zip(_USUAL, COLOURS, strict=True))
+_OTHER_COLOURS = (
+    *("#332288", "#117733", "#999933", "#882255", "#CC3311", "#44AA99"),
+    *("#EE3377", "#8C564B", "#000000", "#AA4499", "#66A61E"),
+)
 
 
-def regret_figure(runs: RunSet, scenario: str) -> Figure:
-    figure = Figure(figsize=(8.5, 4.2), layout="constrained")
-    axes, source = figure.subplots(), runs.settings[scenario].source
-    legend(figure, _curves(axes, runs, scenario, "regret"))
-    title(axes, f"{scenario} on {source}" if source else scenario)
-    return figure
+def regret_figure(runs: RunSet, scenario: str, given: Axes | None = None) -> Any:
+    axes, source = given or new_figure(*_WIDE).subplots(), runs.settings[scenario].source
+    legend(axes, _curves(axes, runs, scenario, "regret"), "inside" if given else "beside")
+    title(axes, typeset(scenario) + (f" on {plain(source)}" if source else ""))
+    return axes.figure
 
 
 def curve_panel(runs: RunSet, scenario: str, curve: str) -> Figure:
     """Cumulative "regret" or "reward", small enough for a phone."""
-    figure = Figure(figsize=_PANEL, layout="constrained")
-    legend(figure, _curves(figure.subplots(), runs, scenario, curve), below=True)
+    figure = new_figure(*_PANEL)
+    axes = figure.subplots()
+    legend(axes, _curves(axes, runs, scenario, curve), "below")
     return figure
 
 
 def drift_panel(setting: Setting) -> Figure:
     """θ on the first seed, over the table's own means if it has them."""
-    figure = Figure(figsize=_PANEL, layout="constrained")
+    figure = new_figure(*_PANEL)
     axes, lines = figure.subplots(), {}
     times = np.array(setting.dates, "datetime64") if setting.dates else checkpoints(setting.horizon)
-    for name, style in _styles(list(setting.drift)):
-        style["linewidth"] = 1.1
-        (lines[name],) = axes.plot(times, setting.drift[name], **style)
+    for i, name in enumerate(setting.drift):
+        colour, dashes = COLOURS[i % len(COLOURS)], _DASHES[i // len(COLOURS)]
+        (lines[plain(name)],) = axes.plot(
+            times, setting.drift[name], color=colour, linestyle=dashes, linewidth=1.1
+        )
         if name in setting.raw:
             raw = np.array(setting.raw[name], float)
-            axes.plot(times, raw, ".", color=style["color"], markersize=2, alpha=0.25)
+            axes.plot(times, raw, ".", color=colour, markersize=2, alpha=0.25)
     dress(axes, "" if setting.dates else "round", setting.measure or "θ")
     if setting.dates:
         by_date(axes)
-    legend(figure, lines, below=True)
+    legend(axes, lines, "below")
     return figure
 
 
-def sweep_figure(runs: RunSet, names: list[str], theory: Mapping[tuple[str, str], float]) -> Figure:
-    """`theory` has the exponents that a theorem gives, by series and row."""
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
-    axes, series = figure.subplots(), runs.settings[names[0]].series
-    option, values, labels = sweep_axis(runs, names)
-    lines = {}
-    for label, style in _styles(labels):
-        mean, low, high = np.array([mean_interval(runs.final(n, label)) for n in names]).T
-        fitted = sweep_slope(runs, names, label).value
-        text = f"{marked(runs, names[0], label)}: slope {fitted:.2f}"
-        if (series, label) in theory:
-            text += f", theorem {theory[series, label]:.2f}"
+def sweep_figure(
+    runs: RunSet,
+    sweeps: list[Sweep],
+    theory: Mapping[tuple[str, str], float],
+    given: Axes | None = None,
+) -> Any:
+    """A panel for each. `theory` has the exponents that a theorem gives, by series and row."""
+    if given:
+        panels, place = [given], "inside"
+    elif len(sweeps) == 1:
+        panels, place = [new_figure(*_WIDE).subplots()], "beside"
+    else:
+        columns = min(len(sweeps), _MOST_COLUMNS)
+        rows = -(-len(sweeps) // columns)
+        figure, place = new_figure(4.5 * columns, 3.6 * rows), "inside"
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(sweeps))]
+    for axes, sweep in zip(panels, sweeps, strict=True):
+        legend(axes, _sweep_lines(axes, runs, sweep, theory), place)
+        title(axes, typeset(sweep.title))
+    return panels[0].figure
+
+
+def _sweep_lines(
+    axes: Axes, runs: RunSet, sweep: Sweep, theory: Mapping[tuple[str, str], float]
+) -> dict[str, Line2D]:
+    values, lines, means = sweep.values, {}, {}
+    for label, style in _styles(sweep.labels):
+        mean, low, high = np.array([mean_interval(runs.final(n, label)) for n in sweep.names]).T
+        text, means[label] = typeset(marked(runs, sweep.names[0], label)), mean
+        if not np.isnan(fitted := sweep.slope(runs, label).value):
+            text += f": slope {round(fitted, 2) + 0:.2f}"
+        if (sweep.series, label) in theory:
+            text += f", theorem {theory[sweep.series, label]:.2f}"
         (lines[text],) = axes.plot(values, mean, marker="o", markersize=3, **style)
         axes.fill_between(
             values, np.maximum(low, mean / 10), high, color=style["color"], alpha=0.15, lw=0
         )
-    axes.set(xscale="log", yscale="log")
-    axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
-    axes.set_xticks([values[i] for i in (0, 1, 3, 7) if i < len(values) - 2] + values[-1:])
+    if values[0] > 0:
+        axes.set_xscale("log")
+    else:  # linear near 0, which a logarithm cannot show
+        axes.set_xscale("symlog", linthresh=min(abs(value) for value in values if value))
+    shown = _within_view(means, _FAR_IN_LOGS)
+    if (positive := shown[shown > 0]).size:
+        axes.set(yscale="log", ylim=(positive.min() / 1.5, 1.5 * positive.max()))
+        axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
+    crowded = [values[i] for i in (0, 1, 3, 7) if i < len(values) - 2] + values[-1:]
+    axes.set_xticks(values if len(values) <= 6 else crowded)
     axes.minorticks_off()
-    dress(axes, option, "final regret")
-    title(axes, series)
-    legend(figure, lines)
-    return figure
+    dress(axes, sweep.option.removeprefix("agent."), "final regret")
+    return lines
+
+
+def _within_view(regrets: Mapping[str, Floats], far: float) -> Floats:
+    """What the axis must show: the agents', and those references' that are near them."""
+    worst = max((mean.max() for row, mean in regrets.items() if row not in REFERENCES), default=0)
+    near = [mean for mean in regrets.values() if not worst or mean.max() <= far * worst]
+    return np.concatenate([np.zeros(1), *near])
 
 
 def heat_map(runs: RunSet) -> Figure:
     played, scenarios = ranking(runs), list(runs.settings)
     shares = np.array([[runs.share(a, [s]).value for a in played] for s in scenarios])
     size = 4 + 0.55 * len(played), 2 + 0.28 * len(scenarios)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(*size)
     axes = figure.subplots()
     axes.imshow(
         shares.reshape(len(scenarios), -1).clip(0.005),
@@ -110,11 +158,11 @@ def heat_map(runs: RunSet) -> Figure:
             }
             axes.text(column, row, text, ha="center", va="center", size=8, **look)  # type: ignore[arg-type]
     labels = [
-        short(max((marked(runs, name, label) for name in found), key=len))
+        typeset(max((marked(runs, name, label) for name in found), key=len))
         for label, found in played.items()
     ]
-    axes.set_xticks(range(len(played)), labels, rotation=35, ha="right", parse_math=False)
-    axes.set_yticks(range(len(scenarios)), list(map(short, scenarios)), parse_math=False)
+    axes.set_xticks(range(len(played)), labels, rotation=35, ha="right")
+    axes.set_yticks(range(len(scenarios)), list(map(typeset, scenarios)))
     title(axes, "Regret as % of random play's; the best is bold")
     return figure
 
@@ -123,7 +171,7 @@ def ratios_figure(runs: RunSet) -> Figure:
     """A dot for each agent and scenario, since a mean hides the worst cases."""
     base = baseline(runs)
     labels = [label for label in ranking(runs) if label != base]
-    figure = Figure(figsize=(8.5, 1.4 + 0.5 * len(labels)), layout="constrained")
+    figure = new_figure(8.5, 1.4 + 0.5 * len(labels))
     axes, rng = figure.subplots(), np.random.default_rng(0)
     for row, (label, style) in enumerate(_styles(labels)):
         each = list(ratios(runs, label, base).values())
@@ -136,36 +184,39 @@ def ratios_figure(runs: RunSet) -> Figure:
     axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     axes.minorticks_off()
     dress(axes, f"regret relative to {base}; lower is better", "")
-    axes.set_yticks(range(len(labels)), list(map(short, labels)), parse_math=False)
+    axes.set_yticks(range(len(labels)), list(map(typeset, labels)))
     axes.invert_yaxis()
     title(axes, "Each dot is a scenario, and each bar their geometric mean")
     return figure
 
 
 def _curves(axes: Axes, runs: RunSet, scenario: str, curve: str) -> dict[str, Line2D]:
-    rows, lines = runs.rows(scenario), {}
+    rows, lines, means = runs.rows(scenario), {}, {}
     rounds = np.append(0, checkpoints(runs.settings[scenario].horizon))
     for label, style in _styles(list(rows)):
-        mean, low, high = mean_interval(
+        means[label], low, high = mean_interval(
             np.array([np.append(0, getattr(r, curve)) for r in rows[label]])
         )
-        (lines[marked(runs, scenario, label)],) = axes.plot(rounds, mean, **style)
+        (lines[typeset(marked(runs, scenario, label))],) = axes.plot(rounds, means[label], **style)
         axes.fill_between(rounds, low, high, color=style["color"], alpha=0.15, lw=0)
     axes.set_xlim(0, rounds[-1])
-    means = np.concatenate([[0.0], *(line.get_ydata() for line in lines.values())])
-    if np.ptp(means):
-        axes.set_ylim(_HEADROOM * means.min(), _HEADROOM * means.max())
+    shown = (
+        _within_view(means, _FAR) if curve == "regret" else np.concatenate([[0.0], *means.values()])
+    )
+    if np.ptp(shown):
+        axes.set_ylim(_HEADROOM * shown.min(), _HEADROOM * shown.max())
     axes.locator_params(axis="x", nbins=5)
     dress(axes, "round", f"cumulative {curve} (mean, 95% band)")
     return lines
 
 
 def _styles(labels: list[str]) -> list[tuple[str, dict[str, Any]]]:
-    looks = itertools.cycle(itertools.product(("-", (0, (5, 1)), (0, (1, 1))), COLOURS))
-    styles = []
+    """A label alone sets its colour. Two that share one in a figure get different dashes."""
+    styles: list[tuple[str, dict[str, Any]]] = []
     for label in labels:
-        line, colour = (
-            (_REFERENCE_LINES[label], "0.35") if label in _REFERENCE_LINES else next(looks)
-        )
-        styles.append((label, {"color": colour, "linestyle": line, "linewidth": 1.8}))
+        other = _OTHER_COLOURS[zlib.crc32(label.encode(errors="replace")) % len(_OTHER_COLOURS)]
+        colour = "0.35" if label in _REFERENCE_LINES else _USUAL_COLOURS.get(label.lower(), other)
+        alike = sum(style["color"] == colour for _, style in styles)
+        dashes = _REFERENCE_LINES.get(label, _DASHES[alike % len(_DASHES)])
+        styles.append((label, {"color": colour, "linestyle": dashes, "linewidth": 1.8}))
     return styles

@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from drift_gym.bench.analysis import estimates
 from drift_gym.bench.analysis.runs import RunSet
@@ -10,7 +10,7 @@ from drift_gym.bench.report.text import TextTable, number, percent, span
 from drift_gym.core.interfaces import LOGGING
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 
 def table(runs: RunSet) -> TextTable:
@@ -81,19 +81,16 @@ def _ranking(found: dict[str, estimates.Estimate]) -> str:
     return f"{best} is clearly ahead of {', '.join(others)}."
 
 
-def figure(runs: RunSet) -> "Figure":
-    from matplotlib.figure import Figure
-
-    from drift_gym.bench.report.canvas import COLOURS, dress, short
+def figure(runs: RunSet, given: "Axes | None" = None) -> Any:
+    from drift_gym.bench.report.canvas import COLOURS, dress, new_figure, typeset
 
     rows = sorted(estimates.summaries(runs), key=lambda row: row["value"])
-    made = Figure(figsize=(5.5, 1 + 0.45 * len(rows)), layout="constrained")
-    axes = made.subplots()
+    axes = given or new_figure(5.5, 1 + 0.45 * len(rows)).subplots()
     for place, row in enumerate(rows):
         colour = "0.35" if row["agent"] == LOGGING else COLOURS[0]
         axes.plot([row["low"], row["high"]], [place, place], color=colour)
         axes.plot(row["value"], place, "o", color=colour)
     dress(axes, "reward per round, with a 95% interval", "")
-    axes.set_yticks(range(len(rows)), [short(row["agent"]) for row in rows], parse_math=False)
+    axes.set_yticks(range(len(rows)), [typeset(row["agent"]) for row in rows])
     axes.margins(y=0.15)
-    return made
+    return axes.figure

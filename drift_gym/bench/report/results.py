@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drift_gym.bench.analysis import estimates
+from drift_gym.bench.analysis.comparisons import all_sweeps, sweeps, unswept
 from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
 from drift_gym.bench.analysis.runs import Record, RunSet
-from drift_gym.bench.analysis.stats import Floats
-from drift_gym.bench.report import replayed
+from drift_gym.bench.analysis.stats import Floats, Interval
+from drift_gym.bench.report import latex, replayed
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.text import as_text
 from drift_gym.core import checks
@@ -19,14 +20,15 @@ from drift_gym.core.interfaces import LOGGING, RANDOM, REFERENCES
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Results:
     """What `evaluate`, `run_experiment` and `load_results` return. Print it for its tables.
 
-    `final_regret`, `seeds`, `actions` and `plot` describe one scenario: where there are
-    several, pick one with `results[name]`.
+    `final_regret`, `seeds`, `actions` and `regrets` describe one scenario: where there are
+    several, pick one with `results[name]`. A sweep's title picks all its scenarios.
 
     Examples:
         >>> import drift_gym
@@ -53,8 +55,10 @@ class Results:
         return list(self._runs.settings)
 
     def __getitem__(self, scenario: str) -> "Results":
-        part = Results(checks.choice("scenario", scenario, self.scenarios), PLAIN, {}, [], [])
-        part._runs = self._runs.only(scenario)
+        parts = {title: sweep.names for title, sweep in sweeps(self._runs).items()}
+        parts |= {name: [name] for name in self.scenarios}
+        part = Results(checks.choice("scenario", scenario, parts), PLAIN, {}, [], [])
+        part._runs = self._runs.only(scenario, parts[scenario])
         return part
 
     @property
@@ -69,10 +73,12 @@ class Results:
     @property
     def actions(self) -> dict[str, Array]:
         """Each agent's actions, (seeds, T), or (seeds, T, d) indicators; needs `keep_actions`."""
-        agents = self._agents()
-        if any(run.actions is None for runs in agents.values() for run in runs):
-            raise ValueError("actions are kept only by evaluate(..., keep_actions=True)")
-        return {label: np.array([run.actions for run in runs]) for label, runs in agents.items()}
+        return self._by_round("actions")
+
+    @property
+    def regrets(self) -> dict[str, Array]:
+        """Each agent's regret in each round, (seeds, T); needs `keep_actions`."""
+        return self._by_round("regrets")
 
     def runs(self) -> "pd.DataFrame":
         """A row for each scenario, agent and seed."""
@@ -108,19 +114,39 @@ class Results:
         """A row for each scenario and agent: mean regret with its 95% interval, and more."""
         return _frame(self._runs.summaries())
 
-    def differences(self) -> "pd.DataFrame":
-        """Each row's regret minus the best agent's on the same seeds, with a 95% interval."""
+    def differences(self, versus: str | None = None) -> "pd.DataFrame":
+        """Each row's regret minus that of `versus`, or else the best agent, on the same seeds."""
+        if versus is not None:
+            checks.choice("versus", versus, dict.fromkeys(row[1] for row in self._runs.all_rows()))
+        return _frame(row for s in self.scenarios for row in self._runs.differences(s, versus))
+
+    def slopes(self) -> "pd.DataFrame":
+        """The slope of log regret against the log of each swept number, with a 95% interval."""
+        if not (found := all_sweeps(self._runs)):
+            raise ValueError("slopes need a sweep over numbers, such as sweep={'horizon': [...]}")
         return _frame(
-            row for scenario in self.scenarios for row in self._runs.differences(scenario)
+            {"series": sweep.series, "option": sweep.option, **sweep.held, "agent": label}
+            | dict(zip(("slope", "low", "high"), sweep.slope(self._runs, label), strict=True))
+            for sweep in found
+            for label in sweep.labels
         )
 
-    def plot(self) -> "Figure":
-        """Mean regret curves with 95% bands."""
-        from drift_gym.bench.report.canvas import use_fonts
-        from drift_gym.bench.report.plots import regret_figure
+    def to_latex(self) -> str:
+        """A `tabular` of mean regrets ± their 95% half-widths, with the best agent's in bold."""
+        return latex.regret_table(self._runs)
 
-        figure = regret_figure(self._runs, self._only())
-        use_fonts(figure)
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Mean regret with 95% bands: by round for one scenario, or else along each sweep."""
+        from drift_gym.bench.report import canvas, plots
+
+        swept = list(sweeps(self._runs).values())
+        if not swept or unswept(self._runs):
+            figure = plots.regret_figure(self._runs, self._only(), ax)
+        elif ax and len(swept) > 1:
+            raise ValueError(f"ax holds one sweep; pick it, as in results[{swept[0].title!r}]")
+        else:
+            figure = plots.sweep_figure(self._runs, swept, REPORTS[self._report].theory, ax)
+        canvas.use_fonts(ax or figure)
         return figure
 
     def __str__(self) -> str:
@@ -134,6 +160,12 @@ class Results:
                 f"there are {len(self.scenarios)} scenarios; pick one with results[name]"
             )
         return self.scenarios[0]
+
+    def _by_round(self, name: str) -> dict[str, Array]:
+        rows = {row: [getattr(run, name) for run in runs] for row, runs in self._agents().items()}
+        if any(kept is None for row in rows.values() for kept in row):
+            raise ValueError(f"{name} are kept only by a run with keep_actions=True")
+        return {label: np.array(row) for label, row in rows.items()}
 
     def _agents(self) -> dict[str, Sequence[Run]]:
         rows = self._runs.rows(self._only())
@@ -168,10 +200,10 @@ class Replay(Results):
         """A row for each agent: its value and its difference from the log's, with intervals."""
         return _frame(estimates.summaries(self._runs))
 
-    def differences(self) -> "pd.DataFrame":
-        """Each row's value minus the best one's, with a 95% interval."""
+    def differences(self, versus: str | None = None) -> "pd.DataFrame":
+        """Each row's value minus that of `versus`, or else the best one, with a 95% interval."""
         found, values = estimates.estimates(self._runs), self.value
-        best = max(values, key=values.__getitem__)
+        best = checks.choice("versus", versus or max(values, key=values.__getitem__), values)
         gaps = {label: estimates.difference(found[label], found[best]) for label in found}
         return _frame(
             {"agent": label, "versus": best, "difference": gap, "low": low, "high": high}
@@ -179,9 +211,21 @@ class Replay(Results):
             if label != best
         )
 
-    def plot(self) -> "Figure":
+    def to_latex(self) -> str:
+        """A `tabular` of the estimates ± their 95% half-widths, with the best in bold."""
+        rows, column = estimates.summaries(self._runs), "reward per round"
+        best = max(row["value"] for row in rows)
+        cells = {
+            (column, row["agent"]): latex.cell(
+                Interval(row["value"], row["low"], row["high"]), row["value"] == best
+            )
+            for row in rows
+        }
+        return latex.tabular("agent", {column: column}, {row: row for _, row in cells}, cells)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Each estimate with its interval."""
-        return replayed.figure(self._runs)
+        return replayed.figure(self._runs, ax)
 
     def __str__(self) -> str:
         said = (textwrap.fill(sentence, 100) for sentence in replayed.sentences(self._runs))

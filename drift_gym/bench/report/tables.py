@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drift_gym.bench.analysis.comparisons import sweep_axis, sweep_slope
+from drift_gym.bench.analysis.comparisons import Sweep
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.report.text import TextTable, decimals, number, percent, span, with_span
@@ -22,18 +22,18 @@ def with_role(runs: RunSet, scenario: str, label: str) -> str:
     return label + _MARKS.get(runs.role(scenario, label), "")
 
 
-def sweep_table(runs: RunSet, names: list[str]) -> TextTable:
-    option, values, labels = sweep_axis(runs, names)
+def sweep_table(runs: RunSet, sweep: Sweep) -> TextTable:
     rows = [
         [
-            marked(runs, names[0], label),
-            *(number(runs.final(name, label).mean()) for name in names),
-            with_span(sweep_slope(runs, names, label), decimals),
+            marked(runs, sweep.names[0], label),
+            *(number(runs.final(name, label).mean()) for name in sweep.names),
+            with_span(sweep.slope(runs, label), decimals),
         ]
-        for label in labels
+        for label in sweep.labels
     ]
-    title = f"{runs.settings[names[0]].series}: mean regret by {option}"
-    return TextTable(title, ["agent", *map(number, values), "log-log slope"], rows)
+    title = f"{sweep.title}: mean regret by {sweep.option}"
+    note = "Slopes use only the values above 0." if sweep.values[0] <= 0 else ""
+    return TextTable(title, ["agent", *map(number, sweep.values), "log-log slope"], rows, note)
 
 
 def summary_table(runs: RunSet, scenario: str) -> TextTable:

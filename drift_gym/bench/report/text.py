@@ -1,6 +1,7 @@
 """Numbers and tables as text."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +10,9 @@ from drift_gym.bench.analysis.stats import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Pandoc's rule, under which "$5 or $10" is no formula.
+FORMULA = re.compile(r"((?<!\\)\$[^\s$](?:[^$]*[^\s$\\])?\$(?!\d))")
 
 
 class TextTable(NamedTuple):

@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
-from drift_gym.bench.plan.experiment import FILE_OPTIONS
+from drift_gym.bench.plan.scenario import FILE_OPTIONS
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.user_code import imported_files, is_ours, is_users, source_digest
 from drift_gym.data.bundled import bundled
@@ -33,6 +33,8 @@ def describe(value: Any, key: str = "") -> Any:
             if path.is_file():
                 with path.open("rb") as file:
                     return f"file {hashlib.file_digest(file, 'sha256').hexdigest()[:20]}"
+    if key == "drift" and callable(value):
+        return f"function {code_identity(value)}"
     if isinstance(value, Mapping):
         return {str(name): describe(inner, "" if key else name) for name, inner in value.items()}
     if isinstance(value, list | tuple):

@@ -39,8 +39,7 @@ def run_job(job: Job) -> Outcome:
     testbed, outcome = job.testbed, Outcome()
     if not isinstance(testbed, Testbed):
         return replay_agents(job.scenario, testbed, job.seed, job.entrants, job.references)
-    testbed.env.reset(seed=job.seed)
-    tape: Tape = testbed.env.tape
+    testbed.begin(job.seed)
     problem, marks = testbed.problem, checkpoints(testbed.problem.horizon)
     playing: dict[str, Episode] = {}
 
@@ -64,13 +63,15 @@ def run_job(job: Job) -> Outcome:
     # Each seed starts with another agent, so that workers compile different ones at once.
     first = job.seed % max(len(compiled), 1)
     compiled = compiled[first:] + compiled[:first]
-    references = References(tape, marks, problem.n_actions or problem.dim)
-    for chunk in tape.chunks(problem.horizon) if compiled or from_tape else ():
-        if from_tape:
-            references.extend(chunk)
-        for label in filter(playing.__contains__, compiled):
-            with blame(label):
-                playing[label].play_chunk(tape, chunk)
+    if compiled or from_tape:
+        tape: Tape = testbed.env.tape
+        references = References(tape, marks, problem.n_actions or problem.dim)
+        for chunk in tape.chunks(problem.horizon):
+            if from_tape:
+                references.extend(chunk)
+            for label in filter(playing.__contains__, compiled):
+                with blame(label):
+                    playing[label].play_chunk(tape, chunk)
     for label in playing.keys() - compiled:
         with blame(label):
             playing[label].play_by_steps(job.seed)
@@ -83,6 +84,7 @@ def run_job(job: Job) -> Outcome:
             role = "reference" if entrant.label == RANDOM else entrant.role
             run = Run(job.scenario, entrant.label, job.seed, role, *curves, done.seconds)
             run.group = entrant.group
-            run.actions = np.concatenate(done.actions) if done.actions else None
+            if done.actions:
+                run.actions, run.regrets = map(np.concatenate, (done.actions, done.regrets))
             outcome.append(run)
     return outcome

@@ -14,7 +14,7 @@ from drift_gym.bench.run.curves import Curves
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
 from drift_gym.core.timing import AT_ONCE
-from drift_gym.wrappers import DelayedFeedback
+from drift_gym.wrappers.single import DelayedFeedback, Released
 
 
 class Episode:
@@ -29,6 +29,7 @@ class Episode:
         )
         self.curves, self.seconds, self.round = Curves(marks), 0.0, 0
         self.actions: list[Array] | None = [] if keep_actions else None
+        self.regrets: list[Array] = []  # of each round, beside the actions
 
     def play_chunk(self, tape: Tape, chunk: Chunk) -> None:
         assert self.loop is not None
@@ -42,13 +43,16 @@ class Episode:
         self.loop(rounds)
         self.seconds += time.perf_counter() - began
         self.round += count
-        self.curves.extend(chunk.optimal, tape.expected(chunk.means, actions))
+        expected = tape.expected(chunk.means, actions)
+        self.curves.extend(chunk.optimal, expected)
         if self.actions is not None:
             self.actions.append(actions)
+            self.regrets.append(np.maximum(chunk.optimal - expected, 0.0))
 
     def play_by_steps(self, seed: int) -> None:
         """The agent gets `info` without the oracle's keys."""
-        env, wrapped = self.testbed.wrapped(), not self.testbed.tape_applies
+        env = self.testbed.wrapped(not getattr(self.agent, "sees_as_trainers_do", False))
+        wrapped, regrets = not self.testbed.tape_applies, []
         late, choose = self.testbed.timing != AT_ONCE, chooser(self.agent, self.testbed)
         env = DelayedFeedback(env, *self.testbed.timing) if late else env
         obs, info = env.reset(seed=seed)
@@ -70,14 +74,21 @@ class Episode:
                 )
                 if self.actions is not None:
                     actions.append(np.array(info.get("chosen", action)))
+                    regrets.append(oracle["regret"])
                 mask, info["round"] = info.get("action_mask"), self.round
-                for entry in info["feedback"] if late else [(obs, action, float(reward), info)]:
+                for entry in _told(info, (obs, action, float(reward), info)):
                     self.agent.update(*entry)
                 obs, self.round = next_obs, self.round + 1
             self.curves.regret[point], self.curves.reward[point] = regret, reward_sum
         self.seconds = time.perf_counter() - began
         if self.actions is not None:
             self.actions.append(np.array(actions))
+            self.regrets.append(np.array(regrets))
+
+
+def _told(info: Info, this_round: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+    """The rounds that a step lets the agent learn from."""
+    return info["feedback"] if isinstance(info.get("feedback"), Released) else [this_round]
 
 
 def chooser(agent: Any, testbed: Bed) -> Callable[[Array, Array | None], Action]:
@@ -99,6 +110,6 @@ def _check_wrappers(ended_early: bool, regret_before: float, info: Info) -> None
         )
     if ended_early or not math.isclose(info["cumulative_regret"], regret_before + info["regret"]):
         raise ValueError(
-            "a wrapper or subclass of this environment ended the episode early, skipped rounds, or "
-            "changed regret but not cumulative_regret; to shorten episodes, give horizon"
+            "the environment or a wrapper ended the episode early, skipped rounds, or changed "
+            "regret but not cumulative_regret; to shorten episodes, set the horizon"
         )

@@ -8,7 +8,8 @@ from pathlib import Path
 from tqdm import tqdm
 
 from drift_gym.bench.analysis.records import Failure, Run
-from drift_gym.bench.plan.experiment import Experiment, Scenario
+from drift_gym.bench.plan.experiment import Experiment
+from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.kinds import REPLAY, report_name
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
 from drift_gym.bench.run.jobs import Job
@@ -31,8 +32,6 @@ def run(
     on_stale_report: Callable[[str], None] = warnings.warn,
 ) -> Results:
     workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
-    if keep_actions and out is not None:
-        raise ValueError("keep_actions cannot be used with out: a result folder holds no actions")
     settings = {s.name: setting_of(s, detailed=out is not None) for s in experiment.scenarios}
     on_log = any(setting.log for setting in settings.values())
     report = REPLAY if on_log else report_name(experiment.report)
@@ -92,6 +91,8 @@ def _missing(
 
     def needed(*labels: str) -> bool:
         stored = [store.read(scenario.name, label, seed) if store else None for label in labels]
+        if keep_actions and any(r and r.role != "reference" and r.actions is None for r in stored):
+            return True
         if all(stored):
             found.extend(filter(None, stored))
         return not all(stored)

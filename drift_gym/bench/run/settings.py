@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drift_gym.bench.analysis.records import Setting, checkpoints
-from drift_gym.bench.plan.experiment import Scenario
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.scenario import Scenario
+from drift_gym.bench.plan.testbed import OwnTestbed, Testbed
 from drift_gym.bench.report.kinds import REPLAY
-from drift_gym.bench.run.identity import describe, describe_additions
+from drift_gym.bench.run.identity import code_identity, describe, describe_additions
 from drift_gym.data.bundled import source_name
+from drift_gym.envs.base.env import DriftingEnv
 
 if TYPE_CHECKING:
     from drift_gym.bench.plan.logbed import Logbed
@@ -44,7 +45,7 @@ def _of_environment(scenario: Scenario, testbed: Testbed, detailed: bool) -> Set
     setting = Setting(
         scenario.env_id,
         testbed.problem.horizon,
-        env.unit,
+        env.unit if isinstance(env, DriftingEnv) else None,
         scenario.series,
         scenario.point,
         *testbed.timing,
@@ -52,7 +53,9 @@ def _of_environment(scenario: Scenario, testbed: Testbed, detailed: bool) -> Set
         properties=scenario.properties,
         command=scenario.command,
     )
-    if detailed:
+    if detailed and isinstance(testbed, OwnTestbed):
+        setting.options = describe(scenario.options) | {"environment": code_identity(env)}
+    elif detailed:
         env.reset(seed=scenario.seeds[0])
         path = np.array([env.tape.theta(t - 1) for t in checkpoints(setting.horizon).tolist()])
         liveliest = np.sort(np.argsort(-path.std(axis=0), kind="stable")[:_SHOWN_COORDINATES])

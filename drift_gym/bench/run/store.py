@@ -1,9 +1,12 @@
 """The result folder: `experiment.json`, and a file in `runs/` for each finished run."""
 
 import dataclasses
+import io
 import json
 import os
 import sys
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,8 @@ import numpy as np
 import drift_gym
 from drift_gym.bench.analysis.records import Run, Setting
 from drift_gym.bench.plan.entrants import Entrant
-from drift_gym.bench.plan.experiment import Experiment, Scenario
+from drift_gym.bench.plan.experiment import Experiment
+from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.results import Results, results_class
 from drift_gym.bench.run.identity import agent_identity, digest
 from drift_gym.core.files import check_format, write_atomically
@@ -21,7 +25,16 @@ from drift_gym.core.files import check_format, write_atomically
 # rival was picked in hindsight, as it still is when such a folder is read.
 FORMAT = 3
 MANIFEST = "experiment.json"
-_OUTPUTS = ("runs", "figures", "report.html", "summary.csv", "curves.csv", "regret.png")
+_OUTPUTS = (
+    "runs",
+    "figures",
+    "report.html",
+    "summary.csv",
+    "curves.csv",
+    "regret.png",
+    "regret.pdf",
+)
+_BY_ROUND = ("actions", "regrets")  # kept on request, in a NumPy file beside the run's
 
 
 class Store:
@@ -63,9 +76,13 @@ class Store:
             "format": FORMAT,
             "version": drift_gym.__version__,
             "identity": self._scenarios[run.scenario]["agents"].get(run.agent),
-            **{name: value for name, value in vars(run).items() if name != "actions"},
+            **{name: value for name, value in vars(run).items() if name not in _BY_ROUND},
         }
         path = self._path(run.scenario, run.agent, run.seed)
+        if run.actions is not None:
+            packed = io.BytesIO()
+            np.savez_compressed(packed, **{name: getattr(run, name) for name in _BY_ROUND})
+            write_atomically(path.with_suffix(".npz"), packed.getvalue())
         write_atomically(path, json.dumps(record, default=np.ndarray.tolist))
 
     def _path(self, scenario: str, agent: str, seed: int) -> Path:
@@ -160,4 +177,10 @@ def _read_run(path: Path) -> tuple[Run, str | None]:
     record = _read_json(path, (*fields, "identity"))
     record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
     run = Run(**{name: record[name] for name in fields}, replayed=record.get("replayed"))
+    if (rounds := path.with_suffix(".npz")).exists():
+        try:
+            with np.load(io.BytesIO(rounds.read_bytes())) as arrays:
+                run.actions, run.regrets = (arrays[name] for name in _BY_ROUND)
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            print(f"note: {rounds} is damaged ({error}), and is left out", file=sys.stderr)
     return run, record["identity"]

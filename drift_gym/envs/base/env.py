@@ -40,6 +40,7 @@ class DriftingEnv(gym.Env[Array, Any]):
         names: a name for each arm, item or coefficient.
         theta_names: a name for each coordinate of θ; the same, but for contexts.
         unit: (name, factor) that turns rewards into the data's own unit, or None.
+        bandit_space: the observations that a bandit agent takes.
         tape: the episode with its truth, for the runner. Reading it and `step` do not mix.
     """
 
@@ -86,9 +87,11 @@ class DriftingEnv(gym.Env[Array, Any]):
         if self._has_features:
             reach = np.float32(problem.action_norm)
             shape = (problem.dim,) if problem.family == "contextual" else (self._count, problem.dim)
-            self.observation_space = gym.spaces.Box(-reach, reach, shape, np.float32)
+            self.bandit_space = gym.spaces.Box(-reach, reach, shape, np.float32)
         else:
-            self.observation_space = gym.spaces.Box(0, 1, (1,), np.float32)
+            self.bandit_space = gym.spaces.Box(0, 1, (1,), np.float32)
+        self.observation_space = self._space_shown()
+        self._noise = NoiseShape(rewards.shares_of(self._count))
         always = available is None  # else no one action, nor the log's, can be played throughout
         self.tape = EnvTape(
             problem,
@@ -110,6 +113,10 @@ class DriftingEnv(gym.Env[Array, Any]):
         self._regret = 0.0
         self._read_chunk()
         return self.tape.chunk.obs[0].copy(), self._offer({})
+
+    def first_info(self) -> Info:
+        """What `reset` reports, apart from a mask."""
+        return {}
 
     def limit_to(self, rounds: int) -> None:
         """Take note of the rounds that a time limit leaves of each episode."""
@@ -138,6 +145,8 @@ class DriftingEnv(gym.Env[Array, Any]):
         path = self._drift.draw(drift_rng)
         if self._drift.draw_noise and self._rewards.additive:
             self._noise = self._drift.draw_noise(self._count, drift_rng)
+            if self._rewards.shares is not None:
+                self._noise = self._noise._replace(shares=self._rewards.shares)
         self.tape.start(path)
 
     def twin(self, rows: int) -> "DriftingEnv":
@@ -148,6 +157,11 @@ class DriftingEnv(gym.Env[Array, Any]):
         twin.tape = EnvTape(self.problem, twin._draw_available, *facts)
         twin.tape.rows = rows
         return twin
+
+    def show(self, chunk: Chunk) -> None:
+        """For a twin, which is never stepped: answer questions as if this round were next."""
+        self.tape.chunk, self._started = chunk, True
+        self._read_chunk()
 
     def step(self, action: Action) -> Step:
         if not self._left:
@@ -199,6 +213,9 @@ class DriftingEnv(gym.Env[Array, Any]):
             self._keeps_actions and self.problem.family != "contextual",
         )
         return render.text(scene) if self.render_mode == "ansi" else render.picture(scene)
+
+    def _space_shown(self) -> gym.spaces.Box:
+        return self.bandit_space
 
     def _draw(self, start: int, theta: Array) -> Chunk:
         """The rounds from `start` on, one for each row of θ. By default θ holds the means."""

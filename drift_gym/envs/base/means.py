@@ -10,7 +10,7 @@ from drift_gym.drift.kinds import WILD, Drift, DriftSpec
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.rewards import Rewards
 
-RANGE_KEYS = ("low", "high")
+MEAN_KEYS = ("low", "high", "arms")  # drift options: the range of the means, and which ones move
 
 
 def mean_box(spec: DriftSpec, dim: int, group: int = 1) -> Box:
@@ -18,7 +18,7 @@ def mean_box(spec: DriftSpec, dim: int, group: int = 1) -> Box:
     usual = (0.0, 1.0) if spec.kind == WILD else (0.1, 0.9)
     low, high = (
         checks.number(f"drift {key}", spec.options.get(key, default), -checks.MAX_FEATURE)
-        for key, default in zip(RANGE_KEYS, usual, strict=True)
+        for key, default in zip(("low", "high"), usual, strict=True)
     )
     if low >= high:
         raise ValueError(f"drift low={low:g} must be below high={high:g}")

@@ -1,17 +1,21 @@
 """The `rewards` and `noise` arguments: how a reward scatters around its mean."""
 
+import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.problem import NOISE
 from drift_gym.drift import levels
 from drift_gym.drift.kinds import Drift
+from drift_gym.drift.paths import Path
 
 REWARD_KINDS: dict[str, dict[str, float]] = {
     "gaussian": {},
@@ -30,16 +34,26 @@ class Rewards:
     Attributes:
         told: what the `Problem` calls them.
         scale: R, the standard deviation of the noisiest reward.
+        shares: each action's, over that, if the user gave a `noise` for each.
     """
 
     def __init__(
-        self, given: checks.Kind, noise: float | None, kinds: Sequence[str] = tuple(REWARD_KINDS)
+        self,
+        given: checks.Kind,
+        noise: ArrayLike | None,
+        kinds: Sequence[str] = tuple(REWARD_KINDS),
     ) -> None:
         self.kind, options = checks.kind("rewards", given, {k: REWARD_KINDS[k] for k in kinds})
         self.additive = self.kind in ADDITIVE
         self.told = "bernoulli" if self.kind == "bernoulli" else "gaussian"
+        self.shares: Array | None = None
+        if isinstance(noise, list | tuple) or np.ndim(noise):  # type: ignore[arg-type]
+            each = checks.array("noise", noise, 1)
+            checks.number("noise", each.min())
+            noise, self.shares = each.max(), each / (each.max() or 1.0)
         self.scale = NOISE if noise is None else checks.number("noise", noise)
-        if not self.additive and self.scale != NOISE:
+        if not self.additive and (self.scale != NOISE or self.shares is not None):
+            self.shares = None
             warnings.warn(f"noise has no effect on {self.kind} rewards", stacklevel=2)
         self._df: float | None = None
         if self.kind == "bernoulli":
@@ -54,15 +68,17 @@ class Rewards:
             self._rate = checks.positive("rewards rate", options["rate"], 1.0)
             self._spread = checks.number("rewards spread", options["spread"], high=_WIDEST_SPREAD)
 
+    def shares_of(self, actions: int) -> Array | None:
+        if self.shares is not None and len(self.shares) != actions:
+            raise ValueError(f"noise must be one number, or {actions}: one for each action or item")
+        return self.shares
+
     def settle(self, drift: Drift, level: levels.LevelArgument) -> Drift:
         """For arms and items: check their means, put the level on them, and size the purchases."""
-        top = 1.0 if self.kind == "bernoulli" else math.inf
-        if not self.additive and not -_ROUNDING <= drift.low <= drift.high <= top + _ROUNDING:
-            wanted = "between 0 and 1" if self.kind == "bernoulli" else "of at least 0"
-            raise ValueError(
-                f'rewards="{self.kind}" needs means {wanted}, '
-                f"but the drift runs from {drift.low:g} to {drift.high:g}"
-            )
+        if not self.additive:
+            self._check_means(drift.low, drift.high)
+            if not drift.bounded:
+                drift = dataclasses.replace(drift, draw=functools.partial(self._checked, drift))
         shifts = {"bernoulli": levels.on_the_logit, "revenue": levels.on_the_log}
         drift = levels.with_level(drift, level, shifts.get(self.kind, levels.added))
         if self.kind == "revenue":
@@ -86,3 +102,18 @@ class Rewards:
         else:
             draws = self.scale * rng.standard_normal(shape) if self.additive else rng.random(shape)
         return draws, np.ones(shape)
+
+    def _checked(self, drift: Drift, rng: Generator) -> Path:
+        path = drift.draw(rng)
+        means = path.at(0, drift.horizon)
+        self._check_means(means.min(), means.max())
+        return path
+
+    def _check_means(self, low: float, high: float) -> None:
+        top = 1.0 if self.kind == "bernoulli" else math.inf
+        if not -_ROUNDING <= low <= high <= top + _ROUNDING:
+            wanted = "between 0 and 1" if self.kind == "bernoulli" else "of at least 0"
+            raise ValueError(
+                f'rewards="{self.kind}" needs means {wanted}, '
+                f"but the drift runs from {low:g} to {high:g}"
+            )

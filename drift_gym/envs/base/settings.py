@@ -33,6 +33,13 @@ def is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("drift_gym.envs.")
 
 
+def bare_built_in(env: Any, *harmless: type) -> Any:
+    """The environment inside, if it is one of ours and no wrapper changes it; or else None."""
+    while type(env) in (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing, *harmless):
+        env = env.env
+    return env if is_built_in(type(env)) else None
+
+
 def outermost_wrapper(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
     """The one whose `reset` led to this call. Gymnasium tells an environment of no wrapper."""
     found, frame = env, inspect.currentframe()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
 from drift_gym.core.problem import FEATURE_FAMILIES
 from drift_gym.envs.base.env import DriftingEnv
 
@@ -19,7 +20,7 @@ class Tapes:
     """
 
     def __init__(self, env: DriftingEnv, count: int) -> None:
-        problem, shape = env.problem, env.observation_space.shape or ()
+        problem, shape = env.problem, env.bandit_space.shape
         self._horizon, actions = problem.horizon, problem.n_actions or problem.dim
         self._has_features = problem.family in FEATURE_FAMILIES
         row_bytes = 4 * int(np.prod(shape)) + 17 * actions + 8
@@ -50,6 +51,16 @@ class Tapes:
         if not self._has_features:
             obs[self.played == self._horizon] = 1.0  # all of the horizon has elapsed
         return obs
+
+    def env(self, index: int, begun: bool) -> DriftingEnv:
+        """One environment, able to answer for its coming round if it has one."""
+        env, row = self._envs[index], [self.at[index]]
+        if begun:
+            theta = env.tape.theta(min(int(self.played[index]), self._horizon - 1))[None]
+            masks, best = None if self.masks is None else self.masks[row], self.optimal[row]
+            rounds = self.obs[row], theta, self.means[row], self.outcomes[row], best, best
+            env.show(Chunk(*rounds, masks=masks))
+        return env
 
     def _fill(self, index: int) -> None:
         tape, start = self._envs[index].tape, index * self._rows

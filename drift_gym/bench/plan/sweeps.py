@@ -1,0 +1,68 @@
+"""Sweeps: every combination of some values, for the environment, the timing or the agents."""
+
+import dataclasses
+import itertools
+import json
+from collections.abc import Container
+
+import numpy as np
+
+from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.core.timing import Timing, timing
+
+_AGENT = "agent."  # begins the key of an agent's option
+_MAX_POINTS = 10_000
+
+
+def points(sweep: object, fixed: Container[str] = ()) -> list[Options]:
+    """Leaves out the keys that are `fixed` elsewhere. With none left there is one empty point."""
+    flat = {key: values for key, values in _flatten(sweep).items() if key not in fixed}
+    found = list(itertools.islice(itertools.product(*flat.values()), _MAX_POINTS + 1))
+    if len(found) > _MAX_POINTS:
+        raise ValueError(f"its sweep has more than the limit of {_MAX_POINTS:,} points")
+    return [dict(zip(flat, values, strict=True)) for values in found]
+
+
+def options_at(point: Options, options: Options) -> Options:
+    for key, value in point.items():
+        if key not in Timing._fields and not key.startswith(_AGENT):
+            options = with_option(options, key, value)
+    return options
+
+
+def timing_at(point: Options, given: Options) -> Timing:
+    return timing(*((given | point).get(key, usual) for key, usual in Timing()._asdict().items()))
+
+
+def entrants_at(point: Options, entrants: list[Entrant]) -> list[Entrant]:
+    """An agent's option goes to each agent that has it, unless it was given a value of its own."""
+    for key, value in point.items():
+        if (option := key.removeprefix(_AGENT)) == key:
+            continue
+        if not any(entrant.takes(option) for entrant in entrants):
+            raise ValueError(f"sweep {key} has no effect: no agent leaves {option!r} open")
+        entrants = [
+            dataclasses.replace(e, options=e.options | {option: value}) if e.takes(option) else e
+            for e in entrants
+        ]
+    return entrants
+
+
+def _flatten(sweep: object, prefix: str = "") -> dict[str, list[object]]:
+    if not isinstance(sweep, dict):
+        raise ValueError(
+            f"sweep {prefix.rstrip('.')} must be a non-empty list of values, got {sweep!r}"
+        )
+    flat: dict[str, list[object]] = {}
+    for key, values in sweep.items():
+        if not (isinstance(values, list | tuple | range | np.ndarray) and len(values)):
+            flat |= _flatten(values, f"{prefix}{key}.")
+            continue
+        try:  # results must be able to store them
+            flat[prefix + key] = json.loads(json.dumps(list(values), default=lambda v: v.tolist()))
+        except AttributeError:
+            raise TypeError(f"sweep {prefix}{key} takes numbers, texts, lists and dicts") from None
+        if len(set(map(str, flat[prefix + key]))) < len(values):
+            raise ValueError(f"sweep {prefix}{key} has a value twice")
+    return flat
