@@ -1,39 +1,36 @@
-"""Train PPO with recent feedback over many short drifting episodes, then rank it on unseen ones.
+"""Train PPO on an id alone, then rank it beside bandit agents on worlds that it has not seen.
 
 Needs the sb3 extra, and a few minutes.
 """
 
-from functools import partial
+import sys
 
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 
 import drift_gym
-from agents import Pretrained
-from drift_gym.wrappers import SB3VecEnv, VectorRecentFeedback
 
-EPISODES = 6000
+EPISODES = 3000
 
 
-def main(horizon: int = 500) -> None:
-    options = {"n_arms": 3, "drift": {"kind": "abrupt", "changes": 3}, "horizon": horizon}
-    envs = SB3VecEnv(VectorRecentFeedback(drift_gym.make_vec("DriftingArmed-v0", 256, **options)))
+def main(env_id="DriftRL/Armed-v0", horizon=500):
+    options = {"horizon": horizon}
     model = PPO(
         "MlpPolicy",
-        envs,
-        gamma=0.95,
+        make_vec_env(env_id, n_envs=32, env_kwargs=options),
+        gamma=0.8,
         n_steps=64,
-        batch_size=1024,
+        batch_size=512,
         n_epochs=4,
         learning_rate=lambda left: 3e-3 * left,
-        seed=1000,  # every reset draws a new drift; the ranking uses the seeds 0 to 99
+        seed=1000,  # every reset draws a new world; the ranking uses the seeds 0 to 99
         device="cpu",
     )
     model.learn(EPISODES * horizon)
 
-    entrants = {name: name for name in ("tracker", "sw-ucb", "eps-greedy")}
-    entrants["ppo, trained"] = partial(Pretrained, policy=model)
-    print(drift_gym.evaluate("DriftingArmed-v0", entrants, seeds=100, env_kwargs=options, jobs=1))
+    entrants = {"ppo, trained": model, "tracker": "tracker", "eps-greedy": "eps-greedy"}
+    print(drift_gym.evaluate(env_id, entrants, seeds=100, env_kwargs=options, jobs=1))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -3,6 +3,7 @@
 import ast
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
@@ -62,5 +63,16 @@ def test_the_live_service_finds_each_devices_banner_and_follows_a_change(capsys)
     ]
 
 
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_paper_compiles(capsys):
+    printed("paper", 160, capsys)
+    assert Path("paper.pdf").stat().st_size > Path("slopes.pdf").stat().st_size
+
+
 def test_no_example_is_left_out():
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*RANKINGS, "pricing_service", "live"}
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {
+        *RANKINGS,
+        "pricing_service",
+        "live",
+        "paper",
+    }

@@ -171,3 +171,30 @@ def test_the_sb3_vector_answers_for_each_environment_as_the_librarys_own_does(op
         ours.reset()
     with pytest.raises(AttributeError, match="cannot be set"):
         ours.set_attr("noise", 5)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("name", ["Armed", "Linear", "GLM", "Contextual", "Combinatorial"])
+def test_an_id_for_trainers_has_a_native_vector_with_the_numbers_of_sync(name, mode):
+    env_id, options = f"DriftRL/{name}-v0", {"horizon": 21}
+    options |= {"available": "random"} if name == "Armed" else {}
+    ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    assert not hasattr(ours.unwrapped, "envs")
+    race(ours, gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **options), mode)
+
+
+@pytest.mark.parametrize("env_id", ["DriftingArmed-v0", "DriftRL/Combinatorial-v0"])
+def test_each_copy_answers_as_in_sync(env_id):
+    options = {"horizon": 10, "available": "random"}
+    both = drift_gym.make_vec(env_id, 3, **options), gym.make_vec(env_id, 3, "sync", **options)
+    assert_same(*((envs.reset(seed=42), envs.np_random_seed) for envs in both))
+    for _ in range(25):
+        for name in ("theta", "action_masks", "variation_budget", "change_points", "names"):
+            assert_same(*(envs.get_attr(name) for envs in both))
+        assert_same(*(envs.step(np.array(envs.call("optimal_action"))) for envs in both))
+    both[0].set_attr("note", [1, 2, 3])
+    assert both[0].get_attr("note") == (1, 2, 3) and gym.make_vec(both[0].spec).num_envs == 3
+    with pytest.raises(AttributeError, match="noise cannot be set"):
+        both[0].set_attr("noise", 2.0)
+    with pytest.raises(ValueError, match="own step"):
+        both[0].call("step", 0)

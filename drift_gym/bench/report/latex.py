@@ -29,7 +29,7 @@ Cells = Mapping[tuple[str, str], str]  # by column and row
 
 def regret_table(runs: RunSet) -> str:
     """Of agents and scenarios, whichever are more go down the page."""
-    cells, agents = {}, {}
+    cells, agents = {}, dict[str, str]()
     for scenario, label, _ in runs.all_rows():
         agents[label] = max(agents.get(label, ""), marked(runs, scenario, label), key=len)
         is_best = label == runs.best_agent(scenario)

@@ -1,0 +1,99 @@
+"""Each kind of trained policy through `evaluate`, against a loop written by hand."""
+
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import sb3_contrib
+import stable_baselines3
+import torch
+
+import drift_gym
+from agents import Pretrained
+from drift_gym.wrappers import DelayedFeedback, EnumerateActions
+
+OPTIONS, SEEDS = {"horizon": 25}, [3, 4]
+
+
+def by_hand(env, choose, seed):
+    (obs, info), state, regret, done = env.reset(seed=seed), None, 0.0, False
+    while not done:
+        action, state = choose(obs, state, env.get_wrapper_attr("action_masks")())
+        obs, _, _, done, info = env.step(action)
+        regret += info["regret"]
+    return regret
+
+
+def ranked(env_id, policy, options=OPTIONS, **more):
+    agent = {"it": partial(Pretrained, policy=policy, deterministic=True)}
+    results = drift_gym.evaluate(env_id, agent, seeds=SEEDS, env_kwargs=options, jobs=1, **more)
+    return pytest.approx(results.final_regret["it"].tolist())
+
+
+def lively(algorithm, env):
+    """Untrained, but with weights large enough for every input to change its choices."""
+    kind = getattr(sb3_contrib, algorithm, None) or getattr(stable_baselines3, algorithm)
+    model = kind("MlpLstmPolicy" if algorithm == "RecurrentPPO" else "MlpPolicy", env, seed=0)
+    for name, weights in model.policy.named_parameters():
+        torch.nn.init.normal_(weights, std=0.01 if "bias" in name else 2 / weights.shape[-1] ** 0.5)
+    model.save("policy.zip")
+    return model
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name"),
+    [
+        ("PPO", "Linear"),
+        ("RecurrentPPO", "Armed"),
+        ("QRDQN", "GLM"),
+        ("TRPO", "Contextual"),
+        *((algorithm, "Combinatorial") for algorithm in ("SAC", "TD3", "TQC")),
+    ],
+)
+def test_a_model_its_file_and_its_bare_policy_play_as_by_hand(algorithm, name):
+    env = gym.make(env_id := f"DriftRL/{name}-v0", **OPTIONS)
+    model = lively(algorithm, env)
+
+    def choose(obs, state, mask):
+        return model.predict(obs, state, deterministic=True)
+
+    right = [by_hand(env, choose, seed) for seed in SEEDS]
+    assert all(ranked(env_id, policy) == right for policy in (model, "policy.zip", model.policy))
+    agent = Pretrained(env, policy=model, deterministic=True)  # on the id's own observations
+    assert by_hand(env, lambda obs, *_: (agent.act(obs), None), SEEDS[0]) == right[0]
+
+
+@pytest.mark.parametrize("name", ["Armed", "Combinatorial"])
+def test_a_masked_model_keeps_to_the_mask(name):
+    options = OPTIONS | {"available": "random"}
+    env = gym.make(env_id := f"DriftRL/{name}-v0", **options)
+    env = env if name == "Armed" else EnumerateActions(env)
+    model = lively("MaskablePPO", env)
+
+    def choose(obs, state, mask):
+        return model.predict(obs, action_masks=mask, deterministic=True)
+
+    assert ranked(env_id, "policy.zip", options) == [by_hand(env, choose, s) for s in SEEDS]
+
+
+@pytest.mark.parametrize("delay", [0, 4])
+@pytest.mark.parametrize("env_id", ["DriftRL/Linear-v0", "DriftingLinear-v0"])
+def test_a_function_gets_the_observations_of_the_id(env_id, delay):
+    env = DelayedFeedback(gym.make(env_id, **OPTIONS), delay)
+    weights = np.random.default_rng(0).normal(size=(6, gym.spaces.flatdim(env.observation_space)))
+
+    def network(obs):
+        return torch.as_tensor(weights @ obs.ravel()).argmax()
+
+    right = [by_hand(env, lambda obs, *_: (int(network(obs)), None), seed) for seed in SEEDS]
+    assert ranked(env_id, network, delay=delay) == right
+
+
+def test_a_policy_that_ignores_the_mask_is_told_the_cure():
+    options = OPTIONS | {"available": "random"}
+    ranked("DriftRL/Armed-v0", lambda obs, mask: mask.argmax(), options)
+    with pytest.raises(drift_gym.AgentError, match="MaskablePPO"):
+        ranked("DriftRL/Armed-v0", lambda obs: 0, options)
+    with pytest.raises(TypeError, match=r"partial\(agents.Pretrained"):
+        drift_gym.evaluate("DriftRL/Armed-v0", [lambda obs: 0])
