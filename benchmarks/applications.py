@@ -1,7 +1,7 @@
 """The tables of mean regret in docs/applications.md and docs/rl.md.
 
 python benchmarks/applications.py pricing | ads | routing FOLDER_WITH_THE_FILES
-python benchmarks/applications.py rl
+python benchmarks/applications.py rl | returns
 """
 
 import sys
@@ -102,6 +102,18 @@ def rl():
     table(["ppo", "a2c", "dqn", *AGENTS[:4]], cases, seeds=5)
 
 
+def returns():
+    print("| Id | Random play | Tracker | Oracle |\n|---|---|---|---|")
+    for name in ("Armed", "Linear", "GLM", "Contextual", "Combinatorial"):
+        env_id = f"DriftRL/{name}-v0"
+        runs = drift_gym.evaluate(env_id, "tracker", seeds=1000, jobs=1, progress=False).runs()
+        random, tracker = (runs[runs.agent == agent] for agent in ("random play", "tracker"))
+        means = random.reward.mean(), tracker.reward.mean(), (random.reward + random.regret).mean()
+        print(f"| `{env_id}` | {' | '.join(f'{mean:.1f}' for mean in means)} |")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", drift_gym.DataWarning)
-    {"pricing": pricing, "ads": ads, "routing": routing, "rl": rl}[sys.argv[1]](*sys.argv[2:])
+    {"pricing": pricing, "ads": ads, "routing": routing, "rl": rl, "returns": returns}[sys.argv[1]](
+        *sys.argv[2:]
+    )

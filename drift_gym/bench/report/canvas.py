@@ -80,7 +80,7 @@ def legend(axes: Axes, lines: Mapping[str, Artist], place: str = "beside") -> No
     longest = max(map(len, lines), default=0)
     if place == "below":
         assert isinstance(figure, Figure)
-        columns = max(70 // (longest + 8), 1)
+        columns = max(64 // (longest + 9), 1)
         found = figure.legend(*entries, loc="outside lower center", ncols=columns, **look)
         figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(lines) // columns))
     elif place == "beside":

@@ -28,7 +28,7 @@ from drift_gym.bench.report.canvas import (
 from drift_gym.bench.report.tables import marked
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, REFERENCES, RIVAL
 
-_PANEL, _WIDE = (4.8, 3.8), (7.0, 3.2)  # inches
+_PANEL, _WIDE = (4.8, 3.8), (7.0, 3.4)  # inches
 _HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flatten the rest
 # A reference with so many times the worst agent's regret runs off the top.
 _FAR, _FAR_IN_LOGS = 2.5, 20.0
