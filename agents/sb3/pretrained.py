@@ -1,8 +1,10 @@
 """Playing a policy that was trained beforehand."""
 
+import contextlib
 import inspect
 import os
 import pickle
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -62,8 +64,6 @@ class Pretrained(Network):
             library = library_or_advice()
             with self._seeding():
                 self.model = load_model(library, policy) if is_file else policy
-                start = np.random.default_rng(checks.seed("seed", seed)).integers(2**31)
-                library.common.utils.set_random_seed(int(start))
             self._spaces = self._fitting_spaces(discounts)
             self._normalizer = self._find_normalizer(library, normalize)
             # The policy's own predict: DQN's adds the random moves that it trained with.
@@ -75,6 +75,11 @@ class Pretrained(Network):
         if not callable(self._call):
             raise TypeError(f"policy must be a model, its file or a function; got {policy!r}")
         self._parameters = set(inspect.signature(self._call).parameters)
+        if torch := sys.modules.get("torch"):  # a network may sample from the global generators
+            start = int(np.random.default_rng(checks.seed("seed", seed)).integers(2**31))
+            with self._seeding():
+                torch.manual_seed(start)
+                np.random.seed(start)  # noqa: NPY002
 
     def act(self, obs: Array, mask: Mask = None) -> Any:
         if self.sees_as_trainers_do:
@@ -86,8 +91,7 @@ class Pretrained(Network):
             seen = self._normalizer.normalize_obs(seen)
         if mask is not None and spaces.sets is not None:
             mask = spaces.sets @ ~np.asarray(mask, bool) == 0
-        with self._own_randomness():
-            return spaces.decode(self._choose(seen, mask))
+        return spaces.decode(self._choose(seen, mask))
 
     def update(self, obs: Array, action: Action, reward: float, info: Info | None = None) -> None:
         if not (self.sees_as_trainers_do or self._has_feedback(obs)):
@@ -100,8 +104,12 @@ class Pretrained(Network):
             "deterministic": self._deterministic,
             "action_masks": mask,
         }
-        offered, self._starting = offered if self._predicts else {"mask": mask}, False
-        choice = self._call(obs, **{k: v for k, v in offered.items() if k in self._parameters})
+        if not self._predicts:
+            everything = np.ones(self.problem.n_actions or self.problem.dim, bool)
+            offered = {"mask": everything if mask is None else mask}
+        self._starting = False
+        with self._own_randomness() if self._generators else contextlib.nullcontext():
+            choice = self._call(obs, **{k: v for k, v in offered.items() if k in self._parameters})
         if self._predicts:
             choice, self._memory = choice
         choice = np.asarray(choice)

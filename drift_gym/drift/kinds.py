@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -245,11 +246,16 @@ def _partly_still(draw: Callable[[Generator], Path], still: Array, rng: Generato
 
 def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
     checks.fits_memory("a drift function's path", horizon, dim)
-    draw, rng = functools.partial(_called, function, horizon, dim), np.random.default_rng(0)
-    trials = (fixed(path.values, horizon, path) for path in map(draw, [rng] * _TRIAL_DRAWS))
-    norms, lows, highs = zip(
-        *((trial.norm, trial.low, trial.high) for trial in trials), strict=True
-    )
+    draw = functools.partial(_called, function, horizon, dim)
+    if not np.array_equal(*(draw(np.random.default_rng(0)).values for _ in range(2))):
+        warnings.warn(
+            "the drift function gives two paths for one seed, so agents will face different "
+            "worlds; draw only from its argument rng",
+            stacklevel=2,
+        )
+    paths = (draw(np.random.default_rng(seed)) for seed in range(_TRIAL_DRAWS))
+    trials = (fixed(path.values, horizon, path) for path in paths)
+    norms, lows, highs = zip(*((each.norm, each.low, each.high) for each in trials), strict=True)
     return Drift(draw, dim, horizon, max(norms), min(lows), max(highs), bounded=False)
 
 

@@ -14,10 +14,7 @@ from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.paths import Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-    horizon_of,
-)
+from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import FeatureEnv
 from drift_gym.envs.base.rewards import Rewards

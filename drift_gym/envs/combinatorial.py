@@ -9,10 +9,7 @@ from drift_gym.core.feasible import STRUCTURES, FeasibleSet
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
 from drift_gym.drift.levels import LevelArgument
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-    horizon_of,
-)
+from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.items import ItemEnv
 from drift_gym.envs.base.means import MEAN_KEYS, mean_box, mean_problem

@@ -6,9 +6,7 @@ from drift_gym.core import checks
 from drift_gym.core.links import LINKS
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-)
+from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
 from drift_gym.envs.base.rewards import Rewards
@@ -47,15 +45,5 @@ class DriftingGLM(SyntheticFeatureEnv):
         refuse_unused(NO_DATA, data=data)
         link = checks.choice("link", link, LINKS)
         scatter = Rewards("gaussian" if link == "identity" else "bernoulli", noise)
-        super().__init__(
-            link,
-            dim,
-            n_actions,
-            actions,
-            horizon,
-            scatter,
-            drift,
-            available,
-            instance_seed,
-            render_mode,
-        )
+        sizes = dim, n_actions, actions, horizon
+        super().__init__(link, *sizes, scatter, drift, available, instance_seed, render_mode)

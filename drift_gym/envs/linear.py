@@ -5,9 +5,7 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-)
+from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
 from drift_gym.envs.base.rewards import ADDITIVE, Rewards
@@ -46,15 +44,5 @@ class DriftingLinear(SyntheticFeatureEnv):
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         scatter = Rewards(rewards, noise, ADDITIVE)
-        super().__init__(
-            None,
-            dim,
-            n_actions,
-            actions,
-            horizon,
-            scatter,
-            drift,
-            available,
-            instance_seed,
-            render_mode,
-        )
+        sizes = dim, n_actions, actions, horizon
+        super().__init__(None, *sizes, scatter, drift, available, instance_seed, render_mode)

@@ -78,13 +78,9 @@ class SB3VecEnv(VecEnv):
             return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
         vector: Any = self.env.unwrapped
         if method_name == "action_masks" and hasattr(vector, method_name):
-            rows = vector.action_masks()
-        elif hasattr(vector, "call"):  # Gymnasium's async vector
-            rows = vector.call(method_name, *args, **kwargs)
+            rows = vector.action_masks()  # much faster than asking each
         else:
-            raise AttributeError(
-                f"{method_name} cannot be called on one environment of this vector"
-            )
+            rows = vector.call(method_name, *args, **kwargs)
         return [rows[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

@@ -97,3 +97,11 @@ def test_a_policy_that_ignores_the_mask_is_told_the_cure():
         ranked("DriftRL/Armed-v0", lambda obs: 0, options)
     with pytest.raises(TypeError, match=r"partial\(agents.Pretrained"):
         drift_gym.evaluate("DriftRL/Armed-v0", [lambda obs: 0])
+
+
+def test_a_function_that_samples_follows_the_seed():
+    def sampling(obs, mask):
+        return torch.multinomial(torch.as_tensor(mask, dtype=float), 1)[0]
+
+    first, second = (ranked("DriftRL/Armed-v0", sampling) for _ in range(2))
+    assert first == second.expected

@@ -148,14 +148,57 @@ def test_any_environment_with_a_problem_is_played_as_by_hand(form, monkeypatch):
     assert "random play" in Path("o/report.html").read_text("utf-8")
 
 
+class Reusing(Tiring):
+    """It writes each observation into one array, and offers only the second arm."""
+
+    problem = drift_gym.Problem("contextual", 1, horizon=40, n_actions=2)
+
+    def reset(self, *, seed=None, options=None):
+        self.obs, info = super().reset(seed=seed)
+        return self.obs, info
+
+    def step(self, action):
+        self.obs += 1
+        return self.obs, *super().step(action)[1:]
+
+    def action_masks(self):
+        return [False, True]
+
+
+def test_an_agent_learns_from_the_observation_that_it_saw_and_keeps_to_the_mask():
+    class Noting:
+        def __init__(self, problem, seed, arm=1):
+            self.arm = arm
+
+        def act(self, obs, mask):
+            return self.arm
+
+        def update(self, obs, action, reward, info):
+            seen.append(obs[0])
+
+    seen = []
+    drift_gym.evaluate(Reusing(), [Noting], seeds=1, jobs=1)
+    assert seen == list(range(40))
+    with pytest.raises(drift_gym.AgentError, match="action 0 is not available"):
+        drift_gym.evaluate(Reusing(), [lambda p, seed: Noting(p, seed, 0)], seeds=1, jobs=1)
+
+
+def test_a_drift_that_ignores_its_generator_is_noticed():
+    other = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="draw only from its argument rng"):
+        make("Armed", horizon=9, drift=lambda horizon, dim, rng: other.random((horizon, dim)))
+
+
 def test_what_an_environment_lacks_is_named():
-    locked = Tiring()
+    locked, wider = Tiring(), Tiring()
+    wider.action_space = gym.spaces.Discrete(3)
     locked.lock = threading.Lock()
     for env, agent, message in [
         (Tiring(key="loss"), "ucb", r'must report info\["regret"\]'),
         (Tiring(length=9), "ucb", "ended the episode early"),
         (Tiring(), "sw-ucb,budget=oracle", "does not tell an oracle"),
         (gym.make("CartPole-v1"), "ucb", "needs the attribute `problem`"),
+        (wider, "ucb", r"Discrete\(2\), but"),
         (locked, "ucb", "needs a copy"),
     ]:
         with pytest.raises((ValueError, drift_gym.AgentError), match=message):

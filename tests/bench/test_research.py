@@ -52,6 +52,14 @@ def test_two_sweeps_keep_their_slopes_and_one_may_be_an_agents():
     assert axes.lines[0].get_xydata().tolist() == [[0, 0], [2, 2], [4, 4], [8, 8]]
 
 
+def test_a_regret_of_zero_is_left_out_of_a_slope():
+    def late(problem, seed):
+        return Slow(problem, wait=(problem.horizon > 10) * problem.horizon // 2)
+
+    results = run({"late": late}, sweep={"horizon": [10, 20, 40]})
+    assert results.slopes().slope[0] == 1 and "Slopes leave out" in str(results)
+
+
 @pytest.mark.parametrize(
     ("sweep", "message"),
     [

@@ -95,3 +95,15 @@ def test_bandit_agents_play_the_same_episodes_as_on_the_plain_id(name):
         for env in (ours, plain)
     ]
     assert found[0].tolist() == found[1].tolist() and found[0][0] == found[0][2] > 0
+
+
+def test_an_id_that_is_already_delayed_can_be_evaluated():
+    env = gym.make("DriftRL/Armed-v0", horizon=30)
+    wrapped = drift_gym.evaluate(DelayedFeedback(env, 5), ["ucb"], seeds=2).final_regret["ucb"]
+    assert (wrapped == drift_gym.evaluate(env, ["ucb"], seeds=2, delay=5).final_regret["ucb"]).all()
+
+
+def test_what_a_seed_produces_is_pinned():
+    found = [episode(gym.make(f"DriftRL/{name}-v0"), seed=5)[1:] for name in NAMES]
+    best = [sum(step[-1]["optimal_reward"] for step in steps) for steps in found]
+    assert best == pytest.approx([304.86353, 351.38906, 434.93246, 149.14731, 452.02354])

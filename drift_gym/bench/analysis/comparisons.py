@@ -9,6 +9,7 @@ from drift_gym.bench.analysis.stats import Interval, slope
 from drift_gym.core.interfaces import REFERENCES, RIVAL
 
 _WORST = 3
+_DECIMALS = 12  # of a slope; beyond them a flat line's is rounding error
 
 
 class Sweep(NamedTuple):
@@ -26,12 +27,13 @@ class Sweep(NamedTuple):
         return ", ".join([self.series, *(f"{key}={value}" for key, value in self.held.items())])
 
     def slope(self, runs: RunSet, label: str) -> Interval:
-        """Of log regret against the log of the values that are above 0."""
+        """Of log regret against log value, over the points where both are above 0."""
         points = {v: runs.final(n, label) for n, v in zip(self.names, self.values, strict=True)}
-        sizes = [value for value in points if value > 0]
+        sizes = [value for value in points if value > 0 and points[value].mean() > 0]
         if len(sizes) < 2:
             return Interval(math.nan, math.nan, math.nan)
-        return slope(sizes, [points[size] for size in sizes])
+        found = slope(sizes, [points[size] for size in sizes])
+        return Interval(*(round(each, _DECIMALS) + 0.0 for each in found))
 
 
 def all_sweeps(runs: RunSet) -> list[Sweep]:

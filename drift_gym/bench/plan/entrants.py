@@ -158,11 +158,12 @@ def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:
     elif hasattr(agent, "predict") and not inspect.isclass(agent):
         name = type(agent).__name__
         entrant = Entrant(label or name, find_agent("pretrained"), {"policy": agent}, "pretrained")
-    elif callable(agent):
+    elif callable(agent) and (inspect.isclass(agent) or not hasattr(agent, "forward")):
         entrant = Entrant(label or getattr(agent, "__name__", "agent"), agent)
     else:
         raise TypeError(
             f"agents must be names or classes, since each seed needs a fresh one; got {agent!r}"
+            + _USAGE
         )
     if group:
         entrant.label, entrant.group = f"{group}: {entrant.label}", group

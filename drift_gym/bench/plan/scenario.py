@@ -22,6 +22,7 @@ from drift_gym.core.imports import load_module
 from drift_gym.core.timing import AT_ONCE, Timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import bare_built_in
+from drift_gym.wrappers import DelayedFeedback
 
 FILE_OPTIONS = ("data", "network", "policy", "normalize")
 _MAX_SEEDS = 100_000
@@ -82,7 +83,7 @@ def make_scenario(
     if isinstance(env, gym.Env):
         if options:
             raise ValueError("an environment that exists takes no arguments; give its id instead")
-        if not (env.spec and env.spec.id in gym.registry and bare_built_in(env)):
+        if not (env.spec and env.spec.id in gym.registry and bare_built_in(env, DelayedFeedback)):
             env_id = env.spec.id if env.spec else type(env.unwrapped).__name__
             bed = OwnTestbed(env, late)
             return Scenario(name or env_id, env_id, {}, bed, seeds, name or env_id, [])

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action, Info
 from drift_gym.core.problem import Problem, problem_of
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
@@ -135,6 +136,13 @@ class OwnTestbed(Testbed):
                 'attribute `problem`, a drift_gym.Problem, and must report info["regret"]'
             )
         self.env, self.timing, self.wrappers, self.problem = env, late, [], problem_of(env)
+        space, count = env.action_space, self.problem.n_actions
+        if count and not (
+            isinstance(space, gym.spaces.Discrete) and (space.start, space.n) == (0, count)
+        ):
+            raise ValueError(
+                f"its `problem` has the actions Discrete({count}), but its action_space is {space}"
+            )
         self._masked = "action_mask" in self._fresh().reset(seed=0)[1]
         self._check_timing()
 
@@ -150,25 +158,39 @@ class OwnTestbed(Testbed):
 
     def _fresh(self) -> gym.Env[Array, Action]:
         try:
-            return _Totalled(copy.deepcopy(self.env))
+            return _Checked(copy.deepcopy(self.env))
         except TypeError as error:
             raise ValueError(f"each run needs a copy of the environment, but: {error}") from None
 
 
-class _Totalled(gym.Wrapper[Array, Action, Array, Action]):
-    """Fills in the oracle's other keys. The reward stands in for its mean."""
+class _Checked(gym.Wrapper[Array, Action, Array, Action]):
+    """Makes a user's environment behave as ours do. Its reward stands in for the expected one."""
 
-    _regret = 0.0
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._regret = 0.0
+        return copy.copy(obs), self._with_mask(info)  # it may write the next one in the same array
 
     def step(self, action: Action) -> Any:
+        if isinstance(space := self.action_space, gym.spaces.Discrete):
+            action = checks.index(action, int(space.n))
+            if self._mask is not None and not self._mask[action]:
+                raise ValueError(f"action {action} is not available; see info['action_mask']")
         obs, reward, terminated, truncated, info = self.env.step(action)
         if "regret" not in info:
             raise ValueError('the environment must report info["regret"] at each step')
         regret = checks.number('info["regret"]', float(info["regret"]), -checks.MAX_FEATURE)
         self._regret += regret
         expected = float(info.get("expected_reward", reward))
-        known = regret, self._regret, expected, expected + regret
-        return obs, reward, terminated, truncated, info | dict(zip(ORACLE_KEYS, known, strict=True))
+        known = zip(ORACLE_KEYS, (regret, self._regret, expected, expected + regret), strict=True)
+        return copy.copy(obs), reward, terminated, truncated, self._with_mask(info) | dict(known)
+
+    def _with_mask(self, info: Info) -> Info:
+        mask, bare = info.get("action_mask"), self.unwrapped
+        if mask is None and hasattr(bare, "action_masks") and not isinstance(bare, DriftingEnv):
+            mask = bare.action_masks()  # where sb3-contrib looks
+        self._mask = None if mask is None else np.array(mask, bool)
+        return info if mask is None else info | {"action_mask": self._mask}
 
 
 Bed: TypeAlias = Union[Testbed, "Logbed"]

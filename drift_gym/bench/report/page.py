@@ -11,12 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from drift_gym.bench.analysis import estimates
-from drift_gym.bench.analysis.comparisons import (
-    ranking,
-    sweeps,
-    unswept,
-    worst_scenarios,
-)
+from drift_gym.bench.analysis.comparisons import ranking, sweeps, unswept, worst_scenarios
 from drift_gym.bench.analysis.records import Failure, Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval

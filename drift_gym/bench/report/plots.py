@@ -121,7 +121,8 @@ def _sweep_lines(
         axes.set_xscale("symlog", linthresh=min(abs(value) for value in values if value))
     shown = _within_view(means, _FAR_IN_LOGS)
     if (positive := shown[shown > 0]).size:
-        axes.set(yscale="log", ylim=(positive.min() / 1.5, 1.5 * positive.max()))
+        axes.set_yscale("log", nonpositive="mask")
+        axes.set_ylim(positive.min() / 1.5, 1.5 * positive.max())
         axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     crowded = [values[i] for i in (0, 1, 3, 7) if i < len(values) - 2] + values[-1:]
     axes.set_xticks(values if len(values) <= 6 else crowded)

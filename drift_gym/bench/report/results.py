@@ -163,9 +163,14 @@ class Results:
 
     def _by_round(self, name: str) -> dict[str, Array]:
         rows = {row: [getattr(run, name) for run in runs] for row, runs in self._agents().items()}
-        if any(kept is None for row in rows.values() for kept in row):
+        kept = {
+            row: np.array(found)
+            for row, found in rows.items()
+            if all(each is not None for each in found)
+        }
+        if not kept:
             raise ValueError(f"{name} are kept only by a run with keep_actions=True")
-        return {label: np.array(row) for label, row in rows.items()}
+        return kept
 
     def _agents(self) -> dict[str, Sequence[Run]]:
         rows = self._runs.rows(self._only())

@@ -32,7 +32,8 @@ def sweep_table(runs: RunSet, sweep: Sweep) -> TextTable:
         for label in sweep.labels
     ]
     title = f"{sweep.title}: mean regret by {sweep.option}"
-    note = "Slopes use only the values above 0." if sweep.values[0] <= 0 else ""
+    has_zero = sweep.values[0] <= 0 or any("0" in row[1:] for row in rows)
+    note = "Slopes leave out the points where either number is 0 or less." if has_zero else ""
     return TextTable(title, ["agent", *map(number, sweep.values), "log-log slope"], rows, note)
 
 
@@ -48,7 +49,7 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
         label = marked(runs, scenario, row["agent"])
         label += f" [{row['best_in_hindsight']}]" if "best_in_hindsight" in row else ""
         label += f" [{row['seeds']} of {seeds} seeds]" if row["seeds"] < seeds else ""
-        low = np.maximum(row["low"], 0.0)  # no regret is negative
+        low = np.maximum(row["low"], 0.0) if row["regret"] >= 0 else row["low"]
         cells = [label, number(row["regret"]), span(low, row["high"])]
         cells.append(number(row["regret"] / setting.horizon))
         cells += [number(row["unit_regret_per_round"])] if setting.unit else []

@@ -48,7 +48,6 @@ class DriftingEnv(gym.Env[Array, Any]):
     unit: tuple[str, float] | None = None
     log: "ArmLog | None" = None  # the table of arms that it was fitted to
     _keeps_actions, _has_log = True, False  # see `Tape`
-    _noise = NoiseShape()
     _obs: Array
     _means: Array
     _outcomes: Array
@@ -80,9 +79,10 @@ class DriftingEnv(gym.Env[Array, Any]):
         self._availability = None if available is None else Availability(available, problem)
         self._instance_seed = checks.seed("instance_seed", instance_seed)
         self._count = problem.n_actions or problem.dim
-        self.action_space = (gym.spaces.Discrete if available is None else MaskedDiscrete)(
-            self._count
-        )
+        discrete = gym.spaces.Discrete if available is None else MaskedDiscrete
+        self.action_space = discrete(self._count)
+        if problem.feasible_set is not None:
+            self.action_space = gym.spaces.Box(-1, 1, (problem.dim,), np.float32)
         self._has_features = problem.family in FEATURE_FAMILIES
         if self._has_features:
             reach = np.float32(problem.action_norm)
@@ -229,16 +229,8 @@ class DriftingEnv(gym.Env[Array, Any]):
         rows = len(means)
         draws, payouts = self._rewards.draw(self._noise_rng, (rows,), self._noise.df)
         chunk = Chunk(obs, theta, means, np.empty_like(means), np.empty(rows), np.empty(rows))
-        call(
-            _fill,
-            means,
-            draws,
-            payouts,
-            self._rewards.additive,
-            chunk.outcomes,
-            chunk.optimal,
-            chunk.typical,
-        )
+        filled = chunk.outcomes, chunk.optimal, chunk.typical
+        call(_fill, means, draws, payouts, self._rewards.additive, *filled)
         if self._noise.shares is not None:
             chunk.outcomes[:] = means + draws[:, None] * self._noise.shares
         return chunk

@@ -10,10 +10,7 @@ from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.action_sets import ActionSets, inner_products
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-    horizon_of,
-)
+from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards
 

@@ -1,19 +1,12 @@
 """The base of semi-bandits: play a feasible set of items and see what each of them paid."""
 
-import gymnasium as gym
 import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.feasible import best_available, best_rows, ceiling, random_shares
+from drift_gym.core.feasible import FeasibleSet, best_available, best_rows, ceiling, random_shares
 from drift_gym.core.interfaces import Action, Chunk
-from drift_gym.core.problem import Problem
-from drift_gym.drift.kinds import Drift
-from drift_gym.envs.base.availability import (
-    AvailableArgument,
-)
 from drift_gym.envs.base.env import DriftingEnv, Step
-from drift_gym.envs.base.rewards import Rewards
 
 
 class ItemEnv(DriftingEnv):
@@ -21,20 +14,10 @@ class ItemEnv(DriftingEnv):
 
     _group = 1  # this many consecutive items share one outcome
 
-    def __init__(
-        self,
-        problem: Problem,
-        drift: Drift,
-        rewards: Rewards,
-        available: AvailableArgument,
-        instance_seed: int | None,
-        render_mode: str | None,
-        names: list[str] | None = None,
-    ) -> None:
-        super().__init__(problem, drift, rewards, available, instance_seed, render_mode, names)
-        assert problem.feasible_set is not None
-        self._feasible = problem.feasible_set
-        self.action_space = gym.spaces.Box(-1, 1, (problem.dim,), np.float32)
+    @property
+    def _feasible(self) -> FeasibleSet:
+        assert self.problem.feasible_set is not None
+        return self.problem.feasible_set
 
     def step(self, action: Action) -> Step:
         if not self._left:
