@@ -46,6 +46,9 @@ class Pretrained(Network):
         3
     """
 
+    sees_as_trainers_do, _starting = False, True
+    _memory: Any = None  # a recurrent policy's hidden state
+
     def __init__(
         self,
         env: ProblemSource,
@@ -57,8 +60,7 @@ class Pretrained(Network):
         seed: int | None = None,
     ) -> None:
         self.problem, self._deterministic = problem_of(env), deterministic
-        self._memory: Any = None  # a recurrent policy's hidden state
-        self._starting, is_file = True, isinstance(policy, str | os.PathLike)
+        is_file = isinstance(policy, str | os.PathLike)
         self.sees_as_trainers_do = not (is_file or hasattr(policy, "get_vec_normalize_env"))
         if not self.sees_as_trainers_do:
             library = library_or_advice()
@@ -66,15 +68,12 @@ class Pretrained(Network):
                 self.model = load_model(library, policy) if is_file else policy
             self._spaces = self._fitting_spaces(discounts)
             self._normalizer = self._find_normalizer(library, normalize)
-            # The policy's own predict: DQN's adds the random moves that it trained with.
-            policy = self.model.policy
         elif normalize or discounts is not DISCOUNTS:
             raise ValueError("normalize and discounts apply only to a stable-baselines3 model")
-        self._predicts = hasattr(policy, "predict")
-        self._call = policy.predict if self._predicts else policy
-        if not callable(self._call):
+        elif callable(getattr(policy, "predict", policy)):
+            self._policy = policy
+        else:
             raise TypeError(f"policy must be a model, its file or a function; got {policy!r}")
-        self._parameters = set(inspect.signature(self._call).parameters)
         if torch := sys.modules.get("torch"):  # a network may sample from the global generators
             start = int(np.random.default_rng(checks.seed("seed", seed)).integers(2**31))
             with self._seeding():
@@ -98,19 +97,22 @@ class Pretrained(Network):
             self._spaces.record(obs, action, reward, info)
 
     def _choose(self, obs: Array, mask: Mask) -> Any:
+        # Not a model's own predict: DQN's adds the random moves that it trained with.
+        policy = self._policy if self.sees_as_trainers_do else self.model.policy
+        call = getattr(policy, "predict", policy)
         offered = {
             "state": self._memory,
             "episode_start": np.array([self._starting]),
             "deterministic": self._deterministic,
             "action_masks": mask,
         }
-        if not self._predicts:
+        if call is policy:
             everything = np.ones(self.problem.n_actions or self.problem.dim, bool)
             offered = {"mask": everything if mask is None else mask}
-        self._starting = False
+        self._starting, taken = False, inspect.signature(call).parameters
         with self._own_randomness() if self._generators else contextlib.nullcontext():
-            choice = self._call(obs, **{k: v for k, v in offered.items() if k in self._parameters})
-        if self._predicts:
+            choice = call(obs, **{k: v for k, v in offered.items() if k in taken})
+        if call is not policy:
             choice, self._memory = choice
         choice = np.asarray(choice)
         is_index = choice.size == 1 and choice.dtype.kind in "iu"

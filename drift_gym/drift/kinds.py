@@ -247,7 +247,8 @@ def _partly_still(draw: Callable[[Generator], Path], still: Array, rng: Generato
 def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
     checks.fits_memory("a drift function's path", horizon, dim)
     draw = functools.partial(_called, function, horizon, dim)
-    if not np.array_equal(*(draw(np.random.default_rng(0)).values for _ in range(2))):
+    first, again = (draw(np.random.default_rng(0)).values for _ in range(2))
+    if (first != again).any():
         warnings.warn(
             "the drift function gives two paths for one seed, so agents will face different "
             "worlds; draw only from its argument rng",

@@ -19,14 +19,15 @@ def path_of(env, seed):
 
 
 def ramps(horizon, dim, rng):
-    return np.linspace(0, -rng.random(dim), horizon)
+    return np.linspace(0, rng.random(dim), horizon)
 
 
 @pytest.mark.parametrize(
     "name", ["Armed", "Linear", "GLM", "Contextual", "Combinatorial", "Pricing", "Ads", "Routing"]
 )
 def test_a_drift_function_is_drawn_anew_at_each_reset(name):
-    env = make(name, drift=ramps, horizon=50)
+    sign = -1 if name == "Routing" else 1  # its θ is minus the delays
+    env = make(name, drift=lambda *sizes: sign * ramps(*sizes), horizon=50)
     first, again, other = (path_of(env, seed) for seed in (1, 1, 2))
     assert first == pytest.approx(np.linspace(0, first[-1], 50)) and first[-1].all()
     assert (first == again).all() and (first != other).any()

@@ -149,8 +149,8 @@ def test_a_figure_is_fit_to_print():
     axes, pdf = figure.axes[0], io.BytesIO()
     figure.savefig(pdf, format="pdf")
     assert b"/Type3" not in pdf.getvalue() and b"/FontFile2" in pdf.getvalue()
-    texts = [text.get_text() for text in axes.get_legend().get_texts()]
-    assert texts[:2] == [r"$\tau$ for \$5", r"\$\nonsense\$"]
+    texts = [(text.get_text(), text.get_parse_math()) for text in axes.get_legend().get_texts()]
+    assert texts[:2] == [(r"$\tau$ for \$5", True), (r"$\nonsense$", False)]
     assert 4 < axes.get_ylim()[1] < 5  # random play's 32 is off the top
     assert axes.lines[2].get_color() == run({"mine": Slow}).plot().axes[0].lines[0].get_color()
 

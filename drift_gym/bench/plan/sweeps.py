@@ -64,5 +64,7 @@ def _flatten(sweep: object, prefix: str = "") -> dict[str, list[object]]:
         except AttributeError:
             raise TypeError(f"sweep {prefix}{key} takes numbers, texts, lists and dicts") from None
         if len(set(map(str, flat[prefix + key]))) < len(values):
-            raise ValueError(f"sweep {prefix}{key} has a value twice")
+            raise ValueError(
+                f"sweep {prefix}{key} has a value twice, so two scenarios would be one"
+            )
     return flat

@@ -91,7 +91,8 @@ def legend(axes: Axes, lines: Mapping[str, Artist], place: str = "beside") -> No
     else:
         found = axes.legend(*entries, **look)
     for text, label in zip(found.get_texts(), lines, strict=True):
-        text.set_text(label)
+        is_formula = "$" in label.replace(r"\$", "")
+        text.set(text=label if is_formula else label.replace(r"\$", "$"), parse_math=is_formula)
 
 
 def short(text: str) -> str:
