@@ -100,18 +100,18 @@ class Pretrained(Network):
         # Not a model's own predict: DQN's adds the random moves that it trained with.
         policy = self._policy if self.sees_as_trainers_do else self.model.policy
         call = getattr(policy, "predict", policy)
-        offered = {
-            "state": self._memory,
-            "episode_start": np.array([self._starting]),
-            "deterministic": self._deterministic,
-            "action_masks": mask,
-        }
+        starting, self._starting = np.array([self._starting]), False
+        offered = {"state": self._memory, "episode_start": starting}
+        offered |= {"deterministic": self._deterministic}
+        offered |= {} if mask is None else {"action_masks": mask}
+        taken = inspect.signature(call).parameters
         if call is policy:
             everything = np.ones(self.problem.n_actions or self.problem.dim, bool)
             offered = {"mask": everything if mask is None else mask}
-        self._starting, taken = False, inspect.signature(call).parameters
+        if call is policy or not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
+            offered = {name: value for name, value in offered.items() if name in taken}
         with self._own_randomness() if self._generators else contextlib.nullcontext():
-            choice = call(obs, **{k: v for k, v in offered.items() if k in taken})
+            choice = call(obs, **offered)
         if call is not policy:
             choice, self._memory = choice
         choice = np.asarray(choice)
@@ -171,9 +171,8 @@ class Pretrained(Network):
         advice = "give normalize= the VecNormalize or its file, or False if there was none"
         if last is not None and not all(map(self._spaces.could_show, last)):
             raise ValueError(f"policy was trained on rescaled observations; {advice}")
-        if original is not None and not hasattr(
-            self.model, "replay_buffer"
-        ):  # these always have one
+        is_off_policy = hasattr(self.model, "replay_buffer")  # those always keep an original
+        if original is not None and not is_off_policy:
             warnings.warn(f"policy was trained under VecNormalize; {advice}", stacklevel=4)
 
 

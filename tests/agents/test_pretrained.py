@@ -1,6 +1,7 @@
 """Each kind of trained policy through `evaluate`, against a loop written by hand."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -59,7 +60,9 @@ def test_a_model_its_file_and_its_bare_policy_play_as_by_hand(algorithm, name):
         return model.predict(obs, state, deterministic=True)
 
     right = [by_hand(env, choose, seed) for seed in SEEDS]
-    assert all(ranked(env_id, policy) == right for policy in (model, "policy.zip", model.policy))
+    forwarding = SimpleNamespace(predict=lambda obs, **rest: model.predict(obs, **rest))
+    for policy in (model, "policy.zip", model.policy, forwarding):
+        assert ranked(env_id, policy) == right
     agent = Pretrained(env, policy=model, deterministic=True)  # on the id's own observations
     assert by_hand(env, lambda obs, *_: (agent.act(obs), None), SEEDS[0]) == right[0]
 

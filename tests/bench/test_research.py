@@ -5,13 +5,14 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import matplotlib.image
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import drift_gym
 from drift_gym.bench.cli import main
+from drift_gym.bench.report.plots import curve_panel
+from drift_gym.bench.report.results import run_set
 
 GAP = {"drift": {"values": [[0.0, 1.0]]}, "horizon": 64}  # arm 0 costs 1 a round
 
@@ -156,6 +157,7 @@ def test_a_figure_is_fit_to_print():
 
 
 def test_many_agents_do_not_squeeze_a_label_off_the_figure():
-    run({f"an agent with a long name, {wait}": slow(wait) for wait in range(16)}, out="out")
-    picture = matplotlib.image.imread(next(Path("out/figures").glob("*regret.png")))
-    assert picture[:2, :25, :3].min() > 0.9
+    results = run({f"an agent with a long name, {wait}": slow(wait) for wait in range(16)})
+    for figure in (results.plot(), curve_panel(run_set(results), results.name, "regret")):
+        figure.draw_without_rendering()
+        assert figure.axes[0].yaxis.label.get_window_extent().y1 <= figure.bbox.y1
