@@ -160,4 +160,7 @@ def test_many_agents_do_not_squeeze_a_label_off_the_figure():
     results = run({f"an agent with a long name, {wait}": slow(wait) for wait in range(16)})
     for figure in (results.plot(), curve_panel(run_set(results), results.name, "regret")):
         figure.draw_without_rendering()
-        assert figure.axes[0].yaxis.label.get_window_extent().y1 <= figure.bbox.y1
+        axes = figure.axes[0]
+        legend = (figure.legends or [axes.get_legend()])[0].get_window_extent()
+        assert axes.yaxis.label.get_window_extent().y1 <= figure.bbox.y1
+        assert legend.y0 >= 0 and not legend.overlaps(axes.bbox)
