@@ -41,6 +41,9 @@ class Adapter(Protocol):
         self, obs: Observation, action: Action, reward: float, info: Info | None
     ) -> None: ...
 
+    def fit(self, count: int) -> None:
+        """Make room for `count` candidates."""
+
 
 def check_no_features(obs: Observation) -> None:
     """Arms and items ignore `obs`, but a decision set there means a mistaken problem."""

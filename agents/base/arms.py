@@ -69,6 +69,9 @@ class ArmAdapter:
             reward = self._inputs.reward(reward)
         self._update(action, reward)
 
+    def fit(self, count: int) -> None:
+        """The arms never change."""
+
     @functools.cached_property
     def _act(self) -> Callable[[], int]:
         return bind(self.player.act)

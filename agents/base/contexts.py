@@ -83,6 +83,9 @@ class ContextAdapter:
         if type(obs) is not np.ndarray:
             self._inputs.columns.remember(obs)
 
+    def fit(self, count: int) -> None:
+        """The arms never change."""
+
     def _context(self, obs: Observation) -> Array:
         if type(obs) is np.ndarray and obs.dtype.kind == "f":
             context = obs.astype(float)

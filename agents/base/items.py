@@ -125,6 +125,9 @@ class ItemAdapter:
             raise ValueError("mask leaves no feasible set whose items are all available")
         self._act(chosen)
 
+    def fit(self, count: int) -> None:
+        """The items never change."""
+
     @functools.cached_property
     def _act(self) -> Callable[[Array], None]:
         return bind(self.player.act, np.zeros(0, np.float32))

@@ -1,7 +1,6 @@
 """The compiled loop, with the queue of feedback that is not yet due."""
 
 from agents.base.adapter import Adapter, Player
-from agents.base.features import FeatureAdapter
 from agents.engine import Feedback
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Rounds
@@ -20,8 +19,7 @@ class CompiledLoop:
         self._place = 0, 0, 0, start % timing.batch
 
     def __call__(self, rounds: Rounds) -> None:
-        if isinstance(self._adapter, FeatureAdapter):  # whose decision sets may differ in length
-            self._adapter.fit(rounds.outcomes.shape[1])
+        self._adapter.fit(rounds.outcomes.shape[1])
         self._place = call(
             _play, self._adapter.player, rounds, self._pending, *self._timing, *self._place
         )

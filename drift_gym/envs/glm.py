@@ -45,5 +45,15 @@ class DriftingGLM(SyntheticFeatureEnv):
         refuse_unused(NO_DATA, data=data)
         link = checks.choice("link", link, LINKS)
         scatter = Rewards("gaussian" if link == "identity" else "bernoulli", noise)
-        sizes = dim, n_actions, actions, horizon
-        super().__init__(link, *sizes, scatter, drift, available, instance_seed, render_mode)
+        super().__init__(
+            link,
+            dim,
+            n_actions,
+            actions,
+            horizon,
+            scatter,
+            drift,
+            available,
+            instance_seed,
+            render_mode,
+        )

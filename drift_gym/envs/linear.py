@@ -44,5 +44,15 @@ class DriftingLinear(SyntheticFeatureEnv):
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         scatter = Rewards(rewards, noise, ADDITIVE)
-        sizes = dim, n_actions, actions, horizon
-        super().__init__(None, *sizes, scatter, drift, available, instance_seed, render_mode)
+        super().__init__(
+            None,
+            dim,
+            n_actions,
+            actions,
+            horizon,
+            scatter,
+            drift,
+            available,
+            instance_seed,
+            render_mode,
+        )

@@ -229,8 +229,16 @@ class DriftingEnv(gym.Env[Array, Any]):
         rows = len(means)
         draws, payouts = self._rewards.draw(self._noise_rng, (rows,), self._noise.df)
         chunk = Chunk(obs, theta, means, np.empty_like(means), np.empty(rows), np.empty(rows))
-        filled = chunk.outcomes, chunk.optimal, chunk.typical
-        call(_fill, means, draws, payouts, self._rewards.additive, *filled)
+        call(
+            _fill,
+            means,
+            draws,
+            payouts,
+            self._rewards.additive,
+            chunk.outcomes,
+            chunk.optimal,
+            chunk.typical,
+        )
         if self._noise.shares is not None:
             chunk.outcomes[:] = means + draws[:, None] * self._noise.shares
         return chunk
