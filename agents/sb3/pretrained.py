@@ -1,6 +1,7 @@
 """Playing a policy that was trained beforehand."""
 
 import contextlib
+import functools
 import inspect
 import os
 import pickle
@@ -96,25 +97,42 @@ class Pretrained(Network):
         if not (self.sees_as_trainers_do or self._has_feedback(obs)):
             self._spaces.record(obs, action, reward, info)
 
-    def _choose(self, obs: Array, mask: Mask) -> Any:
+    @functools.cached_property
+    def _parameters(self) -> dict[str, Any]:
+        """The kind of each parameter that the policy takes."""
+        parameters = inspect.signature(getattr(self._player, "predict", self._player)).parameters
+        return {name: parameter.kind for name, parameter in parameters.items()}
+
+    @property
+    def _player(self) -> Any:
         # Not a model's own predict: DQN's adds the random moves that it trained with.
-        policy = self._policy if self.sees_as_trainers_do else self.model.policy
-        call = getattr(policy, "predict", policy)
-        starting, self._starting = np.array([self._starting]), False
-        offered = {"state": self._memory, "episode_start": starting}
-        offered |= {"deterministic": self._deterministic}
-        offered |= {} if mask is None else {"action_masks": mask}
-        taken = inspect.signature(call).parameters
-        if call is policy:
-            everything = np.ones(self.problem.n_actions or self.problem.dim, bool)
-            offered = {"mask": everything if mask is None else mask}
-        if call is policy or not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
-            offered = {name: value for name, value in offered.items() if name in taken}
+        return self._policy if self.sees_as_trainers_do else self.model.policy
+
+    def _predict(self, obs: Array, mask: Mask) -> Any:
+        offered = {
+            "state": self._memory,
+            "episode_start": np.array([self._starting]),
+            "deterministic": self._deterministic,
+        }
+        if mask is not None:
+            offered["action_masks"] = mask
+        if inspect.Parameter.VAR_KEYWORD not in self._parameters.values():
+            offered = {name: offered[name] for name in offered.keys() & self._parameters}
+        self._starting = False
+        choice, self._memory = self._player.predict(obs, **offered)
+        return choice
+
+    def _call(self, obs: Array, mask: Mask) -> Any:
+        if "mask" not in self._parameters:
+            return self._player(obs)
+        if mask is None:
+            mask = np.ones(self.problem.n_actions or self.problem.dim, bool)
+        return self._player(obs, mask=mask)
+
+    def _choose(self, obs: Array, mask: Mask) -> Any:
+        ask = self._predict if hasattr(self._player, "predict") else self._call
         with self._own_randomness() if self._generators else contextlib.nullcontext():
-            choice = call(obs, **offered)
-        if call is not policy:
-            choice, self._memory = choice
-        choice = np.asarray(choice)
+            choice = np.asarray(ask(obs, mask))
         is_index = choice.size == 1 and choice.dtype.kind in "iu"
         if is_index and mask is not None and not np.asarray(mask)[choice.item()]:
             raise ValueError(

@@ -67,9 +67,7 @@ def filters(c: Constants, companions: bool, widest: float) -> list[Filter]:
         return Filter(rows, c.level_jumps, kind)
 
     bank = [Filter({}, 0, weight=1)]
-    bank += [
-        walk(0)._replace(prior=min(p * min(widest, 1), widest), weight=c.alike) for p in _PRIORS
-    ]
+    bank += [walk(0)._replace(prior=p * min(widest, 1), weight=c.alike) for p in _PRIORS]
     bank += [*map(walk, _WALKS), *map(level_walk, _LEVEL_WALKS), *map(jump, _JUMPS)]
     for kind in (ADDED_JUMPS, PROPORTIONAL_JUMPS):
         bank += [level_jump(size, kind) for size in _LEVEL_JUMPS]

@@ -105,7 +105,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     """
     from drift_gym.bench.plan.entrants import parse_entrants
     from drift_gym.bench.plan.experiment import Experiment
-    from drift_gym.bench.plan.scenario import make_scenario, with_arrays
+    from drift_gym.bench.plan.scenario import make_scenario
 
     if env_id and Path(env_id).is_file():
         raise ValueError(f"{env_id} is a file, not an environment's id; give it as --data {env_id}")
@@ -124,7 +124,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     scenario.enter(parse_entrants(agents or defaults))
     if table := bundled(options.get("data")):
         _notes().insert(0, table.about)
-    folder = f"{scenario.name}-{_tag(with_arrays(options) | _late(given))}"
+    folder = f"{scenario.name}-{_tag(scenario.options | _late(given))}"
     return _run(Experiment(scenario.name, [scenario]), folder, given)
 
 

@@ -4,6 +4,7 @@ import bisect
 import math
 from typing import Any, NamedTuple
 
+from drift_gym.bench.analysis.records import name_at
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, slope
 from drift_gym.core.interfaces import REFERENCES, RIVAL
@@ -24,7 +25,7 @@ class Sweep(NamedTuple):
 
     @property
     def title(self) -> str:
-        return ", ".join([self.series, *(f"{key}={value}" for key, value in self.held.items())])
+        return name_at(self.series, self.held)
 
     def slope(self, runs: RunSet, label: str) -> Interval:
         """Of log regret against log value, over the points where both are above 0."""

@@ -17,6 +17,11 @@ def checkpoints(horizon: int) -> NDArray[np.int64]:
     return horizon * np.arange(1, points + 1) // points
 
 
+def name_at(series: str, point: dict[str, Any]) -> str:
+    """The name of a series at some values of its swept options."""
+    return ", ".join([series, *(f"{key}={value}" for key, value in point.items())])
+
+
 @dataclass
 class Setting:
     """A scenario, as results describe it."""

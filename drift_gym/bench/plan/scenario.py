@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
+from drift_gym.bench.analysis.records import name_at
 from drift_gym.bench.plan.entrants import Entrant, check_labels
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.testbed import Bed, OwnTestbed, Testbed
@@ -46,8 +47,7 @@ class Scenario:
 
     def place(self, point: Options) -> None:
         """Make it one point of a sweep."""
-        self.name = ", ".join([self.series, *(f"{key}={value}" for key, value in point.items())])
-        self.point = point
+        self.name, self.point = name_at(self.series, point), point
 
     def enter(self, entrants: list[Entrant]) -> None:
         check_labels(self.entrants + entrants)

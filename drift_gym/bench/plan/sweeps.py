@@ -9,7 +9,7 @@ import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.options import Options, with_option
-from drift_gym.core.timing import Timing, timing
+from drift_gym.core.timing import AT_ONCE, Timing, timing
 
 _AGENT = "agent."  # begins the key of an agent's option
 _MAX_POINTS = 10_000
@@ -32,7 +32,8 @@ def options_at(point: Options, options: Options) -> Options:
 
 
 def timing_at(point: Options, given: Options) -> Timing:
-    return timing(*((given | point).get(key, usual) for key, usual in Timing()._asdict().items()))
+    values = AT_ONCE._asdict() | given | point
+    return timing(values["delay"], values["batch"])
 
 
 def entrants_at(point: Options, entrants: list[Entrant]) -> list[Entrant]:

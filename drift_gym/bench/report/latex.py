@@ -30,9 +30,10 @@ Cells = Mapping[tuple[str, str], str]  # by column and row
 def regret_table(runs: RunSet) -> str:
     """Of agents and scenarios, whichever are more go down the page."""
     cells, agents = {}, dict[str, str]()
+    best = {scenario: runs.best_agent(scenario) for scenario in runs.settings}
     for scenario, label, _ in runs.all_rows():
         agents[label] = max(agents.get(label, ""), marked(runs, scenario, label), key=len)
-        is_best = label == runs.best_agent(scenario)
+        is_best = label == best[scenario]
         cells[scenario, label] = cell(mean_interval(runs.final(scenario, label)), is_best)
     series, *others = {setting.series for setting in runs.settings.values()}
     shared = "" if others else f"{series}, "  # it would only widen the table

@@ -23,16 +23,17 @@ def with_role(runs: RunSet, scenario: str, label: str) -> str:
 
 
 def sweep_table(runs: RunSet, sweep: Sweep) -> TextTable:
+    means = {row: [runs.final(name, row).mean() for name in sweep.names] for row in sweep.labels}
     rows = [
         [
             marked(runs, sweep.names[0], label),
-            *(number(runs.final(name, label).mean()) for name in sweep.names),
+            *map(number, means[label]),
             with_span(sweep.slope(runs, label), decimals),
         ]
         for label in sweep.labels
     ]
     title = f"{sweep.title}: mean regret by {sweep.option}"
-    has_zero = sweep.values[0] <= 0 or any("0" in row[1:] for row in rows)
+    has_zero = min(map(min, [sweep.values, *means.values()])) <= 0
     note = "Slopes leave out the points where either number is 0 or less." if has_zero else ""
     return TextTable(title, ["agent", *map(number, sweep.values), "log-log slope"], rows, note)
 
