@@ -59,7 +59,7 @@ def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1, fall=0):
 
 
 def totals_of(frame, period=None, arms=None):
-    return read_arms(open_table(frame, None, None, []), None, period, None, arms).totals
+    return read_arms(open_table(frame, None, None), None, period, None, arms).totals
 
 
 def verdicts(first_seed=0, logs=LOGS):

@@ -13,7 +13,7 @@ from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import Scenario, make_scenario, parse_seeds
 from drift_gym.bench.report.results import Replay, Results
 from drift_gym.bench.run.runner import run
-from drift_gym.core.checks import warn_once
+from drift_gym.core.notes import note, reported
 from drift_gym.core.timing import Timing, timing
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
@@ -113,6 +113,7 @@ def replay(
     delay: int = 0,
     batch: int = 1,
     read: Names = None,
+    goal: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -131,11 +132,12 @@ def replay(
         delay: as for `evaluate`, counted in the log's events.
         batch: likewise.
         read: options for the reader, such as `{"decimal": ","}`.
+        goal: "min" if less is better. Rewards are then negated; those from 0 to 1, taken from 1.
 
     The other arguments are as for `evaluate`.
     """
     plan = plan_replay(
-        log, agents, timing(delay, batch), seeds, columns, features, uniform, share, read
+        log, agents, timing(delay, batch), seeds, columns, features, uniform, share, read, goal
     )
     return cast(Replay, run(plan, jobs, scheduler, out, progress))
 
@@ -150,19 +152,21 @@ def plan_replay(
     uniform: bool = False,
     share: float | None = None,
     read: Names = None,
+    goal: str | None = None,
 ) -> Experiment:
     from drift_gym.bench.plan.logbed import Logbed
     from drift_gym.data.decisions import read_decisions
 
-    entrants, notes = parse_entrants(agents), list[str]()
-    bed = Logbed(read_decisions(log, columns, read, features, uniform, notes), late, share)
-    if starved := int((bed.log.propensities < bed.share).sum()):
-        notes.append(
-            f"{starved:,} events have a probability below the share of {bed.share:.2g}, so an "
-            "agent that tries their arms waits longer for its reward than it would"
-        )
-    warn_once(notes)
+    entrants = parse_entrants(agents)
+    with reported() as notes:
+        bed = Logbed(read_decisions(log, columns, read, features, uniform, goal), late, share)
+        if starved := int((bed.log.propensities < bed.share).sum()):
+            note(
+                f"{starved:,} events have a probability below the share of {bed.share:.2g}, so an "
+                "agent that tries their arms waits longer for its reward than it would"
+            )
     options = {"data": log, "columns": columns, "features": features, "read": read}
+    options |= {"goal": goal} if goal else {}
     name = f"Replay of {source_name(log)}"
     scenario = Scenario(
         name, "a log", options | {"share": bed.share}, bed, parse_seeds(seeds), name, notes

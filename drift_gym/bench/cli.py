@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import drift_gym
-from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.bench.plan.options import Options, merged, parse_value, split_pair, with_option
 from drift_gym.core.checks import choice, known_keys
 from drift_gym.core.timing import AT_ONCE, timing
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled
@@ -156,33 +157,67 @@ def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: An
 @click.option("--period", metavar="P", help="hour, day, week, month, quarter, year, or N rows.")
 @click.option("--updates", type=int, metavar="N", help="Set new weights N times a period [1].")
 @click.option("--delay", type=int, metavar="N", help="Rewards come N periods late [0].")
-@_options("column", "set", "seeds", "out", "json")
+@click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Keep only these rows.")
+@_options("column", "goal", "set", "seeds", "out", "json")
 def advise(files: tuple[str, ...], **given: Any) -> int:
     """Say whether a log's arms differ and drift, and what to deploy.
 
-    The roles are time, arm, reward, count and user; their usual names are recognised. With no
-    file: 10 airlines' on-time rates in New York.
+    The roles are arm, reward, count, time, user and segment. Their usual names are recognised, and
+    ROLE=none switches one off. With no file: 10 airlines' on-time rates in New York.
     """
+    from drift_gym.bench.advice.question import Question
+
     own = ["period", "updates", "delay"]
-    options = _arguments("advise", given, [*own, "n_arms", "arms"])
+    options = _arguments("advise", given, [*own, "n_arms", "arms", "goal"])
     options |= {key: parse_value(str(given[key])) for key in own if given[key] is not None}
-    advice = drift_gym.advise(_one_or_all(files), **options)
+    if given["where"]:
+        options["where"] = dict(split_pair(text, "--where") for text in given["where"])
+    while True:
+        try:
+            advice = drift_gym.advise(_one_or_all(files), **options)
+            break
+        except Question as question:
+            commands = question.text(lambda choice: _command(files, merged(options, choice), given))
+            click.echo(commands, err=True)
+            if not (question.choices and sys.stdin.isatty() and sys.stderr.isatty()):
+                return _MISTAKE
+            number = click.prompt("Number", type=click.IntRange(1, len(question.choices)), err=True)
+            options.update(merged(options, question.choices[number - 1][1]))
     name = Path(files[0]).stem if files else "flights"
     out = _folder(given, f"advice-{name}-{_tag(options | {'data': list(files)})}")
     advice.save(out)
-    _notes()[:] = advice.notes
-    _show_notes()
     shown = {key: getattr(advice, key) for key in ("verdict", "agent", "weights", "notes")}
     summary = {"format": 1, "folder": str(out), **shown, "text": str(advice)}
-    click.echo(json.dumps(summary, indent=2) if given["as_json"] else advice)
-    click.echo(f"\nReport and plots: {out / 'report.html'}", err=True)
+    click.echo(json.dumps(summary, indent=2) if given["as_json"] else f"{advice}\n")
+    _notes()[:] = advice.notes
+    _show_notes()
+    click.echo(f"Report, plots and code: {out / 'report.html'}", err=True)
     return 0
+
+
+def _command(files: tuple[str, ...], options: Options, given: Options) -> str:
+    """The `advise` command that has these arguments."""
+    words = ["drift-gym", "advise", *files]
+    for key, value in options.items():
+        if key in ("columns", "where"):
+            for name, text in value.items():
+                words += [
+                    f"--{key.removesuffix('s')}",
+                    f"{name}={'none' if text is None else text}",
+                ]
+        elif key == "read":
+            for name, setting in value.items():
+                words += ["--set", f"read.{name}={setting}"]
+        elif value is not None:
+            words += [f"--{key}", str(value)] if key in given else ["--set", f"{key}={value}"]
+    words += ["--out", str(given["out"])] if given["out"] else []
+    return shlex.join(words + (["--json"] if given["as_json"] else []))
 
 
 @cli.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--uniform", is_flag=True, help="The log's arms were chosen uniformly at random.")
-@_options(*(name for name in _OPTIONS if name not in ("data", "goal", "keep")))
+@_options(*(name for name in _OPTIONS if name not in ("data", "keep")))
 def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **given: Any) -> int:
     """Estimate what agents would have earned on logged decisions.
 
@@ -191,7 +226,7 @@ def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **giv
     """
     from drift_gym.bench.api import REPLAYED, plan_replay
 
-    options = _arguments("replay", given, ["features", "share"])
+    options = _arguments("replay", given, ["features", "share", "goal"])
     late, log = timing(**AT_ONCE._asdict() | _late(given)), _one_or_all(files) or ""
     plan = plan_replay(log, agents or REPLAYED, late, uniform=uniform, **options)
     tag = _tag(plan.scenarios[0].options | _late(given))

@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -36,14 +35,6 @@ class DataWarning(UserWarning):
     """
 
     notes: Sequence[str] = ()  # the message's parts
-
-
-def warn_once(notes: list[str]) -> None:
-    """Report everything that was done to a table, in one warning."""
-    if notes:
-        warning = DataWarning("; ".join(dict.fromkeys(notes)))
-        warning.notes = list(dict.fromkeys(notes))
-        warnings.warn(warning, stacklevel=3)
 
 
 def integer(name: str, value: object, low: int = 1, high: int = MAX_ROUNDS) -> int:

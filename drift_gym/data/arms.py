@@ -8,21 +8,22 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import bundled
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.reader.names import key, listing, title_key
 from drift_gym.data.reader.table import Labels, Table, roles_of
-from drift_gym.data.running_totals import doubt_running_totals
+from drift_gym.data.running_totals import DOUBT, increments, seem_running
 from drift_gym.data.summaries import drop_summary_rows, drop_total_arms
 
 ROLES = ("time", "arm", "reward", "count")
 _PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
 _RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
 _SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
-MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
-USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
+_MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
+_USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
 class ArmLog(NamedTuple):
@@ -53,9 +54,10 @@ class Rows(NamedTuple):
     counts: Array
     binary: bool
     is_rate: bool
+    per: str | None
 
 
-def open_table(data: TableSource, columns: Names, read: Names, notes: list[str]) -> Table:
+def open_table(data: TableSource, columns: Names, read: Names) -> Table:
     for role, env in (("price", "Pricing"), ("demand", "Pricing"), ("link", "Routing")):
         if isinstance(columns, dict) and role in columns:
             raise ValueError(
@@ -64,7 +66,7 @@ def open_table(data: TableSource, columns: Names, read: Names, notes: list[str])
     roles = roles_of(columns, *ROLES)
     if known := bundled(data):
         data, roles = known.table(), roles_of({**known.columns, **(columns or {})}, *ROLES)
-    return Table(data, roles, read, notes)
+    return Table(data, roles, read)
 
 
 def read_arms(
@@ -73,20 +75,24 @@ def read_arms(
     """The table is long if it has, or the user's `columns` name, more than a time."""
     named = {role for role in ROLES if table.roles[role] != role or role in (columns or {})}
     if named - {"time"} or table.has("arm") or table.has("reward"):
-        found = table.has("count") and "count" not in table.options
-        log = _long(table, period, "count" in named or found)
+        counted = "count" in named or (table.has("count") and "count" not in table.options)
+        needs_time = isinstance(period, str | None) and period != AUTO
+        table.require(*["time"] * needs_time, "arm", "reward", *["count"] * counted)
+        arm, *values = table.require("arm", "reward", *["count"] * counted)
+        drop_summary_rows(table, arm, values)
+        log = total_rows(table, read_rows(table, counted), period)
     else:
-        log = _wide(table, period)
-    totals = periods.drop_empty(table, log.totals, "arm")
-    totals = drop_total_arms(totals, log.per is not None, table.notes)
-    return log._replace(totals=_select(table, totals, n_arms, arms))
+        log = read_wide(table, period)
+    if seem_running(table, log.totals):
+        note(f"{DOUBT} Set read.totals to running or separate")
+    return keep_arms(table, log, n_arms, arms)
 
 
 def _binary(values: Array) -> bool:
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
-def _wide(table: Table, period: Period) -> ArmLog:
+def read_wide(table: Table, period: Period) -> ArmLog:
     time = table.find(table.roles["time"])
     if time is None and isinstance(period, str | None) and period != AUTO:
         table.require(
@@ -95,42 +101,35 @@ def _wide(table: Table, period: Period) -> ArmLog:
     drop_summary_rows(table, None, [c for c in range(len(table.header)) if c != time])
     period = periods.pick_period(table, None, False) if period == AUTO else period
     grouped, values = periods.group_rows(table, period), periods.wide_columns(table, "arm")
+    values = {c: increments(table, np.zeros(len(table)), own) for c, own in values.items()}
     totals = periods.total_wide(table, grouped, values)
-    binary = all(map(_binary, values.values()))
-    if not binary:
-        arms, rewards = np.repeat(list(values), len(table)), np.concatenate(list(values.values()))
-        doubt_running_totals(table, arms, rewards, np.ones(len(arms)))
-    return ArmLog(totals, binary, "reward", None)
+    return ArmLog(totals, all(map(_binary, values.values())), "reward", None)
 
 
-def _long(table: Table, period: Period, counted: bool) -> ArmLog:
-    needs_time = isinstance(period, str | None) and period != AUTO
-    table.require(*["time"] * needs_time, "arm", "reward", *["count"] * counted)
-    arm, reward, *count = table.require("arm", "reward", *["count"] * counted)
-    drop_summary_rows(table, arm, [reward, *count])
-    arms, rewards, counts, binary, is_rate = read_rows(table, counted)
+def total_rows(table: Table, rows: Rows, period: Period) -> ArmLog:
     if period == AUTO:
-        summed = counted or (not binary and periods.is_grid(table, arms.codes))
-        period = periods.pick_period(table, arms.codes, summed)
-    totals = periods.total_long(table, period, arms, rewards, counts)
-    if counted or not binary:
-        doubt_running_totals(table, arms.codes, rewards, counts)
-    count_name = table.header[count[0]] if counted else None
-    return ArmLog(totals, binary, table.header[reward], count_name, is_rate)
+        summed = bool(rows.per) or (not rows.binary and periods.is_grid(table, rows.arms.codes))
+        period = periods.pick_period(table, rows.arms.codes, summed)
+    totals = periods.total_long(table, period, rows.arms, rows.rewards, rows.counts)
+    return ArmLog(totals, rows.binary, table.header[table.column("reward")], rows.per, rows.is_rate)
 
 
-def read_rows(table: Table, counted: bool) -> Rows:
-    arm, reward, *count = table.require("arm", "reward", *["count"] * counted)
+def read_rows(table: Table, counted: bool, of_trials: bool = True) -> Rows:
+    """The count may be `of_trials`, or of something else, such as money."""
+    arms, reward = table.labels(table.column("arm")), table.column("reward")
     counts = np.ones(len(table))
-    if counted:
-        counts = table.numbers(count[0], whole=True)
-        table.reject(count[0], counts < 0, "is a negative count")
+    if counted:  # first, since whole numbers can show what the decimal mark is
+        count = table.column("count")
+        counts = table.numbers(count, whole=of_trials)
+        table.reject(count, counts < 0, "is a negative count")
     values = table.numbers(reward, hint="; write an outcome as 1 or 0", durations=True)
     values = _with_blanks(table, reward, values, counted)
-    binary, is_rate = _binary(values), False
-    if counted:
-        values, binary, is_rate = _out_of(table, reward, values, counts)
-    return Rows(table.labels(arm), values, counts, binary, is_rate)
+    if not counted:
+        values = increments(table, arms.codes, values)
+        return Rows(arms, values, counts, _binary(values), False, None)
+    values, binary, is_rate = _out_of(table, reward, values, counts, of_trials)
+    values, counts = (increments(table, arms.codes, part) for part in (values, counts))
+    return Rows(arms, values, counts.clip(0), binary, is_rate, table.header[count])
 
 
 def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:
@@ -139,24 +138,19 @@ def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arr
         return values
     blank, title = (table.text(column) == "").to_numpy(bool), table.header[column]
     possible = blank.any() and not blank.all() and not (values <= 0).any()
-    many = possible and blank.sum() > 1 + USUAL_BLANKS * len(blank)
-    likely = many and (counted or _binary(values) or MONEY.search(title_key(title)))
+    many = possible and blank.sum() > 1 + _USUAL_BLANKS * len(blank)
+    likely = many and (counted or _binary(values) or _MONEY.search(title_key(title)))
     if likely or table.options.get("blank") == "zero":
-        table.notes.append(
-            f"read {blank.sum():,} blanks in {title!r} as 0; set read.blank to change that"
-        )
+        note(f"read {blank.sum():,} blanks in {title!r} as 0; set read.blank to change that")
         return np.where(blank, 0.0, values)
-    if many:
-        table.questions.append(
-            f"do the {blank.sum():,} blanks in {title!r} stand for 0? "
-            "Set read.blank to zero or missing"
-        )
     if possible:
-        table.notes.append(f"if a blank in {title!r} stands for 0, set read.blank=zero")
+        note(f"if a blank in {title!r} stands for 0, set read.blank=zero")
     return values
 
 
-def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Array, bool, bool]:
+def _out_of(
+    table: Table, column: int, values: Array, counts: Array, of_trials: bool
+) -> tuple[Array, bool, bool]:
     """Each row's total reward, whether that counts successes, and whether it came as a rate."""
     title, given = title_key(table.header[column]), values[~np.isnan(values)]
     shares, fractions = ((given >= 0) & (given <= 1)).all(), (given % 1 > 0).any()
@@ -166,7 +160,7 @@ def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Ar
         seems_rate = True
     if table.options.get("reward", "rate" if seems_rate else "total") == "rate":
         percent = bool(_PERCENT.search(title)) and not marked and not shares
-        table.notes.append(
+        note(
             f"read {table.header[column]!r} as a rate{' in percent' * percent}, which its count "
             "weighs; set read.reward to change that"
         )
@@ -175,15 +169,25 @@ def _out_of(table: Table, column: int, values: Array, counts: Array) -> tuple[Ar
             bool(shares or (percent and given.max() <= 100)),
             True,
         )
+    if not of_trials:
+        return values, False, False
     # Real click logs have a few rows with more clicks than impressions.
     excess = int((values > counts).sum())
     whole = not (given < 0).any() and (not fractions or bool(_SUCCESSES.match(title)))
     binary = whole and excess <= math.floor(0.02 * len(values)) + (len(values) >= 10)
     if binary and excess:
-        table.notes.append(f"kept {excess:,} rows whose reward is above their count")
-    elif whole and excess and not MONEY.search(title):
-        table.notes.append(f"{excess:,} rows have a reward above their count: are the two swapped?")
+        note(f"kept {excess:,} rows whose reward is above their count")
+    elif whole and excess and not _MONEY.search(title):
+        note(f"{excess:,} rows have a reward above their count: are the two swapped?")
     return values, binary, False
+
+
+def keep_arms(table: Table, log: ArmLog, n_arms: int | None, arms: object) -> ArmLog:
+    """The largest, or those named, of the arms that have data and are no total."""
+    totals = periods.drop_empty(table, log.totals, "arm")
+    if arms is None:
+        totals = drop_total_arms(totals, log.per is not None)
+    return log._replace(totals=_select(table, totals, n_arms, arms))
 
 
 def _select(table: Table, totals: Totals, n_arms: int | None, arms: object) -> Totals:
@@ -202,5 +206,5 @@ def _select(table: Table, totals: Totals, n_arms: int | None, arms: object) -> T
     ranked = np.argsort(-totals.weights.sum(axis=0), kind="stable")
     if count < found:
         dropped = listing(totals.names[i] for i in ranked[count:])
-        table.notes.append(f"kept the {count} arms with the largest counts, and dropped {dropped}")
+        note(f"kept the {count} arms with the largest counts, and dropped {dropped}")
     return totals.keep(np.sort(ranked[:count]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note, reported
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.features import MAX_LEVELS, column_names, read_features
 from drift_gym.data.reader.names import listing
@@ -19,6 +20,7 @@ class Stream(NamedTuple):
     features: list[str]
 
 
+@reported()
 def read_stream(
     data: TableSource,
     columns: Names,
@@ -28,10 +30,9 @@ def read_stream(
     horizon: int | None,
 ) -> Stream:
     """The rows in the table's own order: all of them, or the first `horizon`."""
-    notes: list[str] = []
     wanted, paying = column_names("features", features), column_names("arms", arms)
     hints = {f"column {i}": str(name) for i, name in enumerate(wanted + paying)}  # find the header
-    table = Table(data, roles_of(columns, "label") | hints, read, notes)
+    table = Table(data, roles_of(columns, "label") | hints, read)
     if paying and columns:
         raise ValueError("give a label column or the arms' reward columns, not both")
     if columns or (not paying and (table.has("label") or not wanted)):
@@ -44,7 +45,7 @@ def read_stream(
         outcomes = [table.column("arm", name) for name in paying or rest]
         names = [table.header[column] for column in outcomes]
         if not paying:
-            notes.append(f"there is no label, so these columns are arms' rewards: {listing(names)}")
+            note(f"there is no label, so these columns are arms' rewards: {listing(names)}")
         rewards = np.array([table.numbers(column) for column in outcomes]).T
     if len(names) < 2:
         raise table.error(
@@ -61,11 +62,10 @@ def read_stream(
     if not len(rows):
         raise table.error("every row has a blank feature, label or reward")
     if len(rows) < len(table):
-        notes.append(f"dropped {len(table) - len(rows):,} rows with a blank value")
+        note(f"dropped {len(table) - len(rows):,} rows with a blank value")
     if horizon is not None and checks.integer("horizon", horizon) > len(rows):
         raise table.error(f"horizon is {horizon:,}, but it has only {len(rows):,} usable rows")
     rows = rows if horizon is None else rows[: int(horizon)]
-    checks.warn_once(notes)
     return Stream(
         np.ascontiguousarray(contexts[rows]),
         np.ascontiguousarray(rewards[rows]),
@@ -92,5 +92,5 @@ def _other_columns(table: Table, taken: list[int], numeric: bool) -> list[object
             )
             (kept if usable else left_out).append(name)
     if left_out:
-        table.notes.append(f"left out the columns {listing(left_out)}")
+        note(f"left out the columns {listing(left_out)}")
     return kept

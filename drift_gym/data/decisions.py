@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format
+from drift_gym.core.notes import note
 from drift_gym.data import exports
-from drift_gym.data.arguments import Names, TableSource
+from drift_gym.data.arguments import Names, TableSource, is_min
 from drift_gym.data.features import MAX_LEVELS, column_names, read_features
 from drift_gym.data.reader.names import key, listing
 from drift_gym.data.reader.table import Table, roles_of
@@ -51,22 +52,19 @@ def read_decisions(
     read: Names,
     features: object,
     uniform: bool,
-    notes: list[str],
+    goal: str | None = None,
 ) -> Decisions:
     hints = {f"usual {name}": name for names in _USUAL.values() for name in names}
-    table = Table(data, roles_of(columns, *_USUAL) | hints, read, notes)
+    table = Table(data, roles_of(columns, *_USUAL) | hints, read)
     table.require(*(columns or {}))
-    picked = {}
-    for role, names in _USUAL.items():
-        title = (
-            None
-            if role in (columns or {})
-            else exports.first(table, names, (columns or {}).values())
-        )
-        if title and key(title) != role:
-            table.roles[role] = title
-            picked[role] = title
-    exports.note_picked(picked, notes)
+    picked = {
+        role: titles[0]
+        for role, names in _USUAL.items()
+        if role not in (columns or {})
+        and (titles := exports.present(table, names, (columns or {}).values()))
+    }
+    table.roles |= picked
+    exports.note_picked({role: title for role, title in picked.items() if key(title) != role})
     _check_live_log(table)
     arm, reward = table.require("arm", "reward")
     codes, names = table.labels(arm)
@@ -74,6 +72,7 @@ def read_decisions(
     if table.options.get("blank") == "zero":
         rewards = np.nan_to_num(rewards)
     table.reject(reward, np.isnan(rewards), "is no reward; if it stands for 0, set read.blank=zero")
+    rewards = _towards_goal(table, rewards, goal)
     if len(names) < 2:
         raise table.error(f"it has only one arm, {names[0]}, so no agent has a choice")
     # Numbers sort by value, as they do already. Other names sort as Python's `sorted` does.
@@ -83,15 +82,26 @@ def read_decisions(
     table.reject(arm, ~offers[offer, codes], "is not among the arms on offer")
     chances = _propensities(table, uniform, sizes[offer])
     log = Decisions(names, codes, rewards, chances, _contexts(table, features), offers, offer)
-    _check_frequencies(log, notes)
+    _check_frequencies(log)
     if not table.has("time"):
-        notes.append("found no column of times, so events were taken in the order given")
+        note("found no column of times, so events were taken in the order given")
     elif (np.diff(times := table.times(table.column("time")).order).astype(float) < 0).any():
-        notes.append("sorted the events by time")
+        note("sorted the events by time")
         rows = np.argsort(times, kind="stable")
         by_event = ("arms", "rewards", "propensities", "contexts", "offer")
         log = log._replace(**{name: getattr(log, name)[rows] for name in by_event})
     return log
+
+
+def _towards_goal(table: Table, rewards: Array, goal: str | None) -> Array:
+    title = table.header[table.column("reward")]
+    if goal is None and exports.sounds_bad(title) and (rewards > 0).any():
+        raise table.error(f"is less {title!r} better? Say --goal min, or else --goal max")
+    if not is_min(goal):
+        return rewards
+    are_shares = ((rewards >= 0) & (rewards <= 1)).all()
+    note(f"less is better, so the reward is {'1 − ' if are_shares else '−'}{title}")
+    return 1 - rewards if are_shares else -rewards
 
 
 def _check_live_log(table: Table) -> None:
@@ -102,7 +112,7 @@ def _check_live_log(table: Table) -> None:
     )
     # After a crash, decisions that were waiting at the last save are logged again.
     if (again := table.cells(table.column("id", "id")).duplicated().to_numpy()).any():
-        table.notes.append(f"left out {again.sum():,} decisions that were logged a second time")
+        note(f"left out {again.sum():,} decisions that were logged a second time")
         table.keep(~again)
 
 
@@ -131,7 +141,7 @@ def _offers(table: Table, names: list[str]) -> tuple[Array, Array, Array]:
         offers[row, [position[name] for name in listed if name in position]] = True
         sizes[row], unlogged = len(listed), unlogged | (listed - position.keys())
     if unlogged:
-        table.notes.append(
+        note(
             "these arms were on offer but never logged, so no agent can play them: "
             + listing(sorted(unlogged))
         )
@@ -159,7 +169,7 @@ def _propensities(table: Table, uniform: bool, offered: Array) -> Array:
                 "not, replay needs each decision's probability: name its column with --column "
                 f"propensity=NAME. The columns are {listing(table.header, 40)}"
             )
-        table.notes.append("took each arm for chosen uniformly at random, as told")
+        note("took each arm for chosen uniformly at random, as told")
         return 1 / offered
     column = table.column("propensity")
     if uniform:
@@ -179,9 +189,7 @@ def _contexts(table: Table, features: object) -> Array:
                 continue
             is_text = pd.api.types.is_string_dtype(table.cells(column)) and "format" in table.header
             if is_text and table.cells(column).nunique() > MAX_LEVELS:
-                table.notes.append(
-                    f"left out {title!r}, which has more than {MAX_LEVELS} categories"
-                )
+                note(f"left out {title!r}, which has more than {MAX_LEVELS} categories")
                 continue
             names.append(title)
             if is_text:  # Live's text stays text, even where it looks like a number
@@ -198,11 +206,11 @@ def _contexts(table: Table, features: object) -> Array:
         usual = 0.0 if blank.all() else column_values[~blank].mean()
         contexts[:, i], gaps = np.where(blank, usual, column_values), gaps + int(blank.sum())
     if gaps:
-        table.notes.append("filled in the features' blanks with their means")
+        note("filled in the features' blanks with their means")
     return contexts
 
 
-def _check_frequencies(log: Decisions, notes: list[str]) -> None:
+def _check_frequencies(log: Decisions) -> None:
     """If the probabilities are true, an arm's Σ1/p is about the number of its offers."""
     weights, count = 1 / log.propensities, len(log.names)
     offered = np.bincount(log.offer, minlength=len(log.offers)) @ log.offers
@@ -213,12 +221,10 @@ def _check_frequencies(log: Decisions, notes: list[str]) -> None:
     off = np.abs(total - offered) > np.maximum(_SURPRISE * deviation, _MISMATCH * offered)
     if (wrong := off & (steady | (total > offered))).any():
         shown = (f"{log.names[k]} ({total[k] / offered[k]:.2g}×)" for k in np.flatnonzero(wrong))
-        notes.append(
+        note(
             "the log contradicts its probabilities, so the estimates may be biased. These arms "
             f"were logged more or less often than those say: {listing(shown, 6)}"
         )
     implied = round(weights.mean())
     if np.ptp(weights) < _ROUNDING and len(log.offers) == 1 and implied > count:
-        notes.append(
-            f"its probabilities suggest {implied} arms, so {implied - count} were never logged"
-        )
+        note(f"its probabilities suggest {implied} arms, so {implied - count} were never logged")

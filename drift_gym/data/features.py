@@ -6,6 +6,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
@@ -34,7 +35,7 @@ def read_features(
         if column not in categories and table.is_numeric(column):
             values[title], kinds[title] = table.numbers(column), None
             if _looks_like_codes(values[title]):
-                table.notes.append(
+                note(
                     f"feature {title!r} is taken as a quantity; if its numbers name categories, "
                     f"set read.categories={title}"
                 )
@@ -45,7 +46,7 @@ def read_features(
             raise table.error(
                 f"feature {title!r} has {len(levels):,} levels; the limit is {MAX_LEVELS}"
             )
-        table.notes.append(f"feature {title!r} is a category: {listing(levels)}")
+        note(f"feature {title!r} is a category: {listing(levels)}")
         for i, level in enumerate(levels):
             if i or every_level:
                 values[f"{title}={level}"] = np.where(codes < 0, np.nan, codes == i)

@@ -7,6 +7,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note, reported
 from drift_gym.core.problem import NOISE
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource, is_min
@@ -29,6 +30,7 @@ class ArmFit(NamedTuple):
     jitter: float | None = None
 
 
+@reported()
 def fit_arms(
     data: TableSource,
     columns: Names,
@@ -42,40 +44,36 @@ def fit_arms(
     goal: str | None,
 ) -> ArmFit:
     """A `horizon` of None stands for one round a period."""
-    notes: list[str] = []
     smooth = checks.choice("fit", fit, FITS) == "smooth"
     known = bundled(data)
     less_is_better = is_min(known.goal if known and goal is None else goal)
-    table = open_table(data, columns, read, notes)
+    if known and not known.path:
+        note(known.about)
+    table = open_table(data, columns, read)
     log = read_arms(table, columns, AUTO if smooth and period is None else period, n_arms, arms)
     if len(log.totals.names) == 1:
-        notes.append(f"there is only one arm, {log.totals.names[0]}, so every regret is 0")
+        note(f"there is only one arm, {log.totals.names[0]}, so every regret is 0")
     are_shares = log.binary or bool(known and known.is_rate and not smooth)
     told = rewards or ("bernoulli" if are_shares else "gaussian")
     if less_is_better:
         log = log.reversed(are_shares or (told == "bernoulli" and _within_0_and_1(log.totals)))
     if horizon is not None:
-        periods.note_short_horizon(len(log.totals.sums), horizon, notes)
+        periods.note_short_horizon(len(log.totals.sums), horizon)
     if smooth:
-        found = _smooth(log, told, notes)
-    elif known and not known.path:
-        found = _as_measured(log, told, known, notes)
-    else:
-        found = _raw(log, told, rewards is None, period, notes)
+        return _smooth(log, told)
     if known and not known.path:
-        notes.insert(0, known.about)
-    checks.warn_once(notes)
-    return found
+        return _as_measured(log, told, known)
+    return _raw(log, told, rewards is None, period)
 
 
 def _within_0_and_1(totals: Totals) -> bool:
     return bool(((totals.sums >= 0) & (totals.sums <= totals.weights)).all())
 
 
-def _as_measured(log: ArmLog, rewards: str, known: Bundled, notes: list[str]) -> ArmFit:
-    means = periods.filled_means(log.totals, notes)
+def _as_measured(log: ArmLog, rewards: str, known: Bundled) -> ArmFit:
+    means = periods.filled_means(log.totals)
     name = known.name + f":{known.series}" * bool(known.series)
-    notes.append(f"about {trackable_share(means):.0%} of the drift in {name} can be tracked")
+    note(f"about {trackable_share(means):.0%} of the drift in {name} can be tracked")
     if known.is_rate:
         return ArmFit(log, rewards, NOISE, means, None)
     steps = np.diff(means, axis=0)
@@ -83,33 +81,33 @@ def _as_measured(log: ArmLog, rewards: str, known: Bundled, notes: list[str]) ->
     return ArmFit(log, rewards, 0.0, means, None, jitter)
 
 
-def _smooth(log: ArmLog, rewards: str, notes: list[str]) -> ArmFit:
+def _smooth(log: ArmLog, rewards: str) -> ArmFit:
     from drift_gym.data.smooth.posterior import Posterior
 
     posterior = Posterior(log.totals, log.binary)
     if gaps := int((log.totals.weights == 0).sum()):
-        notes.append(f"the fit fills in {gaps:,} of {log.totals.weights.size:,} period means")
+        note(f"the fit fills in {gaps:,} of {log.totals.weights.size:,} period means")
     if not log.binary:
-        notes.append(f"rewards are Gaussian; the table shows a noise of {posterior.noise:.3g}")
+        note(f"rewards are Gaussian; the table shows a noise of {posterior.noise:.3g}")
     return ArmFit(log, rewards, posterior.noise, posterior.bounds, posterior.draw)
 
 
-def _raw(log: ArmLog, rewards: str, guessed: bool, period: Period, notes: list[str]) -> ArmFit:
+def _raw(log: ArmLog, rewards: str, guessed: bool, period: Period) -> ArmFit:
     totals = log.totals
-    means = periods.filled_means(totals, notes)
+    means = periods.filled_means(totals)
     if guessed and not log.binary:
         shown = "" if totals.noise is None else f" the rows' spread of {totals.noise:.3g}"
-        notes.append(
+        note(
             f"rewards are not successes out of a count, so they are Gaussian: means run from "
             f"{means.min():.3g} to {means.max():.3g}, and `noise` (0.1 unless set) should "
             f'match{shown}; fit="smooth" fits it'
         )
     if log.binary and rewards == "bernoulli" and (means > 1).any():
-        notes.append(f"capped {(means > 1).sum():,} period means at 1")
+        note(f"capped {(means > 1).sum():,} period means at 1")
         means = means.clip(max=1)
     if (share := noise_share(totals, log.binary)) > _MUCH_NOISE:
         longer = "set period, such as period=day" if period is None else "use a longer period"
-        notes.append(
+        note(
             f"about {share:.0%} of the drift in these raw means is sampling noise, which agents "
             f'will chase as if it were real: set fit="smooth", or {longer}'
         )

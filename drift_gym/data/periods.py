@@ -8,6 +8,7 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data.arguments import Period
 from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.names import listing, tidy
@@ -64,7 +65,7 @@ def pick_period(table: Table, labels: Array | None, summed: bool) -> Period:
         period = len(table)  # its order is not that of time
     own = spacing if spacing in _CALENDAR else "distinct time"
     what = f"{period:,} rows" if isinstance(period, int) else f"each {period or own}"
-    table.notes.append(f"took {what} as a period; set period to change that")
+    note(f"took {what} as a period; set period to change that")
     return period
 
 
@@ -82,9 +83,10 @@ def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
         raise ValueError(
             f"period must be {', '.join(_CALENDAR)} or a number of rows; got {period!r}"
         )
-    if by_rows and table.roles["time"] == "time" and not table.has("time"):
-        table.notes.append("found no column of times, so rows were taken in the order given")
+    if by_rows and table.roles["time"] in ("time", None) and not table.has("time"):
         size = checks.integer("period", period)
+        if size < len(table):
+            note("found no column of times, so rows were taken in the order given")
         return Periods(np.arange(len(table)) // size, np.arange(0, len(table), size))
     column = table.column("time")
     order, calendar = table.times(column)
@@ -99,12 +101,12 @@ def group_rows(table: Table, period: Period, *tie_breaks: Array) -> Periods:
                 calendar, reading = from_numbers(order)
             except ValueError as error:
                 raise table.error(f"column {table.header[column]!r}: {error}") from None
-            table.notes.append(f"read {table.header[column]!r} as {reading}")
+            note(f"read {table.header[column]!r} as {reading}")
         codes, spans = pd.factorize(
             pd.DatetimeIndex(calendar).to_period(_CALENDAR[str(period)]), sort=True
         )
         if empty := spans[-1].ordinal - spans[0].ordinal + 1 - len(spans):
-            table.notes.append(f"left out {empty:,} {period}s that have no rows")
+            note(f"left out {empty:,} {period}s that have no rows")
         return Periods(codes, spans.start_time.to_numpy(), str(period))
     codes, starts = pd.factorize(order, sort=True)
     return Periods(codes, starts, _spacing(starts))
@@ -156,7 +158,7 @@ def total_long(
     periods = group_rows(table, period, labels.codes, values, weights)
     usable = ~np.isnan(values + weights)
     if not usable.all():
-        table.notes.append(f"dropped {(~usable).sum():,} rows with a blank value")
+        note(f"dropped {(~usable).sum():,} rows with a blank value")
     shape = len(periods.starts), len(labels.names)
     _check_size(*shape)
     cells = (periods.codes * shape[1] + labels.codes)[usable]
@@ -178,7 +180,7 @@ def wide_columns(table: Table, role: str) -> dict[int, Array]:
     time = table.find(table.roles["time"])
     columns = [i for i, name in enumerate(table.header) if name and i != time]
     if len(columns) < len(table.header) - (time is not None):
-        table.notes.append("left out the columns that have no name")
+        note("left out the columns that have no name")
     timed = role == "link" or all(map(table.is_text, columns))  # else 12:00:00 is a time of day
     hint = f" (with no {role!r} column among {listing(table.header)}, each is read as one {role})"
     values, remarks = {}, []
@@ -193,7 +195,7 @@ def wide_columns(table: Table, role: str) -> dict[int, Array]:
         else:
             table.find(table.header[column])  # refuses a name that is used twice
     if remarks:
-        table.notes.append(f"left out the text columns {listing(remarks)}")
+        note(f"left out the text columns {listing(remarks)}")
     if not values:
         raise table.error(f"it has no column but the time; it needs one for each {role}")
     return values
@@ -215,7 +217,7 @@ def total_wide(table: Table, periods: Periods, columns: dict[int, Array]) -> Tot
         axis=-1,
     )
     if blanks := sum(int(np.isnan(values).sum()) for values in columns.values()):
-        table.notes.append(f"skipped {blanks:,} blank cells")
+        note(f"skipped {blanks:,} blank cells")
     return Totals([table.header[i] for i in columns], sums, weights, rows, scatter, periods)
 
 
@@ -231,15 +233,15 @@ def drop_empty(table: Table, totals: Totals, what: str) -> Totals:
         raise table.error("it has no values at all")
     if not seen.all():
         missing = listing(np.array(totals.names)[~seen])
-        table.notes.append(f"dropped the {what}s that have no data: {missing}")
+        note(f"dropped the {what}s that have no data: {missing}")
     return totals.keep(np.flatnonzero(seen))
 
 
-def filled_means(totals: Totals, notes: list[str]) -> Array:
+def filled_means(totals: Totals) -> Array:
     """A gap takes the mean of the period before it, or at the start, of the one after."""
     gaps = totals.weights == 0
     if gaps.any():
-        notes.append(
+        note(
             f"filled {gaps.sum():,} of {gaps.size:,} period means that have no data "
             "from the period before (at the start, the one after)"
         )
@@ -249,10 +251,10 @@ def filled_means(totals: Totals, notes: list[str]) -> Array:
         for i in np.argsort(-shares, kind="stable")
         if shares[i] > 0.5
     ]:
-        notes.append(f"these are mostly filled in, yet playable throughout: {listing(patchy, 6)}")
+        note(f"these are mostly filled in, yet playable throughout: {listing(patchy, 6)}")
     return np.ascontiguousarray(pd.DataFrame(totals.means).ffill().bfill().to_numpy(copy=True))
 
 
-def note_short_horizon(periods: int, horizon: int, notes: list[str]) -> None:
+def note_short_horizon(periods: int, horizon: int) -> None:
     if periods > horizon:
-        notes.append(f"a horizon of {horizon:,} skips {periods - horizon:,} of {periods:,} periods")
+        note(f"a horizon of {horizon:,} skips {periods - horizon:,} of {periods:,} periods")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.demand import fit_demand
@@ -56,14 +57,9 @@ class Market(NamedTuple):
 
 
 def read_log(
-    data: TableSource | None,
-    columns: Names,
-    period: Period,
-    read: Names,
-    features: object,
-    notes: list[str],
+    data: TableSource | None, columns: Names, period: Period, read: Names, features: object
 ) -> Market:
-    table = Table(data, roles_of(columns, "time", "price", "demand"), read, notes)
+    table = Table(data, roles_of(columns, "time", "price", "demand"), read)
     table.require(*["time"] * isinstance(period, str | None), "price", "demand")
     drop_summary_rows(table, None, table.require("price", "demand"))
     prices, demands = map(table.numbers, table.require("price", "demand"))
@@ -76,15 +72,13 @@ def read_log(
     )
 
 
-def read_auto_loans(
-    data: TableSource | None, read: Names, settings: Any, notes: list[str]
-) -> Market:
+def read_auto_loans(data: TableSource | None, read: Names, settings: Any) -> Market:
     """CPRM-12-001: the first arrivals, priced at the loan's net present value, by day."""
     settings = {} if settings is True else settings
     checks.known_keys("auto_loan", settings, ["rate", "arrivals"])
     rate = checks.positive("auto_loan rate", settings.get("rate", 0.0012), 1.0)
     arrivals = checks.integer("auto_loan arrivals", settings.get("arrivals", 50_000))
-    table = Table(data, {"time": "Apply_Date", "demand": "apply"}, read, notes)
+    table = Table(data, {"time": "Apply_Date", "demand": "apply"}, read)
     if not table.has("demand") and table.find("accepted") is not None:
         table.roles["demand"] = "accepted"
     payment, term, amount = (
@@ -93,7 +87,7 @@ def read_auto_loans(
     prices = payment * (1 - (1 + rate) ** -term) / rate - amount
     grouped = periods.group_rows(table, "day")
     rows = np.argsort(grouped.codes, kind="stable")[:arrivals]
-    notes.append(f"used the first {len(rows):,} of {len(table):,} arrivals")
+    note(f"used the first {len(rows):,} of {len(table):,} arrivals")
     demands = table.numbers(table.column("demand"))
     return _market(table, rows, grouped, prices, demands, *read_features(table, _LOAN_FEATURES))
 
@@ -117,7 +111,7 @@ def _market(
 ) -> Market:
     blank = np.isnan(prices + demands + sum(features.values(), start=np.zeros(len(table))))[rows]
     if blank.any():
-        table.notes.append(f"dropped {blank.sum():,} rows with a blank value")
+        note(f"dropped {blank.sum():,} rows with a blank value")
     rows = rows[~blank]
     prices, demands = prices[rows], demands[rows]
     if not len(rows):
@@ -141,15 +135,15 @@ def _market(
     theta, noise, leaning, share = fit_demand(customers, prices / unit, demands, starts)
     theta[:, len(standardise) :] /= unit
     if leaning:
-        table.notes.append(
+        note(
             f"{leaning:,} of {len(used):,} periods have too few rows or prices for a fit of "
             "their own, and lean on the fit to the whole log"
         )
     if share >= 0.005:
-        table.notes.append(f"about {share:.0%} of the fitted drift in demand is sampling noise")
+        note(f"about {share:.0%} of the fitted drift in demand is sampling noise")
     typical = np.add.reduceat(customers, first)  # each period's customers, summed
     if rising := int(((typical * theta[:, len(standardise) :]).sum(axis=1) > 0).sum()):
-        table.notes.append(
+        note(
             f"demand rises with the price in {rising:,} of {len(used):,} periods, so the top price "
             "will look best there. That is noise, or prices that followed demand, not an effect"
         )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note, reported
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.periods import Totals
@@ -21,6 +21,7 @@ class Roads(NamedTuple):
     delays: Array | None  # (periods, links), in the table's unit
 
 
+@reported()
 def fit_roads(
     data: TableSource | None,
     network: TableSource | None,
@@ -33,11 +34,10 @@ def fit_roads(
 ) -> Roads:
     if source is None or target is None:
         raise ValueError("a network of your own needs source and target")
-    notes: list[str] = []
     roles = roles_of(columns, "time", "link", "delay", "from", "to")
-    times = None if data is None else Table(data, roles, read, notes)
+    times = None if data is None else Table(data, roles, read)
     if network is not None:
-        links = _links(Table(network, roles, read, notes))
+        links = _links(Table(network, roles, read))
     elif times is not None and times.has("from"):
         links = _links(times)
     else:
@@ -47,26 +47,23 @@ def fit_roads(
         totals = periods.drop_empty(times, _travel_times(times, period), "link")
         timed = {key(name): i for i, name in enumerate(totals.names)}
         if unknown := [name for name in totals.names if key(name) not in links]:
-            notes.append(
-                f"dropped the times of links that are not in the network: {listing(unknown)}"
-            )
+            note(f"dropped the times of links that are not in the network: {listing(unknown)}")
         if untimed := [link[0] for name, link in links.items() if name not in timed]:
-            notes.append(f"dropped the links that have no travel times: {listing(untimed)}")
+            note(f"dropped the links that have no travel times: {listing(untimed)}")
         links = {name: link for name, link in links.items() if name in timed}
         if not links:
             raise times.error(
                 f"none of its links is in the network; it has {listing(totals.names)}"
             )
-        delays = periods.filled_means(totals.keep([timed[name] for name in links]), notes)
-        periods.note_short_horizon(len(delays), horizon, notes)
+        delays = periods.filled_means(totals.keep([timed[name] for name in links]))
+        periods.note_short_horizon(len(delays), horizon)
         if (share := _passing_share(delays)) > 0:
-            notes.append(
+            note(
                 f"about {share:.0%} of the variance of the travel times lasts only one period: "
                 "sampling noise or brief incidents, which the fit keeps as drift"
             )
     else:
-        notes.append("there is no data, so the delays on this network are generated, in no unit")
-    checks.warn_once(notes)
+        note("there is no data, so the delays on this network are generated, in no unit")
     ends = [(tail, head) for _, tail, head in links.values()]
     return Roads([link[0] for link in links.values()], ends, key(source), key(target), delays)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data.periods import Totals
 from drift_gym.data.reader.names import TOTAL_WORD, listing
 from drift_gym.data.reader.table import Table
@@ -42,11 +43,11 @@ def drop_summary_rows(table: Table, label: int | None, values: Sequence[int]) ->
     if summary.any():
         rows = listing(table.cells(0).index[summary], 6)
         where = "rows" if summary.sum() > 1 else "row"
-        table.notes.append(f"left out totals or footers, in {where} {rows}")
+        note(f"left out totals or footers, in {where} {rows}")
         table.keep(~summary)
 
 
-def drop_total_arms(totals: Totals, counted: bool, notes: list[str]) -> Totals:
+def drop_total_arms(totals: Totals, counted: bool) -> Totals:
     """An arm goes if it is the sum of the others. Its name alone is not enough."""
     named = np.array([bool(TOTAL_WORD.match(name)) for name in totals.names])
     sizes = (totals.weights if counted else np.abs(totals.sums)).sum(axis=0)
@@ -59,7 +60,9 @@ def drop_total_arms(totals: Totals, counted: bool, notes: list[str]) -> Totals:
     parts = [part[seen] for part in (totals.sums, totals.weights)[: 1 + counted]]
     rests = [part[:, ~suspects].sum(axis=1) for part in parts]
     pairs = [(part[:, largest], rest) for part, rest in zip(parts, rests, strict=True)]
-    adds_up = all(_close(own, rest).all() for own, rest in pairs)
+    # Half of an even test's traffic is close to the other half too, but whole numbers add exactly.
+    exact = not named[largest] and not any((part % 1).any() for part in parts)
+    adds_up = all((own == rest if exact else _close(own, rest)).all() for own, rest in pairs)
     if labelled[largest]:
         adds_up = adds_up or all((own >= rest).all() for own, rest in pairs)
     # Without the word, a table of 0s and 1s or of constants could add up by chance.
@@ -67,7 +70,7 @@ def drop_total_arms(totals: Totals, counted: bool, notes: list[str]) -> Totals:
     if not (adds_up and telling and np.count_nonzero(sizes[~suspects]) >= 2 - labelled[largest]):
         return totals
     dropped = listing(np.array(totals.names)[suspects])
-    notes.append(f"left out {dropped}, which is the total of the other arms")
+    note(f"left out {dropped}, which is the total of the other arms")
     return totals.keep(np.flatnonzero(~suspects))
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
+from drift_gym.core.notes import reported
 from drift_gym.core.problem import Problem
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
@@ -73,22 +74,23 @@ class DriftingPricing(DriftingEnv):
             from drift_gym.data.prices import read_auto_loans, read_log
 
             refuse_unused("with data, which sets the drift", drift=drift)
-            notes: list[str] = []
-            if self._in_order:
-                refuse_unused("with auto_loan", columns=columns, period=period, features=features)
-                market = read_auto_loans(data, read, auto_loan, notes)
-                self._grid = _grid(prices, 0.0, 500.0, 51)
-                horizon = len(market.prices) if horizon is None else horizon
-            else:
-                market = read_log(data, columns, period, read, features, notes)
-                low, high = np.quantile(market.prices, [0.01, 0.99])
-                ends = (low, high) if low < high else (market.prices.min(), market.prices.max())
-                self._grid = _grid(prices, *ends, 21)
-            self._market, self._has_log = market, True
-            placed, demand_unit = self._fit(market, spec.horizon(horizon))
-            noise = market.noise / demand_unit if noise is None else noise
-            periods.note_short_horizon(len(market.theta), placed.horizon, notes)
-            checks.warn_once(notes)
+            with reported():
+                if self._in_order:
+                    refuse_unused(
+                        "with auto_loan", columns=columns, period=period, features=features
+                    )
+                    market = read_auto_loans(data, read, auto_loan)
+                    self._grid = _grid(prices, 0.0, 500.0, 51)
+                    horizon = len(market.prices) if horizon is None else horizon
+                else:
+                    market = read_log(data, columns, period, read, features)
+                    low, high = np.quantile(market.prices, [0.01, 0.99])
+                    ends = (low, high) if low < high else (market.prices.min(), market.prices.max())
+                    self._grid = _grid(prices, *ends, 21)
+                self._market, self._has_log = market, True
+                placed, demand_unit = self._fit(market, spec.horizon(horizon))
+                noise = market.noise / demand_unit if noise is None else noise
+                periods.note_short_horizon(len(market.theta), placed.horizon)
         checks.fits_memory("the price grid", len(self._grid), placed.dim, 4)
         norm, grid = placed.norm or 1.0, tuple(self._grid)
         reach = max(norm, 1.0) if spec.kind is None else 1.0

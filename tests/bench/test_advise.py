@@ -1,3 +1,4 @@
+import html
 import json
 import re
 from pathlib import Path
@@ -53,17 +54,17 @@ def test_gains_are_in_the_logs_unit_whatever_the_traffic():
     days = pd.DataFrame({"date": np.arange(20).repeat(2), "variant": ["old", "new"] * 20})
     log = days.assign(sessions=[3e9, 1e9] * 20, conversions=[3e7, 2e7] * 20)  # 1% and 2%
     text = " ".join(str(drift_gym.advise(log, seeds=3)).split())
-    gains = re.search(r"gained ([\d,]+) .* conversions per period .* and ([\d,]+) .* an even", text)
-    assert [int(gain.replace(",", "")) for gain in gains.groups()] == pytest.approx(
-        [3e7, 2e7], rel=0.01
-    )
+    [gain] = re.findall(r"gained ([\d,]+) .* conversions per period, or 60.0%", text)
+    assert int(gain.replace(",", "")) == pytest.approx(3e7, rel=0.01)
+    rewards = drift_gym.advise(log, seeds=3).results.summary().set_index("agent")["regret"]
+    assert rewards["random play"] / 20 == pytest.approx(2e7, rel=0.01)
 
 
 def test_it_says_what_difference_it_could_have_shown():
     log = pd.DataFrame({"ad": ["a", "b"], "clicks": 100, "impressions": 1000})
     # (z at 1% + z at 20%) × the standard error of a difference
     size = (2.326 + 0.842) * np.sqrt(2 * 0.1 * 0.9 / 1000)
-    assert f"by {100 * size:.2g} percentage points" in " ".join(str(drift_gym.advise(log)).split())
+    assert f"of {100 * size:.2g} percentage points" in " ".join(str(drift_gym.advise(log)).split())
 
 
 def test_an_arm_that_has_stopped_gets_no_traffic():
@@ -107,25 +108,19 @@ def test_an_event_log_gets_a_period_and_a_pointer_to_replay():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (
-            lambda log: log.rename(columns={"Clicks": "x", "Impr.": "y"}),
-            "which column is the reward",
-        ),
-        (lambda log: log.rename(columns={"Impr.": "y"}), "which column is the count"),
-        (
-            lambda log: log.rename(columns={"Campaign": "x"}).assign(y=["p", "q"] * DAYS),
-            "is the arm",
-        ),
-        (lambda log: log.iloc[:, 2:].set_axis(["x", "y"], axis=1), "which column is the time"),
+        (lambda log: log.rename(columns={"Clicks": "x", "Impr.": "y"}), "Campaign by x per y: a"),
+        (lambda log: log.rename(columns={"Impr.": "y"}), "Campaign by Clicks per y: a"),
+        (lambda log: log.assign(x=log.pop("Campaign") + "1", y=["p", "q"] * DAYS), "show the arm"),
+        (lambda log: log.iloc[:, 2:].set_axis(["x", "y"], axis=1), "Is each column one"),
         (
             lambda log: log.drop(columns="Campaign").set_axis(["Day", "x", "y"], axis=1),
-            "is the arm",
+            "each column",
         ),
         (lambda log: log.assign(Clicks=[-999, *log["Clicks"][1:]]), "stand for a missing value"),
         (lambda log: log[log["Campaign"] == "a"], "only one arm"),
         (
             lambda log: log[(log["Campaign"] == "a") == (log["Day"] < "2025-03-15")],
-            "no period has two",
+            "No period has two",
         ),
     ],
 )
@@ -139,10 +134,18 @@ def test_the_command_writes_a_report_and_lines_that_run(cli):
     log.assign(Campaign="<広告>" + log["Campaign"]).to_csv("spring.csv", index=False)
     status, out, err = cli("advise spring.csv --seeds 2 --out here --json")
     found, page = json.loads(out), Path("here/report.html").read_text("utf-8")
-    assert (status, found["format"], found["verdict"]) == (0, 1, "steady") and "took 'Day'" in err
-    assert page.index("spring.csv") < page.index("The arms differ") < page.index("<table>")
-    assert "Only 12 of the 14 arms" in page and "Took &#x27;Day" in page and "<広告>" not in page
-    exec(found["text"].rpartition("\n\n")[2].partition(":")[2].replace("\n    ", "\n"))
+    assert (status, found["format"], found["verdict"]) == (0, 1, "steady") and "'Day' as the" in err
+    parts = [
+        "spring.csv",
+        "Comparing",
+        "<table>",
+        "The arms differ",
+        "<pre>",
+        "Took &#x27;Campaign",
+    ]
+    assert sorted(parts, key=page.index) == parts and "import agents" not in out
+    assert "Only 12 of the 14 arms" in page and "<広告>" not in page
+    exec(html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1]))
     assert len(agents.load("live.npz").arms) == 14
 
 
@@ -172,9 +175,9 @@ def test_blank_revenue_is_no_purchase_and_other_blanks_get_a_question():
 
 def test_an_id_is_no_reward_and_a_second_reward_is_named():
     with pytest.raises(ValueError, match="which column is the reward"):
-        drift_gym.advise(visits(event=["view", "view", "buy", "view"] * 1000))
+        drift_gym.advise(visits())
     notes = drift_gym.advise(visits(converted=[0, 0, 1, 1] * 1000, revenue=1.5), seeds=2).notes
-    assert "the reward could also be 'revenue', at which" in " ".join(notes)
+    assert "also tried 'revenue'" in " ".join(notes)
 
 
 def outage(days, views=100_000, gaps=(0, 0.4, 0), arm="b", until=DAYS):
@@ -248,7 +251,7 @@ def test_east_asian_dates_and_names(form):
     log["Day"] = [form.format(day.year, day.month, day.day) for day in log["Day"]]
     advice = drift_gym.advise(log, seeds=2)
     assert list(advice.fitted.index) == list(days)
-    assert "\nb           100.0%" in str(advice) and "\n春のセール    0.0%" in str(advice)
+    assert re.search(r"\nb {11}\S.*100.0%\n春のセール  .* 0.0%", str(advice))
 
 
 @pytest.mark.parametrize("form", ["%b %d, %Y 09:00 AM", "%d-%b-%Y", "%A, %d %B %Y"])
@@ -314,7 +317,7 @@ def test_steady_growth_can_be_told_apart_from_running_totals():
 
 def test_the_advised_tracker_keeps_watching_every_arm():
     advice = drift_gym.advise(log_of(SWAP, views=40_000), seeds=2)
-    assert advice.agent == "tracker" and "floor=0.017" in str(advice)
+    assert advice.agent == "tracker" and min(advice.weights.values()) >= 0.017
     assert min(advice.live.weights().values()) >= 0.017
 
 
@@ -342,7 +345,7 @@ def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
     gaps[-2:, 0] = -0.15
     advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
     assert (advice.verdict, advice.agent) == ("steady", "tracker")
-    assert "has just turned from a to b" in " ".join(str(advice).split())
+    assert "latest results, which favour b" in " ".join(str(advice).split())
 
 
 def test_traffic_that_nobody_chose_is_no_arm():
@@ -352,12 +355,12 @@ def test_traffic_that_nobody_chose_is_no_arm():
     assert drift_gym.advise(log, arms=["(not set)", "b"], seeds=2).weights["(not set)"] == 1
 
 
-@pytest.mark.parametrize("views", [2, 4000])
-def test_a_large_weight_for_an_untried_arm_is_called_a_trial(views):
-    day, clicks = np.arange(DAYS), np.diff(np.arange(DAYS + 1) * views // 20)  # 5% for all
-    arms = [("a", 200, 4000), ("b", 120, 4000), ("new", clicks, views)]
+def test_an_untried_arm_is_not_called_the_best():
+    day, clicks = np.arange(DAYS), np.diff(np.arange(DAYS + 1) * 2 // 20)  # 5%, as for a
+    arms = [("a", 200, 4000), ("b", 120, 4000), ("new", clicks, 2)]
     log = pd.concat(
         pd.DataFrame({"day": day, "ad": a, "clicks": c, "views": v}) for a, c, v in arms
     )
-    text = " ".join(str(drift_gym.advise(log, seeds=2)).split())
-    assert ("new gets the most traffic next because so little" in text) == (views == 2)
+    advice = drift_gym.advise(log, seeds=2)
+    assert advice.weights["a"] > advice.weights["new"] > advice.weights["b"]
+    assert "no clear winner now among a, new" in str(advice)

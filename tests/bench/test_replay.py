@@ -7,6 +7,7 @@ import pytest
 
 import agents
 import drift_gym
+from drift_gym.core.notes import collected
 from drift_gym.data.decisions import read_decisions
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
@@ -130,7 +131,7 @@ def test_lives_log_is_read_as_it_is(cli):
 
 def test_vowpal_wabbits_lines():
     Path("log.vw").write_text("2:1.5:0.4 | a c:3\n| a\n1:-2:0.25 2 'tag |user:2 age:4 |  a\n")
-    log = read_decisions("log.vw", None, None, None, False, [])
+    log = read_decisions("log.vw", None, None, None, False)
     assert (log.arms.tolist(), log.rewards.tolist()) == ([1, 0], [-1.5, 2])
     assert log.propensities.tolist() == [0.4, 0.25] and log.contexts.tolist() == [
         [1, 3, 0],
@@ -173,8 +174,8 @@ def test_uniform_logging_is_never_assumed():
     ],
 )
 def test_doubtful_logs_get_a_warning(change, message):
-    notes = []
-    read_decisions(log_of(5000), None, None, None, False, notes)
+    with collected() as notes:
+        read_decisions(log_of(5000), None, None, None, False)
     assert len(notes) == 1  # that it has no time column
     with pytest.warns(drift_gym.DataWarning, match=message):
         replay(change(log_of(5000)), ["random"], seeds=1)
@@ -182,7 +183,7 @@ def test_doubtful_logs_get_a_warning(change, message):
 
 def test_vowpal_wabbits_features_may_be_named_by_their_positions():
     Path("log.vw").write_text("1:0:0.5 |f :1 a :2 |g :5\n2:1:0.5 |f :0 :3\n")
-    log = read_decisions("log.vw", None, None, None, False, [])
+    log = read_decisions("log.vw", None, None, None, False)
     assert log.contexts.tolist() == [[1, 2, 1, 5], [0, 3, 0, 0]]
 
 
@@ -193,13 +194,13 @@ def test_vowpal_wabbits_multi_line_events_are_refused(shared):
     with pytest.raises(ValueError, match="cb_adf"):
         replay("log.vw", ["random"])
     Path("log.vw").write_text("1:-1:0.5 | sport\n\n2:0:0.5 | news\n\n")  # only spaced out
-    assert read_decisions("log.vw", None, None, None, False, []).rewards.tolist() == [1, 0]
+    assert read_decisions("log.vw", None, None, None, False).rewards.tolist() == [1, 0]
 
 
 def test_each_list_of_arms_on_offer_is_kept_apart():
     offers = [["a", "b", "c"], ["a", "b"], ["a", "c"]]
     log = pd.DataFrame({"arms": offers, "arm": list("cba"), "reward": 1})
-    found = read_decisions(log, None, None, None, True, [])
+    found = read_decisions(log, None, None, None, True)
     assert found.offers[found.offer].tolist() == [[1, 1, 1], [1, 1, 0], [1, 0, 1]]
 
 
@@ -212,7 +213,7 @@ def test_a_log_may_be_cut_at_any_byte(first, monkeypatch):
     )
     for cut in [*(red[:size] for size in range(1, len(red) - 1)), red[:30] + bytes(9)]:
         Path("log.jsonl").write_bytes(blue * (not first) + cut + b"\n" + red + blue * first)
-        notes = []
-        log = read_decisions("log.jsonl", None, None, None, False, notes)
+        with collected() as notes:
+            log = read_decisions("log.jsonl", None, None, None, False)
         assert (log.names, len(log.arms)) == (["赤", "青"], 2)
         assert notes[0] == f"left out 1 lines that are not whole JSON, from line {2 - first}"

@@ -181,8 +181,9 @@ def test_an_unknown_series_is_refused(server, data, message):
 
 
 def test_advise_does_not_recommend_the_highest_cost(server):
-    with pytest.raises(ValueError, match="less is better"):
-        drift_gym.advise("ad-exchanges")
+    advice = drift_gym.advise("ad-exchanges", seeds=2)
+    first_row = str(advice).splitlines()[4]
+    assert "less is better" in str(advice) and first_row.startswith(advice.fitted.mean().idxmin())
 
 
 def test_one_switch_can_be_tracked_and_white_noise_cannot():

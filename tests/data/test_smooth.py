@@ -12,7 +12,7 @@ from drift_gym.data.smooth.series import Series
 
 
 def totals(frame, period=None):
-    return read_arms(open_table(frame, None, None, []), None, period, None, None).totals
+    return read_arms(open_table(frame, None, None), None, period, None, None).totals
 
 
 def kernel(length, rho):

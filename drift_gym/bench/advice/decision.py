@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drift_gym.bench.advice.evidence import DRIFTING, NO_DIFFERENCE, Evidence
-from drift_gym.bench.advice.simulation import FIXED, SCENARIO, THOMPSON, TRACKER, Sampling, Tracking
+from drift_gym.bench.advice.simulation import FIXED, SCENARIO, THOMPSON, TRACKER, Tracking
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, mean_interval
 from drift_gym.core.checks import Array
@@ -22,7 +22,7 @@ class Decision(NamedTuple):
     row: str  # of the simulation
     weights: Array
     tracking: Tracking  # having learnt the log
-    overtaken: int | None = None  # the usual best arm, if another has only just passed it
+    is_late: bool = False  # the weights are Tracker's, after a change too recent for the fit
 
 
 def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
@@ -39,33 +39,32 @@ def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
 def decide(
     log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
 ) -> Decision:
-    tracking, sampling = Tracking(log), Sampling(log, posterior.noise, np.random.default_rng(0))
+    tracking, running, chances = Tracking(log), evidence.running[-1], evidence.best_now
     for totals, counts in _periods(log):
-        for agent in (tracking, sampling):
-            agent.observe(totals, counts)
-    running = evidence.running[-1]
+        tracking.observe(totals, counts)
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
     favourite = int(np.where(running, ranks, -np.inf).argmax())
+    alike = evidence.verdict == NO_DIFFERENCE
     # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
-    if any(
-        evidence.verdict == NO_DIFFERENCE or (each.arm == favourite) == each.fell
-        for each in evidence.breaks
-    ):
-        return Decision(TRACKER, tracking.weights(running), tracking)
-    if evidence.verdict == NO_DIFFERENCE:
+    broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
+    weights, leader = tracking.weights(running), chances.argmax()
+    turned = weights.argmax() != leader and (
+        posterior.drifts or (chances[leader] >= SURE and _left_once(log, running, leader))
+    )
+    if broke or turned:
+        return Decision(TRACKER, weights, tracking, is_late=True)
+    if alike:
         return Decision(RANDOM, running / running.sum(), tracking)
-    weights = tracking.weights(running)
-    if evidence.best_now[favourite] >= SURE and _just_left(log, running, weights, favourite):
-        return Decision(TRACKER, weights, tracking, favourite)
     # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
     # Where arms drift it never does: Thompson sampling may win on the past and be wrong for today.
     outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
     row = THOMPSON if outdone and not posterior.drifts else TRACKER
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
-    if evidence.best_now[favourite] >= SURE and holds_up:
+    if chances[favourite] >= SURE and holds_up:
         return Decision(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)
-    return Decision(row, weights if row == TRACKER else sampling.weights(running), tracking)
+    floors = tracking.floor * running
+    return Decision(row, floors + (1 - floors.sum()) * chances, tracking)
 
 
 def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
@@ -73,13 +72,8 @@ def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
         yield totals.clip(0, counts) if log.binary else totals, counts
 
 
-def _just_left(log: ArmLog, running: Array, weights: Array, arm: int) -> bool:
-    """Whether Tracker, which sees a change sooner than the fit does, has turned from an arm.
-
-    It is no news if it has done so before, as it may every weekend.
-    """
-    if weights.argmax() == arm:
-        return False
+def _left_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
+    """Tracker sees a change sooner than the fit. But it is no news if it turns every weekend."""
     tracking, leads = Tracking(log), []
     for totals, counts in _periods(log):
         tracking.observe(totals, counts)

@@ -13,7 +13,7 @@ from drift_gym.data.smooth.posterior import Posterior
 NO_DIFFERENCE, STEADY, DRIFTING = "no difference", "steady", "drifting"
 _SIGNIFICANCE, _POWER = 0.02, 0.8
 _CLEAR = 2.0  # standard deviations between two arms
-_DRAWS = 80
+_DRAWS, _MIXTURES = 80, 2000  # of paths, and of their errors in the last period
 _ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # that an arm must miss before it is taken to be off
 
 
@@ -45,15 +45,14 @@ class Evidence(NamedTuple):
 def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Evidence:
     counts = totals.weights
     rng, running, own = np.random.default_rng(0), _running(counts), posterior.fitted.own
-    arms, periods = own.shape
     off = np.where(running.T, 0.0, -np.inf)
-    leaders = (own + off).argmax(axis=0), np.arange(periods)
-    squares, gap_squares, wins = np.zeros_like(own), np.zeros_like(own), np.zeros(arms)
+    leaders = (own + off).argmax(axis=0), np.arange(len(counts))
+    squares, gap_squares, last_errors = np.zeros_like(own), np.zeros_like(own), []
     for _ in range(_DRAWS):
         paths = posterior.sample(rng)
         squares += (paths.whole - posterior.fitted.whole) ** 2
         gap_squares += ((paths.own - own)[leaders] - (paths.own - own)) ** 2
-        wins[(paths.own + off)[:, -1].argmax()] += 1
+        last_errors.append((paths.own - own)[:, -1])
     behind = running.T * (own[leaders] - own) / np.sqrt(gap_squares / _DRAWS).clip(1e-300)
     swap = _clearest_swap(behind, leaders[0]) if posterior.drifts else []
     differ = posterior.drifts or posterior.differences.chance < _SIGNIFICANCE
@@ -65,11 +64,25 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
         running,
         posterior.to_means(posterior.fitted.whole - half),
         posterior.to_means(posterior.fitted.whole + half),
-        wins / _DRAWS,
+        _chances(posterior, running[-1], np.array(last_errors), rng),
         posterior.to_means(lasting),
         _breaks(posterior, totals),
         _detectable(posterior, counts, binary),
     )
+
+
+def _chances(
+    posterior: Posterior, running: Array, errors: Array, rng: np.random.Generator
+) -> Array:
+    """Of being the best now. They allow that the arms may all be alike."""
+    mixed = rng.standard_normal((_MIXTURES, len(errors))) @ errors / np.sqrt(len(errors))
+    means = np.where(running, posterior.fitted.own[:, -1], -np.inf)
+    best = np.concatenate([means + mixed, means - mixed]).argmax(axis=1)
+    # The least odds of no difference that a p-value allows (Sellke, Bayarri and Berger, 2001).
+    p = 0.0 if posterior.drifts else min(posterior.differences.chance, 1 / np.e)
+    odds = np.e * special.entr(p)
+    wins = np.bincount(best, minlength=len(running)) / len(best)
+    return (wins + odds * running / running.sum()) / (1 + odds)
 
 
 def _clearest_swap(behind: Array, leaders: Array) -> list[Lead]:

@@ -15,6 +15,7 @@ from drift_gym.bench.plan.scenario import FILE_OPTIONS, Scenario, make_scenario,
 from drift_gym.core import checks
 from drift_gym.core.checks import DataMissing
 from drift_gym.core.files import check_format
+from drift_gym.core.notes import collected
 from drift_gym.data.bundled import bundled
 from drift_gym.data.reader.text import decode
 
@@ -108,14 +109,15 @@ def _read_toml(path: Path) -> Options:
         raise ValueError(
             f"no experiment file {str(path)!r}; the built-in ones are {', '.join(BUILT_IN)}"
         )
-    notes: list[str] = []
     try:
         if path.stat().st_size > 2**24:
             raise ValueError("it is larger than the limit of 16 MiB")
-        plan = tomllib.loads(re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None, notes)))
+        with collected() as notes:
+            plan = tomllib.loads(re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None)))
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {error}") from None
-    checks.warn_once([f"{path}: {note.partition(' (')[0]}" for note in notes])
+    for text in notes:  # without the advice to set `read`, which is for tables
+        warnings.warn(f"{path}: {text.partition(';')[0]}", checks.DataWarning, stacklevel=2)
     check_format(path, plan.get("format", FORMAT), FORMAT)
     return plan
 

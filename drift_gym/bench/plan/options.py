@@ -50,3 +50,9 @@ def with_option(options: Options, key: str, value: object) -> Options:
     if isinstance(held, str):
         held = {"kind": held}
     return {**options, outer: with_option(held if isinstance(held, dict) else {}, inner, value)}
+
+
+def merged(options: Options, others: Options) -> Options:
+    """A dict in `others` adds to the one in `options`; anything else replaces."""
+    dicts = {k: {**options.get(k, {}), **v} for k, v in others.items() if isinstance(v, dict)}
+    return options | others | dicts

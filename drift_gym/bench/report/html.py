@@ -76,6 +76,6 @@ def table(shown: TextTable) -> str:
         )
 
     rows = line("th", shown.header) + "".join(line("td", row) for row in shown.rows)
-    caption = f'<p class="caption">{html.escape(shown.title)}</p>'
+    caption = shown.title and f'<p class="caption">{html.escape(shown.title)}</p>'
     note = tag("p", shown.note) if shown.note else ""
     return caption + box("table", [f"<table>{rows}</table>"]) + note

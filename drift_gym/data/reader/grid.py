@@ -1,19 +1,23 @@
 """From one or several files, or a DataFrame, to cells under a header."""
 
-import functools
+import contextlib
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from drift_gym.core.notes import collected, note
 from drift_gym.data.reader.columns import plain, texts
 from drift_gym.data.reader.names import TOTAL_WORD, listing, tidy, title_key
-from drift_gym.data.reader.sources import HEAD_ROWS, from_frame, read_sheet
+from drift_gym.data.reader.sources import HEAD_ROWS, Sheet, from_frame, read_sheets
 
-FILE_COLUMN = "file"  # several files get it if it is asked for, with each one's name
+# Several files or sheets get such a column if it is asked for, with each one's name.
+FILE_COLUMN, SHEET_COLUMN = "file", "sheet"
+_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
 
 
 class Grid(NamedTuple):
@@ -23,39 +27,70 @@ class Grid(NamedTuple):
     delimiter: str | None
 
 
-def read_grid(data: Any, wanted: Iterable[str], options: dict[str, str], notes: list[str]) -> Grid:
+def read_grid(data: Any, wanted: Iterable[str], options: dict[str, str]) -> Grid:
     """The header is the row with the most `wanted` names."""
     keys = set(map(title_key, wanted))
     sources = list(data) if isinstance(data, list | tuple) and data else [data]
-    grids = [_read_one(source, keys, options, notes) for source in sources]
+    grids = [grid for source in sources for grid in _read_one(source, keys, options)]
     paths = [Path(source).resolve() for source in sources if not isinstance(source, pd.DataFrame)]
     if len(set(paths)) < len(paths):
         raise ValueError(f"data names {max(paths, key=paths.count).name} twice")
-    return grids[0] if len(grids) == 1 else _join(grids, FILE_COLUMN in keys, notes)
+    return grids[0] if len(grids) == 1 else _join(grids, keys)
 
 
-def _read_one(data: object, wanted: set[str], options: dict[str, str], notes: list[str]) -> Grid:
+def _read_one(data: object, wanted: set[str], options: dict[str, str]) -> list[Grid]:
     if not isinstance(data, pd.DataFrame | str | os.PathLike):
         raise TypeError(f"data must be a path or a DataFrame, got {type(data).__name__}")
     name = "the DataFrame" if isinstance(data, pd.DataFrame) else os.fspath(data)
     try:
         if isinstance(data, pd.DataFrame):
-            sheet = from_frame(data)
-        else:
-            relevance = functools.partial(_relevance, wanted)
-            sheet = read_sheet(Path(data).expanduser(), options, relevance, notes)
-        cells = _without_blank_rows(sheet.cells)
-        header = [tidy(title) for title in cells.columns]
-        if len(cells) and not sheet.has_header:
-            header, cells = _take_header(cells, wanted, notes)
-        if cells.empty:
-            raise ValueError("it has no rows of data")
+            return [_grid(name, from_frame(data), wanted)]
+        sheets = read_sheets(Path(data).expanduser(), options)
+        picked = _pick(sheets, wanted, options.get("sheet"))
+        if len(picked) < len(sheets):
+            name += f" (only {picked[0]!r}; read.sheet picks from {listing(sheets)})"
+        names = picked if len(picked) > 1 else [name]
+        return [_grid(n, sheets[part](None), wanted) for n, part in zip(names, picked, strict=True)]
     except (ValueError, OSError) as error:
         raise ValueError(f"cannot use {name}: {error}") from None
+
+
+def _pick(sheets: dict[str, Callable[..., Sheet]], wanted: set[str], named: object) -> list[str]:
+    """The sheet with the most `wanted` names. With it, all that have its header, if they are the
+    files of a zip or their names are wanted.
+    """
+    if named is not None and "" not in sheets:
+        if str(named) not in sheets:
+            raise ValueError(f"it has no sheet {named!r}, only {listing(sheets)}")
+        return [str(named)]
+    if len(sheets) == 1:
+        return list(sheets)
+    headers = dict.fromkeys(sheets, frozenset[str]())
+    for name, read in sheets.items():
+        with contextlib.suppress(ValueError), collected():  # such as an empty sheet
+            headers[name] = frozenset(map(title_key, _grid(name, read(HEAD_ROWS), wanted).header))
+    best = max(sheets, key=lambda name: (len(wanted & headers[name]), bool(headers[name])))
+    alike = [name for name in sheets if headers[name] == headers[best]]
+    picked = alike if SHEET_COLUMN in wanted or _SUFFIX.search(best) else [best]
+    if rest := [repr(name) for name in sheets if name not in picked]:
+        note(
+            f"read sheet {listing(map(repr, picked))} and not {listing(rest)}; "
+            "set read.sheet to change that"
+        )
+    return picked
+
+
+def _grid(name: str, sheet: Sheet, wanted: set[str]) -> Grid:
+    cells = _without_blank_rows(sheet.cells)
+    header = [tidy(title) for title in cells.columns]
+    if len(cells) and not sheet.has_header:
+        header, cells = _take_header(cells, wanted)
+    if cells.empty:
+        raise ValueError("it has no rows of data")
     return Grid(name, header, cells, sheet.delimiter)
 
 
-def _join(grids: list[Grid], with_names: bool, notes: list[str]) -> Grid:
+def _join(grids: list[Grid], wanted: set[str]) -> Grid:
     """One under the other, in the columns that they all have."""
     name = listing((grid.name for grid in grids), 3)
     places = [{title_key(title): i for i, title in enumerate(grid.header)} for grid in grids]
@@ -64,7 +99,7 @@ def _join(grids: list[Grid], with_names: bool, notes: list[str]) -> Grid:
         raise ValueError(f"cannot use {name}: they have no column in common")
     titles = (title for grid in grids for title in grid.header if title)
     if odd := dict.fromkeys(title for title in titles if title_key(title) not in shared):
-        notes.append(f"left out the columns that not every file has: {listing(odd)}")
+        note(f"left out the columns that not every file has: {listing(odd)}")
     header, parts = [grids[0].header[places[0][key]] for key in shared], []
     for grid, place in zip(grids, places, strict=True):
         part = grid.cells.iloc[:, [place[key] for key in shared]].set_axis(shared, axis=1)
@@ -73,11 +108,12 @@ def _join(grids: list[Grid], with_names: bool, notes: list[str]) -> Grid:
     origins = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     rows = cells.astype(str).assign(**{"\0origin": origins}).drop_duplicates()
     if repeats := int(rows.duplicated(shared).sum()):
-        notes.append(f"{repeats:,} rows are in more than one file, and count each time")
-    if with_names and FILE_COLUMN not in shared:
-        stems = [Path(grid.name).stem for grid in grids]
-        names = stems if len(set(stems)) == len(stems) else [grid.name for grid in grids]
-        header, cells[FILE_COLUMN] = [*header, FILE_COLUMN], np.array(names)[origins]
+        note(f"{repeats:,} rows are in more than one file, and count each time")
+    stems = [_SUFFIX.sub("", Path(grid.name).name) for grid in grids]
+    names = stems if len(set(stems)) == len(stems) else [grid.name for grid in grids]
+    title = SHEET_COLUMN if SHEET_COLUMN in wanted and stems[0] == grids[0].name else FILE_COLUMN
+    if title in wanted and title not in shared:
+        header, cells[title] = [*header, title], np.array(names)[origins]
     return Grid(name, header, cells, grids[0].delimiter)
 
 
@@ -91,17 +127,11 @@ def _row_ranks(cells: pd.DataFrame, wanted: set[str]) -> list[tuple[int, bool]]:
     ]
 
 
-def _relevance(wanted: set[str], cells: pd.DataFrame) -> int:
-    return max(_row_ranks(cells, wanted), default=(-1,))[0]
-
-
-def _take_header(
-    cells: pd.DataFrame, wanted: set[str], notes: list[str]
-) -> tuple[list[str], pd.DataFrame]:
+def _take_header(cells: pd.DataFrame, wanted: set[str]) -> tuple[list[str], pd.DataFrame]:
     ranks = _row_ranks(cells, wanted)
     position = ranks.index(max(ranks))
     if position:
-        notes.append(f"skipped the rows above the header, which is row {cells.index[position]}")
+        note(f"skipped the rows above the header, which is row {cells.index[position]}")
     header = [tidy(name) for name in cells.iloc[position]]
     while not header[-1]:
         header.pop()

@@ -9,6 +9,7 @@ _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "
 _YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "✓")
 _NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "✗")
 _GAPS = " '’\u00a0\u202f\u2009"
+_CURRENCY = r"[a-z]{0,2}\$|[€£¥₹₽₩₺₫฿]|^(rp|rs)\.?|usd|eur|gbp|brl|inr|zł|руб\.?"
 
 
 def _pattern(point: str, group: str) -> str:
@@ -33,7 +34,7 @@ class Spelling:
             )
             self.factor[texts.str.endswith("%").to_numpy(bool)] = 100
             texts = texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-")
-            texts = texts.str.replace(f"[{_GAPS}]*([$€£¥]|%$)[{_GAPS}]*|^'", "", regex=True)
+            texts = texts.str.replace(f"[{_GAPS}]*({_CURRENCY}|%$)[{_GAPS}]*|^'", "", regex=True)
         self.texts = texts
         self.fits = {m: texts.str.fullmatch(p).to_numpy(bool) for m, p in _PATTERNS.items()}
 

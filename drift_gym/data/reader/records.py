@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.json
 
+from drift_gym.core.notes import note
+
 _START = re.compile(rb'\s*(\[\s*)?\{[{\s]*"')
 # No whole line of JSON ends in these. A crash can leave half a character there, or zeros.
 _CUT_END = re.compile(rb"(?<![\0\x80-\xff])[\0\x80-\xff]++(?=\r?$)", re.MULTILINE)
@@ -28,7 +30,7 @@ def without_cut_characters(raw: bytes) -> bytes:
     return _CUT_END.sub(b"", raw)
 
 
-def read_records(raw: bytes, notes: list[str]) -> pd.DataFrame:
+def read_records(raw: bytes) -> pd.DataFrame:
     broken: list[int] = []
     try:
         frame = _with_arrow(raw, broken)
@@ -36,7 +38,7 @@ def read_records(raw: bytes, notes: list[str]) -> pd.DataFrame:
         broken.clear()
         frame = pd.json_normalize(_with_python(raw, broken))
     if broken:
-        notes.append(f"left out {len(broken)} lines that are not whole JSON, from line {broken[0]}")
+        note(f"left out {len(broken)} lines that are not whole JSON, from line {broken[0]}")
     if len(frame) == 1 and all("." in name or np.ndim(frame[name].iloc[0]) for name in frame):
         raise ValueError(f"it is one nested object, but {_SHAPE}")
     return frame

@@ -1,14 +1,17 @@
 """From a file to a grid of raw cells, whatever program saved it."""
 
+import contextlib
 import csv
+import functools
 import gzip
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +24,8 @@ from drift_gym.data.reader.vowpal import is_vowpal, read_vowpal
 MAX_BYTES = 2**30
 MAX_CELLS = 10**8
 HEAD_ROWS = 60  # the header is among these
+_ZIP = b"PK\x03\x04"
+_TABLE_FILE = re.compile(r"(?i)(^|/)[^./][^/]*\.(csv|tsv|jsonl?|parquet|xlsx)$")  # none hidden
 
 
 class Sheet(NamedTuple):
@@ -31,31 +36,58 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
 
 
-def read_sheet(
-    path: Path, options: dict[str, str], relevance: Callable[[pd.DataFrame], int], notes: list[str]
-) -> Sheet:
-    """`relevance` ranks a workbook's sheets. The format is told by content, not by name."""
+def read_sheets(path: Path, options: dict[str, str]) -> dict[str, Callable[[int | None], Sheet]]:
+    """A reader for each sheet of a workbook or file of a zip; for any other file, one named "".
+
+    A reader may stop after the number of rows that it is given. The format is told by content.
+    """
     if not path.is_file():
         raise ValueError("it is a folder, not a file" if path.is_dir() else "there is no such file")
     _check_size(path.stat().st_size)
-    raw = path.read_bytes()
+    return _sheets(path.read_bytes(), options)
+
+
+def _sheets(raw: bytes, options: dict[str, str]) -> dict[str, Callable[[int | None], Sheet]]:
     if raw.startswith(b"\x1f\x8b"):
         raw = _gunzip(raw)
+    if not raw.startswith(_ZIP):
+        return {"": _once(raw, options)}
+    with _unzipping():
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        _check_size(sum(entry.file_size for entry in archive.infolist()))
+        if "[Content_Types].xml" in archive.namelist():
+            book = pd.ExcelFile(io.BytesIO(raw), engine="openpyxl")
+            return {name: functools.partial(_worksheet, book, name) for name in book.sheet_names}
+        names = [name for name in archive.namelist() if _TABLE_FILE.search(name)]
+        files = {name: archive.read(name) for name in names}
+    if not files:
+        raise ValueError("it is a zip file with no CSV, JSON, Parquet or xlsx file in it")
+    if len(files) == 1 and names[0].endswith(".xlsx"):
+        return _sheets(files[names[0]], options)
+    return {name: _once(content, options) for name, content in files.items()}
+
+
+def _once(raw: bytes, options: dict[str, str]) -> Callable[[int | None], Sheet]:
+    whole = functools.cache(lambda: _sheet(raw, options))
+    return lambda rows: whole()
+
+
+def _sheet(raw: bytes, options: dict[str, str]) -> Sheet:
     if raw.startswith(b"PAR1"):
         return _parquet(raw)
-    if raw.startswith(b"PK\x03\x04"):
-        return _workbook(raw, options.get("sheet"), relevance, notes)
+    if raw.startswith(_ZIP):  # a workbook among the files of a zip
+        return next(iter(_sheets(raw, options).values()))(None)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old .xls workbook; save it as .xlsx or CSV")
     if not (is_json(raw) and raw.isascii()):  # a large log is spared a copy
         raw = without_cut_characters(raw) if is_json(raw) else raw
-        text = decode(raw, options.get("encoding"), notes)
+        text = decode(raw, options.get("encoding"))
         if is_vowpal(text):
-            return Sheet(read_vowpal(text, notes), has_header=True)
+            return Sheet(read_vowpal(text), has_header=True)
         if not is_json(text[:1000].encode()):
             return _delimited(text, options.get("delimiter"))
         raw = text.encode()
-    return from_frame(read_records(raw, notes))
+    return from_frame(read_records(raw))
 
 
 def from_frame(frame: pd.DataFrame) -> Sheet:
@@ -98,36 +130,27 @@ def _parquet(raw: bytes) -> Sheet:
         raise ValueError(f"it is a damaged Parquet file ({error})") from None
 
 
-def _workbook(
-    raw: bytes, sheet: object, relevance: Callable[[pd.DataFrame], int], notes: list[str]
-) -> Sheet:
-    def read(name: str, rows: int | None = None) -> pd.DataFrame:
-        return book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows)
-
+@contextlib.contextmanager
+def _unzipping() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            _check_size(sum(entry.file_size for entry in archive.infolist()))
         with warnings.catch_warnings(action="ignore"):  # openpyxl's remarks on styles
-            book = pd.ExcelFile(io.BytesIO(raw), engine="openpyxl")
-            names = [str(name) for name in book.sheet_names]
-            if sheet is None:
-                sheet = max(names, key=lambda name: relevance(read(name, HEAD_ROWS)))
-                if len(names) > 1:
-                    notes.append(
-                        f"read sheet {sheet!r} of {len(names)}; set read.sheet to change that"
-                    )
-            if str(sheet) not in names:
-                raise ValueError(f"it has no sheet {sheet!r}, only {', '.join(names)}")
-            cells = read(str(sheet))
-            cells = cells.where(cells.notna(), "#ERROR")  # how pandas reads #DIV/0! and the like
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(f"it is a zip file but not a whole xlsx workbook ({error})") from None
+            yield
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, RuntimeError) as error:
+        raise ValueError(f"it is not a whole xlsx workbook or an open zip file ({error})") from None
+
+
+def _worksheet(book: pd.ExcelFile, name: str, rows: int | None) -> Sheet:
+    with _unzipping():
+        cells = book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows)
+    cells = cells.where(cells.notna(), "#ERROR")  # how pandas reads #DIV/0! and the like
     return Sheet(cells.set_axis(range(1, len(cells) + 1)))
 
 
 def _delimited(text: str, delimiter: str | None) -> Sheet:
     if not text or text.isspace():
         raise ValueError("it is empty")
+    if text.startswith('="'):  # every cell is a formula, so that Excel leaves long ids alone
+        text = re.sub(r'(?m)(^|"[\t,;])="', r'\1"', text)
     head = text[: 2**22]
     try:
         delimiter = delimiter or _sniff(head)

@@ -1,5 +1,6 @@
 """The one reader: a user's table, with its columns as numbers, times or labels."""
 
+import copy
 import numbers
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.notes import note
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.reader import dates
 from drift_gym.data.reader.columns import nested, plain, texts
@@ -21,12 +23,13 @@ _CHOICES = {
     "date_order": dates.ORDERS,
     "blank": ("zero", "missing"),
     "reward": ("total", "rate"),
-    "totals": ("separate",),
+    "totals": ("separate", "running"),
     "count": ("none",),
     "segments": ("pool",),
 }
 _READ_OPTIONS = (*_CHOICES, "encoding", "delimiter", "sheet", "missing", "categories")
 _USUAL_CODES = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)  # for a missing value
+Roles = dict[str, Any]
 
 
 class Labels(NamedTuple):
@@ -40,17 +43,27 @@ class Times(NamedTuple):
 
 
 class Table:
-    """`roles` maps what a column is for to its name; `notes` collects what was assumed."""
+    """`roles` maps what a column is for to its name, or to None if it is switched off."""
 
-    def __init__(
-        self, data: TableSource | None, roles: dict[str, str], read: Names, notes: list[str]
-    ) -> None:
-        self.roles, self.notes, self.options = roles, notes, _read_options(read)
-        self.questions: list[str] = []  # doubts that are too grave for a verdict to pass over
+    def __init__(self, data: TableSource | None, roles: Roles, read: Names) -> None:
+        self.roles, self.options = roles, _read_options(read)
         self._mark: str | None = None
         self._times: dict[int, tuple[Times, Array]] = {}
-        grid = read_grid(data, roles.values(), self.options, notes)
+        grid = read_grid(data, filter(None, roles.values()), self.options)
         self.name, self.header, self._cells, self._delimiter = grid
+
+    def view(self, roles: Roles, read: Names) -> "Table":
+        """The same cells with other roles and options. A change to it leaves this one as it is."""
+        view = copy.copy(self)
+        view.roles, view.options = roles, _read_options(read)
+        view._times = dict(self._times)
+        return view
+
+    def add(self, title: str, values: Array) -> None:
+        """Add a column that was worked out from the others."""
+        self._cells = self._cells.set_axis(range(len(self.header)), axis=1)
+        self._cells[len(self.header)] = values
+        self.header = [*self.header, title]
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -60,6 +73,8 @@ class Table:
 
     def find(self, name: object) -> int | None:
         """The position of a column."""
+        if name is None:
+            return None
         found = [i for i, title in enumerate(self.header) if title_key(title) == title_key(name)]
         if len(found) > 1:
             raise self.error(f"it has {len(found)} columns named {tidy(name)!r}")
@@ -104,7 +119,8 @@ class Table:
 
     def keep(self, rows: Array) -> None:
         """Drop all but the rows that are marked."""
-        self._cells, self._times = self._cells[rows], {}
+        if not rows.all():
+            self._cells, self._times = self._cells[rows], {}
 
     def reject(self, column: int, bad: Array, problem: str) -> None:
         """Report the first of the bad cells, if there are any."""
@@ -123,20 +139,21 @@ class Table:
         """NaN where a cell is blank. `whole` says that 1.234 cannot be a fraction."""
         values, bad = self.try_numbers(column, whole)
         if durations and bad.any() and not np.isnan(spans := seconds(self.text(column))).all():
-            self.notes.append("read durations written as h:mm:ss as seconds")
+            note("read durations written as h:mm:ss as seconds")
             values, bad = np.where(bad, spans, values), bad & np.isnan(spans)
         self.reject(column, bad, f"is not a number{hint}")
         self.reject(column, np.abs(values) > checks.MAX_FEATURE, "is too large")
-        if (codes := values[np.isin(values, _USUAL_CODES)]).size and "missing" not in self.options:
-            self.questions.append(
-                f"does {codes[0]:g} stand for a missing value? If so, set "
-                f"read.missing={codes[0]:g}; if not, read.missing=[]"
-            )
-            self.notes.append(
-                f"{self.header[column]!r} holds {codes[0]:g}: if that stands for a missing value, "
-                f"set read.missing={codes[0]:g}"
+        if (code := self.missing_code(values)) is not None:
+            note(
+                f"{self.header[column]!r} holds {code:g}: if that stands for a missing value, "
+                f"set read.missing={code:g}"
             )
         return values
+
+    def missing_code(self, values: Array) -> float | None:
+        """A value such as -999, unless the user has said what stands for a missing one."""
+        codes = values[np.isin(values, _USUAL_CODES)]
+        return float(codes[0]) if codes.size and "missing" not in self.options else None
 
     def is_text(self, column: int) -> bool:
         """Whether it holds words and no number at all."""
@@ -158,7 +175,7 @@ class Table:
         counts, spelt = np.bincount(codes), dict[str, str]()
         for i in sorted(range(len(names)), key=lambda i: (-counts[i], names[i])):
             if names[i] and spelt.setdefault(key(names[i]), names[i]) != names[i]:
-                self.notes.append(f"{self.header[column]!r}: merged spellings of the same name")
+                note(f"{self.header[column]!r}: merged spellings of the same name")
         rank = {name: i for i, name in enumerate(sorted(spelt, key=natural))}
         ranks = np.array([rank.get(key(name), -1) for name in names])
         return Labels(ranks[codes], [spelt[name] for name in rank])
@@ -209,7 +226,7 @@ class Table:
         if nested(cells).any():
             return np.full(len(cells), np.nan), nested(cells)
         if cells.dtype.kind == "m":
-            self.notes.append(f"read the durations in {self.header[column]!r} as seconds")
+            note(f"read the durations in {self.header[column]!r} as seconds")
             cells = cells.dt.total_seconds()
         if cells.dtype.kind in "biuf":
             return cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool)
@@ -237,15 +254,13 @@ class Table:
             return marks.pop()
         used = "." if "." in example else ","
         if whole or (used == "," and self._delimiter == ","):
-            self.notes.append(
-                f"took {used!r} for a thousands separator; set read.decimal to change that"
-            )
+            note(f"took {used!r} for a thousands separator; set read.decimal to change that")
             self._mark = other(used)
             return self._mark
         if used == "." and self._delimiter == ",":
             return "."
         if used == "." and self._delimiter != ";" and not spelling.has_bare_integers():
-            self.notes.append("took '.' for the decimal mark; set read.decimal to change that")
+            note("took '.' for the decimal mark; set read.decimal to change that")
             return "."
         raise self.error(
             f"column {self.header[column]!r}: {example!r} may have a decimal mark or a thousands "
@@ -279,7 +294,7 @@ def _read_options(read: Names) -> dict[str, Any]:
     return options
 
 
-def roles_of(columns: Names, *roles: str) -> dict[str, str]:
+def roles_of(columns: Names, *roles: str) -> Roles:
     """Each role's column: the user's choice, or else the role's own name."""
     checks.known_keys("columns", columns or {}, roles)
     return {role: role for role in roles} | dict(columns or {})

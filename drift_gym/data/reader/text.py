@@ -5,6 +5,8 @@ import io
 import itertools
 import re
 
+from drift_gym.core.notes import note
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -16,7 +18,7 @@ _MARKS = {
 _NOT_WESTERN = re.compile(r"[^\0-\x7fÀ-ÏÑ-Üßà-ïñ-üŒœ€£°©®«»¡¿‘’“”–—…\xa0]|[^\0-\x7f]{3}")
 
 
-def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(raw: bytes, encoding: str | None) -> str:
     """Text in the given encoding, the marked one, UTF-8, or else the likeliest code page."""
     encoding = encoding or next((name for m, name in _MARKS.items() if raw.startswith(m)), None)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
@@ -31,10 +33,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ValueError(f"it is UTF-8 text with a stray byte on line {line}") from None
         encoding = _code_page(raw)
-        notes.append(
-            f"it is not UTF-8, so it was read as {encoding}; set read.encoding to change that"
-        )
-        return decode(raw, encoding, notes)
+        note(f"it is not UTF-8, so it was read as {encoding}; set read.encoding to change that")
+        return decode(raw, encoding)
     if "\0" in text:
         raise ValueError("it holds NUL bytes, so it is not text, an xlsx workbook or Parquet")
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drift_gym.core import checks
+from drift_gym.core.notes import note
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _LABELLED = re.compile(rf"^\s*(\d+ +)*\d+:{_NUMBER}:{_NUMBER}( +\d+)*( +'\S* *| +\S*)?\|", re.M)
@@ -22,7 +23,7 @@ def is_vowpal(text: str) -> bool:
     return bool(_LABELLED.search(text[:5000]))
 
 
-def read_vowpal(text: str, notes: list[str]) -> pd.DataFrame:
+def read_vowpal(text: str) -> pd.DataFrame:
     """Indexed by line. The reward is minus the cost, and a feature f is the column context.f."""
     if _has_a_line_for_each_action(text):
         raise ValueError(f"its events have a line for each action, and {_ADF}")
@@ -51,15 +52,15 @@ def read_vowpal(text: str, notes: list[str]) -> pd.DataFrame:
         rewards.append(0.0 - label[1])
         chances.append(label[2])
         offers.append(offered)
-    notes.append("read Vowpal Wabbit's lines, with minus the cost as the reward")
+    note("read Vowpal Wabbit's lines, with minus the cost as the reward")
     if unlabelled:
-        notes.append(f"left out {unlabelled:,} lines that have no cost")
+        note(f"left out {unlabelled:,} lines that have no cost")
     columns = {"arm": np.array(arms), "reward": np.array(rewards), "propensity": np.array(chances)}
     if any(offers):
         columns["arms"] = np.array(offers, object)
     common = sorted(features, key=lambda name: -len(features[name][0]))[:_MOST_FEATURES]
     if len(common) < len(features):
-        notes.append(f"kept the {len(common)} commonest of {len(features):,} features")
+        note(f"kept the {len(common)} commonest of {len(features):,} features")
     checks.fits_memory(f"{len(lines):,} lines of {len(common)} features", len(lines), len(common))
     for name in sorted(common):
         columns[f"context.{name}"] = np.bincount(*features.pop(name), minlength=len(lines))

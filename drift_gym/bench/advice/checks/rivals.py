@@ -1,0 +1,49 @@
+"""The main rule: ask if another plausible reading would change the winner."""
+
+from collections.abc import Iterator
+
+from drift_gym.bench.advice.checks.finding import Finding
+from drift_gym.bench.advice.reading import Change, Reading
+from drift_gym.bench.advice.recognition.columns import Candidates
+from drift_gym.bench.advice.standing import Standing, try_reading
+from drift_gym.core.notes import note
+from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.table import Table
+
+_UNMISTAKABLE = 0.005  # a p-value; it is low since several readings are tried
+_NESTED = 0.95  # of one winner's rows must be the other's too, as an ad's are its campaign's
+
+
+def rivals(table: Table, reading: Reading, candidates: dict[str, Candidates]) -> Iterator[Finding]:
+    for what, (changes, guessed) in candidates.items():
+        if guessed and changes == [{"arm": None}]:
+            yield Finding("No column names the arms. Is each column one?", [])
+        if len(changes) < 2:
+            continue
+        own, *others = (try_reading(table, reading.changed(c), "time" in c) for c in changes)
+        if guessed and any(others):
+            yield Finding(f"The titles do not show the {what}.", [])
+        elif not all(own and _agree(own, other) for other in others if other):
+            yield Finding(f"The winner depends on the {what}.", [])
+        elif tried := [_titles(c) for c, other in zip(changes[1:], others, strict=True) if other]:
+            note(f"also tried {listing(tried, 4)}, and found no other winner")
+
+
+def _titles(change: Change) -> str:
+    return " per ".join(repr(title) for title in change.values() if title)
+
+
+def _agree(own: Standing, other: Standing) -> bool:
+    if own.log.reading.arm != other.log.reading.arm:
+        first, second = _leaders_rows(own), _leaders_rows(other)
+        return len(first & second) >= _NESTED * min(len(first), len(second))
+    if own.log.reading.time != other.log.reading.time:  # their last periods hold other rows
+        return own.name == other.name or not (own.differ and other.differ)
+    if own.name != other.name:
+        return not (own.differ or other.differ)
+    return own.differ or other.chance > _UNMISTAKABLE  # a winner, where there was none
+
+
+def _leaders_rows(standing: Standing) -> set[object]:
+    rows = standing.log.rows
+    return set(standing.log.table.cells(0).index[rows.index[rows["arm"] == standing.leader]])

@@ -1,0 +1,56 @@
+"""Which arm leads by a log's raw totals. It is quick, so that many readings can be tried."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from drift_gym.bench.advice.reading import Log, Reading, read_log
+from drift_gym.bench.advice.users import design_effects
+from drift_gym.core.notes import collected
+from drift_gym.data.reader.table import Table
+
+_SIGNIFICANCE = 0.05
+
+
+class Standing(NamedTuple):
+    log: Log
+    leader: int
+    chance: float  # that equal arms would differ as much
+
+    @property
+    def differ(self) -> bool:
+        return self.chance < _SIGNIFICANCE
+
+    @property
+    def name(self) -> str:
+        return self.log.arms.totals.names[self.leader]
+
+
+def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standing | None:
+    """Over the whole log, or its last quarter. None if the reading compares nothing."""
+    untimed = reading.arm and not recent and "totals" not in reading.read
+    try:
+        with collected():
+            log = read_log(table, reading._replace(time=None, period=None) if untimed else reading)
+            effects = design_effects(log)
+    except ValueError:
+        return None
+    totals = log.arms.totals
+    start = len(totals.sums) * 3 // 4 if recent else 0
+    sums, counts = (part[start:].sum(axis=0) for part in (totals.sums, totals.weights))
+    if np.count_nonzero(counts) < 2:
+        return None
+    overall, trials = sums.sum() / counts.sum(), counts / effects
+    gaps = sums / counts.clip(1e-300) - overall
+    between, freedom = trials @ gaps**2, np.count_nonzero(counts) - 1
+    noise = None if totals.noise is None else totals.noise**2
+    if log.arms.binary or log.is_poisson:
+        noise = overall * (1 - overall * log.arms.binary)
+    chance = special.chdtrc(freedom, between / noise) if noise else float(not between)
+    # An arm with little traffic is drawn towards the average (DerSimonian and Laird, 1986).
+    noise = noise or between / freedom / 2
+    spread = (between - freedom * noise) / (trials.sum() - trials @ trials / trials.sum())
+    scores = gaps * trials / (trials * max(spread, 0.0) + max(noise, 1e-300))
+    leader = np.where(counts > 0, -scores if reading.goal == "min" else scores, -np.inf).argmax()
+    return Standing(log._replace(reading=reading), int(leader), chance)
