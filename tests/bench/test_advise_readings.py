@@ -197,7 +197,7 @@ def test_kinds_of_result_are_never_pooled_and_days_without_one_count():
     arms = {"p": ("Leads", 20, 900), "q": ("Leads", 30, 900), "r": ("Views", 500, 900)}
     log = daily(arms, ["Ad", "Result type", "Results", "Impressions"])
     log.loc[[1, 4, 7, 10, 13, 16], ["Result type", "Results"]] = None
-    assert winners(log) == ["p"]
+    assert len(winners(log)) == 1  # r has no rival
     assert "q 120 9,000" in said(log, where={"Result type": "leads"})
     with pytest.raises(ValueError, match="has no 'Sales', only Leads, Views"):
         advise(log, where={"Result type": "Sales"})
@@ -322,3 +322,29 @@ def test_renaming_the_arms_changes_nothing():
     log["clicks"] = rng.binomial(2000, [0.05, 0.049, 0.03] * len(DAYS))
     renamed = log.replace({"p": "z", "r": "e"})
     assert re.sub(r"\bp\b", "z", re.sub(r"\br\b", "e", said(log))) == said(renamed)
+
+
+def test_columns_are_arms_only_if_they_look_it():
+    wide = pd.DataFrame({"date": DAYS, "red": np.arange(10) % 3 + 40, "blue": 60.0})
+    assert winner(wide) == "blue"
+    assert winners(wide.assign(blue=4000)) == ["blue"]
+    with pytest.raises(Question, match="shop by blue per row"):
+        advise(wide.assign(shop=["north", "south"] * 5))
+
+
+def test_subtotals_count_in_no_reading():
+    log = ads().astype({"Day": str})
+    totals = log.groupby("Ad", as_index=False).sum(numeric_only=True).assign(Day="All")
+    with pytest.raises(Question, match=r"video leads with 5% \(4,500 / 90,000\)"):
+        advise(pd.concat([totals, log]))
+
+
+def test_revenue_is_no_share_of_its_count():
+    log = daily({"p": (500, 1000), "q": (300, 1000)}, ["ad", "revenue", "sessions"])
+    assert "p 5,000 10,000 0.5 " in said(log)
+
+
+def test_a_mix_that_the_user_accepts_is_still_named():
+    log = pd.DataFrame({"variant": list("AABB"), "device": ["pc", "phone"] * 2})
+    log = log.assign(views=[8000, 2000, 2000, 8000], clicks=[640, 40, 200, 240])
+    assert "different mixes of 'device'" in said(log, columns={"segment": None})

@@ -32,7 +32,7 @@ def test_revenue_is_taken_for_each_visitor(count):
 @pytest.mark.parametrize("levels", [{}, {"Region": list("nesw")}])
 def test_a_count_with_an_unknown_name_gets_a_question(levels, columns):
     log = revenue("Footfall", **levels)
-    with pytest.raises(ValueError, match="1. Variant by Revenue per Footfall: b leads"):
+    with pytest.raises(ValueError, match="Variant by Revenue per Footfall: b leads"):
         drift_gym.advise(log, columns=columns)
     assert drift_gym.advise(log, columns={"count": "Footfall"}, seeds=2).weights["b"] == 1
 

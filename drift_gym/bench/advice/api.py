@@ -131,7 +131,11 @@ def advise(
     with reported() as notes:
         if known := bundled(data):
             note(known.about)
-            data, roles, goal = known.table(), {**known.columns, **roles}, goal or known.goal
+            data, roles, goal = (
+                known.table(),
+                {"arm": None, **known.columns, **roles},
+                goal or known.goal,
+            )
         if goal is not None:
             named["goal"] = "min" if is_min(goal) else "max"
         table = open_export(data, roles, read)

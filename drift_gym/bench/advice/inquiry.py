@@ -43,9 +43,10 @@ def settle(table: Table, named: Change) -> tuple[Log, list[str]]:
     candidates |= records.blanks(log)
     candidates = {what: records.apart(table, reading, own) for what, own in candidates.items()}
     doubts += rivals(table, reading, candidates)
+    used = {*reading[: len(ROLES)], *reading.where, str(reading.reward).partition("=")[0]}
+    mixes = [] if reading.segment else list(mix(log, [c for c in columns if c.title not in used]))
     if "segment" not in named and "segments" not in reading.read:
-        used = {*reading[: len(ROLES)], *reading.where, str(reading.reward).partition("=")[0]}
-        doubts += mix(log, [column for column in columns if column.title not in used])
+        doubts += mixes
     if doubts:
         raise ask(table, reading, set(assumed), doubts, candidates)
     if len(log.arms.totals.names) < 2:
@@ -60,4 +61,4 @@ def settle(table: Table, named: Change) -> tuple[Log, list[str]]:
         note(f"if your budget buys a set number of {clicks[0]!r}, make that the count")
     if titles := exports.present(table, exports.PROBABILITIES):
         note(f"it has probabilities in {titles[0]!r}, so `drift-gym replay` can test agents on it")
-    return log, list(health(log))
+    return log, [*health(log), *(finding.text for finding in mixes)]

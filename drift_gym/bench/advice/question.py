@@ -9,7 +9,6 @@ from drift_gym.bench.advice.reading import ROLES, Reading
 from drift_gym.bench.advice.recognition.columns import Candidates
 from drift_gym.bench.advice.standing import try_reading
 from drift_gym.bench.advice.units import comparison, raw_figures
-from drift_gym.bench.plan.options import merged
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
@@ -46,13 +45,13 @@ def ask(
     groups = [doubt.choices for doubt in doubts] + [own.changes for own in candidates.values()]
     changes = [change for group in groups if group[1:] for change in group[:_MOST_CHOICES]]
     timed = "time" in assumed or any("time" in change for change in changes)
-    fields = {"arm", "reward", "count", "time", *assumed}
+    fields = {"arm", "reward", "count", "time", "segment", *assumed}
     offered: dict[str, Arguments] = {}
     for change in [{}, *changes]:
         if standing := try_reading(table, each := reading.changed(change)):
             lead = f"{standing.name} leads with {raw_figures(standing.log, standing.leader)}"
             said = f"{comparison(each, timed)}: {lead}{'' if standing.differ else _UNSURE}"
-            offered[said] = merged(offered.get(said, {}), _arguments(each, fields | {*change}))
+            offered.setdefault(said, _arguments(each, fields | {*change}))
     texts = [textwrap.fill(doubt.text, 100) for doubt in doubts]
     return Question(
         "\n".join([f"What should be compared in {table.name}?", *texts]),

@@ -122,7 +122,9 @@ def _keep_rows(table: Table, reading: Reading) -> None:
         table.keep(kept)
     if reading.arm:
         codes, names = table.labels(table.column("arm"), blanks=True)
-        is_arm = np.array([bool(reading.arms) or not _NO_ARM.fullmatch(key(n)) for n in names])
+        is_arm = np.array(
+            [bool(reading.arms) or not _NO_ARM.fullmatch(key(n)) for n in names], bool
+        )
         is_arm |= is_arm.sum() < 2
         kept = np.append(is_arm, False)[codes]
         if not kept.any():
@@ -136,6 +138,8 @@ def _keep_rows(table: Table, reading: Reading) -> None:
 def _rows(table: Table, reading: Reading, events: dict[str, bool]) -> Rows:
     counted = bool(reading.count) and not reading.by_user
     rows = read_rows(table, counted and not events["reward"], of_trials=not reading.by_spend)
+    if counted and reading.reward != "reward" and exports.kind(reading.reward)[0] == "amount":
+        rows = rows._replace(binary=False)  # though it be whole, and below the count
     if counted and events["reward"]:
         counts = table.numbers(table.column("count"))
         # A row with a count stands for so many trials with its outcome.

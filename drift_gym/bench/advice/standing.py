@@ -29,17 +29,16 @@ class Standing(NamedTuple):
 
 def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standing | None:
     """Over the whole log, or its last quarter. None if the reading compares nothing."""
-    untimed = reading.arm and not recent and "totals" not in reading.read
     try:
         with collected():
-            log = read_log(table, reading._replace(time=None, period=None) if untimed else reading)
+            log = read_log(table, reading if recent else reading._replace(period=len(table)))
             effects = design_effects(log)
     except ValueError:
         return None
     totals = log.arms.totals
     start = len(totals.sums) * 3 // 4 if recent else 0
     sums, counts = (part[start:].sum(axis=0) for part in (totals.sums, totals.weights))
-    if np.count_nonzero(counts) < 2:
+    if np.count_nonzero(counts) < 2 or not sums.any():
         return None
     overall, trials = sums.sum() / counts.sum(), counts / effects
     gaps = sums / counts.clip(1e-300) - overall

@@ -21,7 +21,7 @@ TITLES = {
     RANDOM: "an even split",
 }
 _LISTED_ARMS, _LISTED_OUTLIERS = 8, 3
-_SLIVER = 0.1  # of the busiest arm's traffic
+_SLIVER = 0.05  # of the busiest arm's traffic
 
 
 def opening(found: Answer) -> str:

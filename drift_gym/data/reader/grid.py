@@ -70,7 +70,7 @@ def _pick(sheets: dict[str, Callable[..., Sheet]], wanted: set[str], named: obje
         with contextlib.suppress(ValueError), collected():  # such as an empty sheet
             headers[name] = frozenset(map(title_key, _grid(name, read(HEAD_ROWS), wanted).header))
     best = max(sheets, key=lambda name: (len(wanted & headers[name]), bool(headers[name])))
-    alike = [name for name in sheets if headers[name] == headers[best]]
+    alike = [name for name in sheets if _are_alike(headers[name], headers[best])]
     picked = alike if SHEET_COLUMN in wanted or _SUFFIX.search(best) else [best]
     if rest := [repr(name) for name in sheets if name not in picked]:
         note(
@@ -78,6 +78,11 @@ def _pick(sheets: dict[str, Callable[..., Sheet]], wanted: set[str], named: obje
             "set read.sheet to change that"
         )
     return picked
+
+
+def _are_alike(first: frozenset[str], second: frozenset[str]) -> bool:
+    """One may have more columns, as when someone has worked in the margin."""
+    return first == second or (len(first & second) > 1 and (first <= second or second <= first))
 
 
 def _grid(name: str, sheet: Sheet, wanted: set[str]) -> Grid:

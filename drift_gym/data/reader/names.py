@@ -10,7 +10,7 @@ import numpy as np
 # In the languages that exports most often come in. Other words are found by their sums.
 TOTAL_WORD = re.compile(
     r"(?i)\W*(grand |sub-?|overall )?(tota+l[es]?|totaux|totalt|sum|summe|suma|somme|gesamt\w*"
-    r"|insgesamt|razem|celkem|toplam|yhteensä|итого|всего|合計|合计|総計|总计|합계)(?!\w)"
+    r"|insgesamt|razem|celkem|toplam|yhteensä|итого|всего|合計|合计|all$|総計|总计|합계)(?!\w)"
 )
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 from drift_gym.core.checks import Array
 
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "--", "–", "—")
-_YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "✓")
-_NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "✗")
+_YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "да", "是", "✓")
+_NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "нет", "否", "✗")
 _GAPS = " '’\u00a0\u202f\u2009"
 _CURRENCY = r"[a-z]{0,2}\$|[€£¥₹₽₩₺₫฿]|^(rp|rs)\.?|usd|eur|gbp|brl|inr|zł|руб\.?"
 

@@ -38,12 +38,12 @@ def mix(log: Log, columns: list[Column]) -> Iterator[Finding]:
             continue
         summed.append(repr(column.title))
         if _misleads(split, log.arms.binary):
-            choices: list[Change] = [{"segment": None}, {"segment": column.title}]
+            choices: list[Change] = [{}, {"segment": column.title}]
             if column.numbers is None:
                 choices += [{"where": {column.title: value}} for value in column.sizes.index[:2]]
             yield Finding(
                 f"The arms got different mixes of {column.title!r}, and that changes the lead. "
-                "Compare them on the same mix, unless the mix is the arms' own doing.",
+                "Unless the mix is the arms' own doing, make that column the segment.",
                 choices,
             )
             return

@@ -16,7 +16,7 @@ _NESTED = 0.95  # of one winner's rows must be the other's too, as an ad's are i
 
 def rivals(table: Table, reading: Reading, candidates: dict[str, Candidates]) -> Iterator[Finding]:
     for what, (changes, guessed) in candidates.items():
-        if guessed and changes == [{"arm": None}]:
+        if guessed and what == "arm" and reading.arm is None:
             yield Finding("No column names the arms. Is each column one?", [])
         if len(changes) < 2:
             continue

@@ -19,7 +19,7 @@ _PEOPLE = "user|visitor|customer|client|account|member|subscriber|player|person|
 _USER = re.compile(
     rf"(id )?({_PEOPLE})|u?id|email|.*({_PEOPLE}|device|anonymous|distinct|pseudo) ?(u*id|key|hash)"
 )
-_CONTROL = re.compile(r"(?<![a-z])([ck]ontroll?e?|ctrl|baseline|holdout|контрол\w+)(?![a-z])")
+_CONTROL = re.compile(r"(?<![a-z])([ck]ontroll?e?|ctrl|baseline|holdout|контрол\w+)(?![a-z])|对照")
 _VARIANT = re.compile(r"(^|[ _-])[a-f]$|varia|treat|test|^(old|new)(?![a-z])")
 _DATE = r"^\d+[-/.]\w+[-/.]\d|^\d{4}-\d\d|^\d{4} ?[年년]|[^\W\d]{3}.* (?:19|20)\d\d\b"
 _WEEKDAY = r"(?i)(?:mon|tues|wednes|thurs|fri|satur|sun)day"

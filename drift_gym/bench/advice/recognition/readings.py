@@ -9,6 +9,9 @@ from drift_gym.data.periods import FEW_ROWS
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
+_WIDE: Change = {"arm": None, "reward": None, "count": None}
+_ALIKE = 10  # times
+
 
 def likeliest(
     table: Table, columns: list[Column], named: Change
@@ -57,14 +60,19 @@ def _arms(table: Table, free: list[Column], reading: Reading, time: Column | Non
     outcomes = len(numeric) == len(free) and all(c.is_yes_no and not c.kind for c in numeric)
     is_titled = candidates.is_a_test([column.title for column in numeric])
     if alike and found.guessed and (is_titled or a_row_a_time or outcomes):
-        return Candidates([{"arm": None}])
+        # Arms earn much the same. Columns that do not, or labels beside them, suggest otherwise.
+        sizes = [column.numbers.abs().mean() for column in numeric if column.numbers is not None]
+        labels = [{"arm": c.title} for c in free if c.numbers is None and c.kind != "trait"]
+        if labels := [change for change in found.changes if change in labels and not is_titled]:
+            return Candidates([*labels, _WIDE], guessed=True)
+        return Candidates([_WIDE], not (is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes)))
     if found.changes:
         return found
     ids = ["id"] if time and not a_row_a_time else []
     if titles := exports.present(table, [*exports.ARMS, *ids]):
         return Candidates([{"arm": titles[0]}])
     if alike:
-        return Candidates([{"arm": None}], guessed=True)
+        return Candidates([_WIDE], guessed=True)
     raise _unknown(table, "arm", ", or give a file for each arm")
 
 
