@@ -1,7 +1,7 @@
 """The base of the UCB and Thompson agents, which differ only in their three parts."""
 
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 from agents.algorithms import tunings
 from agents.base.compiled import FEATURE_RANGE, CompiledAgent
@@ -9,7 +9,7 @@ from agents.engine.exploration import GrowingOptimism, Optimism
 from agents.engine.feedback import new_feedback
 from agents.engine.forgetting import Discount, Keep, Window, window
 from agents.engine.learner import Learner
-from agents.engine.protocols import Clearable, Discountable, Exploration, Forgetting, Model
+from agents.engine.protocols import Clearable, Exploration, Forgetting, Model
 from agents.models.averages import averages
 from agents.models.glm import glm
 from agents.models.per_arm import per_arm
@@ -18,7 +18,6 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.problem import ProblemSource, set_size
 
-M = TypeVar("M", bound=Model)
 _GLM_RIDGE = 1e-2  # times L²: enough to give separable data an estimate
 _LEAST_NOISE = 1e-3  # as a share of the prior's deviation of a mean
 _MEMORIES_KEPT = 7  # by a discounted GLM; an older observation weighs under a thousandth
@@ -52,37 +51,24 @@ class TemplateAgent(CompiledAgent):
         with self._lock:
             return self._model.theta[..., : self.problem.dim].copy()
 
-    def _assemble(
-        self, forgetting: Forgetting[Clearable], exploration: Exploration, memory: int
-    ) -> None:
+    def _assemble(self, forgetting: Forgetting[Any], exploration: Exploration, memory: int) -> None:
         """`memory` is the most observations that the forgetting ever keeps."""
-        model: Clearable
+        self._model: Model
         if self._kind == "glm":
-            model = glm(self.problem, memory, self._penalty)
+            self._model = glm(self.problem, memory, self._penalty)
+        elif self._kind == "linear":
+            build = discounted_ridge if isinstance(forgetting, Discount) else ridge
+            self._model = build(self._modelled.dim, self._penalty)
         else:
-            model = (
-                ridge(self._modelled.dim, self._penalty)
-                if self._has_features
-                else averages(self.problem)
-            )
-        model = per_arm(model, self._arms) if self._arms else model
-        self._install_learner(Learner(model, forgetting, exploration))
+            self._model = averages(self.problem)
+        if self._arms:
+            self._model = per_arm(self._model, self._arms)
+        self._limit = FEATURE_RANGE * math.sqrt(self._penalty)
+        self._install(Learner(self._model, forgetting, exploration), as_vectors=self._has_features)
 
     def _assemble_discounted(self, factor: float, exploration: Exploration) -> None:
-        p = self._modelled
-        model: Discountable
-        if self._kind == "glm":
-            kept = min(_MEMORIES_KEPT * self._memory(factor), p.horizon)
-            model = glm(p, kept, self._penalty)
-        else:
-            model = discounted_ridge(p.dim, self._penalty) if self._has_features else averages(p)
-        model = per_arm(model, self._arms) if self._arms else model
-        self._install_learner(Learner(model, Discount(factor), exploration))
-
-    def _install_learner(self, learner: Learner[M]) -> None:
-        self._model: Model = learner.model
-        self._limit = FEATURE_RANGE * math.sqrt(self._penalty)
-        self._install(learner, as_vectors=self._has_features)
+        kept = min(_MEMORIES_KEPT * self._memory(factor), self.problem.horizon)
+        self._assemble(Discount(factor), exploration, kept)
 
     def _adopt_prior(self) -> float:
         """Penalise as a N(0, S²/d) prior on each coordinate of θ does. Returns the noise."""
