@@ -10,7 +10,7 @@ from agents.base.compiled import CompiledAgent
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count, within
 from agents.engine.algebra import dot
 from agents.engine.draws import uniform
-from agents.engine.protocols import Estimator, predict
+from agents.engine.protocols import Estimator
 from agents.models.glm import score_through_link
 from agents.models.per_arm import per_arm
 from drift_gym.core import checks
@@ -125,7 +125,7 @@ class EpsilonGreedy(CompiledAgent):
         self._install(self._policy)
 
     def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
-        call(predict, self._policy.model, candidates)
+        call(type(self._policy.model).predict, self._policy.model, candidates)
         found = self._policy.epsilon * candidates.allowed / candidates.allowed.sum()
         found[candidates.best(candidates.scores)] += 1 - self._policy.epsilon
         return found

@@ -6,7 +6,6 @@ from agents.algorithms.template import TemplateAgent
 from agents.engine import Candidates
 from agents.engine.exploration import Sampling
 from agents.engine.propensities import by_counting, of_independent_scores
-from agents.engine.protocols import predict
 from agents.models.averages import Averages
 from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import ProblemSource
@@ -22,7 +21,7 @@ class _Thompson(TemplateAgent):
 
         model, allowed = self._model, candidates.allowed
         if self._arms:
-            call(predict, model, candidates)
+            call(type(model).predict, model, candidates)
             return of_independent_scores(
                 candidates.scores, self._scale * candidates.widths, allowed, ndtr
             )

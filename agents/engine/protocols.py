@@ -41,11 +41,6 @@ class Estimator(Protocol):
     def saved(self) -> State: ...
 
 
-def predict(model: Estimator, candidates: Candidates) -> None:
-    """Any estimator's `predict`, as an entry point to compile."""
-    model.predict(candidates)
-
-
 class Model(Estimator, Protocol):
     """An estimate that knows how uncertain it is."""
 

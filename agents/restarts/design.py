@@ -9,7 +9,7 @@ import numpy as np
 from agents.algorithms.klucb import TINY
 from agents.base.compiled import CompiledAgent
 from agents.base.snapshot import Snapshot
-from agents.engine import NO_ITEM, Candidates, Feedback, Policy, Saved, State, within
+from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, within
 from agents.engine.draws import uniform
 from agents.engine.protocols import ALL, Restartable
 from agents.engine.saved import MAX_COUNT
@@ -124,7 +124,7 @@ class RestartAgent(CompiledAgent):
         policy, allowed = self._policy, candidates.allowed
         if policy.probe() != NO_ITEM and allowed[policy.probe()]:
             return super()._propensities_of(chosen, candidates)
-        call(_score, policy.base, candidates)
+        call(type(policy.base).score, policy.base, candidates)
         usual = self._base._propensities_of(candidates.best(candidates.scores), candidates)
         chance = policy.forcing.share * policy.forcing.at_random
         return chance * allowed / allowed.sum() + (1 - chance) * usual
@@ -142,7 +142,3 @@ class RestartAgent(CompiledAgent):
         super()._return_to(snapshot)
         for part, state in zip(self._own_parts, vars(self).pop("_own_states", []), strict=True):
             vars(part).update(state)
-
-
-def _score(policy: Policy, candidates: Candidates) -> None:
-    policy.score(candidates)
