@@ -2,68 +2,32 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from agents.base.adapter import REFUSED, masked, too_large
+from agents.base.features import FeaturePlayer
 from agents.base.inputs import Inputs
-from agents.engine import Candidates, Feedback, Policy
-from agents.engine.algebra import within_limit
+from agents.engine import Policy
 from agents.engine.candidates import new_candidates
 from agents.engine.feedback import new_feedback
 from drift_gym.core import checks
-from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
-from drift_gym.core.jit import Array, bind, struct
+from drift_gym.core.interfaces import Action, Info, Mask, Observation
+from drift_gym.core.jit import Array, bind
 from drift_gym.core.problem import Problem
 
 
-@struct
-class ContextPlayer(NamedTuple):
+class ContextAdapter:
     """The policy sees the context with a 1 after it, so that each arm has an intercept."""
 
-    policy: Policy
-    candidates: Candidates  # its features are one column, which all arms share
-    feedback: Feedback
-    limit: float
-
-    def choose(self, context: Array) -> int:
-        for i in range(len(context)):
-            self.candidates.features[i, 0] = context[i]
-        self.policy.score(self.candidates)
-        return self.candidates.choose(False)
-
-    def record(self, context: Array, arm: int, reward: float, feedback: Feedback) -> None:
-        feedback.record(arm, reward)
-        for i in range(len(context)):
-            feedback.features[i] = context[i]
-        feedback.features[len(context)] = 1.0
-
-    def act(self, context: Array) -> int:
-        return self.choose(context) if within_limit(context, self.limit) else REFUSED
-
-    def update(self, context: Array, arm: int, reward: float) -> bool:
-        """False, with nothing learnt, if the context is bad."""
-        if not within_limit(context, self.limit):
-            return False
-        self.record(context, arm, reward, self.feedback)
-        self.policy.learn(self.feedback)
-        return True
-
-    def play(self, rounds: Rounds, t: int, feedback: Feedback) -> None:
-        arm = self.choose(rounds.obs[t])
-        rounds.actions[t], rounds.rewards[t] = arm, rounds.outcomes[t, arm]
-        self.record(rounds.obs[t], arm, rounds.rewards[t], feedback)
-
-
-class ContextAdapter:
     def __init__(
         self, policy: Policy, problem: Problem, rng: Array, inputs: Inputs, limit: float
     ) -> None:
         self._dim, self._arms, self._inputs = problem.dim, problem.n_actions or 1, inputs
-        column = np.ones((problem.dim + 1, 1))
+        column = np.ones((problem.dim + 1, 1))  # which all arms share
         candidates = new_candidates(0, self._arms, rng)._replace(features=column, work=0 * column)
-        self.player = ContextPlayer(policy, candidates, new_feedback(1, len(column)), limit)
+        feedback = new_feedback(1, 0)._replace(features=np.ones(len(column)))
+        self.player = FeaturePlayer(policy, candidates, feedback, samples=False, limit=limit)
 
     def act(self, obs: Observation, mask: Mask) -> int:
         context = self._context(obs)
@@ -95,12 +59,12 @@ class ContextAdapter:
             raise ValueError(
                 f"obs must be one context of shape ({self._dim},), got {context.shape}"
             )
-        return context.ravel()
+        return context.reshape(1, -1)
 
     @functools.cached_property
     def _act(self) -> Callable[[Array], int]:
-        return bind(self.player.act, np.zeros(0))
+        return bind(self.player.act, np.zeros((1, 0)))
 
     @functools.cached_property
     def _update(self) -> Callable[[Array, int, float], bool]:
-        return bind(self.player.update, np.zeros(0), 0, 0.0)
+        return bind(self.player.update, np.zeros((1, 0)), 0, 0.0)

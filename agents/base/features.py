@@ -23,6 +23,8 @@ _Form = tuple[tuple[int, ...], object]  # an array's shape and type
 
 @struct
 class FeaturePlayer(NamedTuple):
+    """`obs` has a row for each action, or one for all of them: a context."""
+
     policy: Policy
     candidates: Candidates
     feedback: Feedback
@@ -31,16 +33,17 @@ class FeaturePlayer(NamedTuple):
 
     def choose(self, obs: Array) -> int:
         features = self.candidates.features
-        for i in range(features.shape[0]):
-            for k in range(features.shape[1]):
+        for i in range(obs.shape[1]):
+            for k in range(len(obs)):
                 features[i, k] = obs[k, i]
         self.policy.score(self.candidates)
         return self.candidates.choose(self.samples)
 
     def record(self, obs: Array, action: int, reward: float, feedback: Feedback) -> None:
         feedback.record(action, reward)
+        row = action if len(obs) > 1 else 0
         for i in range(obs.shape[1]):
-            feedback.features[i] = obs[action, i]
+            feedback.features[i] = obs[row, i]
 
     def act(self, obs: Array) -> int:
         return self.choose(obs) if within_limit(obs, self.limit) else REFUSED

@@ -20,6 +20,8 @@ class CompiledLoop:
 
     def __call__(self, rounds: Rounds) -> None:
         self._adapter.fit(rounds.outcomes.shape[1])
+        if rounds.obs.ndim == 2:  # a player takes a context as a decision set of one row
+            rounds = rounds._replace(obs=rounds.obs[:, None])
         self._place = call(
             _play, self._adapter.player, rounds, self._pending, *self._timing, *self._place
         )

@@ -16,7 +16,7 @@ def replay(player: Player, choices: Array, events: Events, timing: Timing) -> No
     feedback, room = player.feedback, min(sum(timing), int(events.teaches.sum()) + 1)
     checks.fits_memory("the feedback that is waiting", room, sum(map(len, feedback)))
     context, outcomes = (
-        np.zeros((1, events.contexts.shape[1])),
+        np.zeros((1, 1, events.contexts.shape[1])),
         np.zeros((1, events.offers.shape[1])),
     )
     scratch = Rounds(context, outcomes, events.offers, np.zeros(1, int), np.zeros(1))
@@ -51,7 +51,7 @@ def _replay(
             for k in range(len(allowed)):
                 allowed[k] = events.offers[events.offer[t], k]
             for i in range(dim):
-                scratch.obs[0, i] = events.contexts[t, i]
+                scratch.obs[0, 0, i] = events.contexts[t, i]
             player.play(scratch, 0, player.feedback)
             holding = counted = True
         events.matched[t] = scratch.actions[0] == events.arms[t]
