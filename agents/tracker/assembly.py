@@ -9,7 +9,6 @@ from agents.tracker.clicks import Angle, Linked
 from agents.tracker.clock import new_clock
 from agents.tracker.constants import TUNED, Constants
 from agents.tracker.doubt import new_doubt
-from agents.tracker.exploration import Exploration
 from agents.tracker.forecast import ByArm, ByFeatures, Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import new_filters
@@ -62,7 +61,6 @@ def tracker_policy(problem: Problem, unavailable: int = 0, c: Constants = TUNED)
         Guard(np.zeros(arms), np.zeros(arms)),
         forecast,
         new_clock(),
-        Exploration(crowd),
         Evidence(filters.expected, filters.variance, selection.leader, *answers),
         c,
         np.zeros(1),

@@ -8,7 +8,7 @@ from agents.tracker.bank import VAGUE
 from agents.tracker.clock import Clock
 from agents.tracker.constants import Constants
 from agents.tracker.doubt import Doubt
-from agents.tracker.exploration import Exploration
+from agents.tracker.exploration import draw_scores, shape_scores
 from agents.tracker.forecast import Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import Filters
@@ -32,7 +32,6 @@ class TrackerPolicy(NamedTuple):
     guard: Guard
     forecast: Forecast
     clock: Clock
-    exploration: Exploration
     evidence: Evidence
     c: Constants
     log_gain: Array  # of the leader, lately; it shows how long the memory is
@@ -42,7 +41,7 @@ class TrackerPolicy(NamedTuple):
     def score(self, candidates: Candidates) -> None:
         self.count_choice(candidates)
         self.assess(candidates)
-        self.exploration.draw(candidates)
+        draw_scores(candidates)
         # One action is chosen before the link, which would round different scores to the same 1.
         for k in range(len(candidates.scores) if self.adds_scores else 0):
             candidates.scores[k] = self.likelihood.reward_of(candidates.scores[k])
@@ -58,7 +57,7 @@ class TrackerPolicy(NamedTuple):
         """Find the distribution of each score."""
         unit = self.likelihood.unit()
         self.average_forecasts(unit, candidates)
-        self.exploration.shape(candidates, self.c, unit, self.clock)
+        shape_scores(candidates, self.c, unit, self.clock, self.doubt.crowd)
 
     def average_forecasts(self, unit: float, out: Candidates) -> None:
         """Over the plausible filters, whose disagreement widens a forecast until a look settles it.
