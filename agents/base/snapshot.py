@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -33,14 +33,7 @@ def upgraded(state: Mapping[str, Any]) -> Snapshot:
         arrays = _from_format_1(arrays, state["problem"])
     if state["format"] < 3:
         arrays = _split_glr(dict(arrays))
-    return Snapshot(
-        format=FORMAT,
-        problem=state["problem"],
-        options=state["options"],
-        columns=state["columns"],
-        arrays=arrays,
-        attributes=state["attributes"],
-    )
+    return cast(Snapshot, {**state, "format": FORMAT, "arrays": arrays})
 
 
 def _split_glr(arrays: dict[str, Array]) -> dict[str, Array]:
