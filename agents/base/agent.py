@@ -13,9 +13,8 @@ from agents.base.inputs import Inputs
 from agents.base.snapshot import FORMAT, Snapshot, upgraded
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import Action, Info, Loop, Mask, Observation
+from drift_gym.core.interfaces import Action, Info, Mask, Observation
 from drift_gym.core.problem import FAMILIES, ProblemSource, problem_of
-from drift_gym.core.timing import Timing
 
 _BUILT_IN = ("agents.algorithms.", "agents.restarts.", "agents.tracker.")
 LogEntry = Sequence[Any]  # obs, action, reward, and perhaps info
@@ -92,10 +91,6 @@ class BanditAgent:
         """Write the agent to one file, atomically; `agents.load` reads it back."""
         with self._lock:  # held to the end, or an older state could replace a newer one
             storage.save(type(self), self.__getstate__(), path)
-
-    def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
-        """For the runner: see `FastAgent`."""
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         options = "".join(f", {k}={v!r}" for k, v in self._options.items() if v is not None)
