@@ -156,22 +156,18 @@ def rebuild(kind: str, arguments: list[Any]) -> FeasibleSet:
     return getattr(FeasibleSet, kind)(*arguments)
 
 
-def best_rows(sets: FeasibleSet, scores: Array) -> Array:
-    """The indicator of the best set for each row of scores, which are not checked."""
+def best_rows(sets: FeasibleSet, scores: Array, masks: Array | None = None) -> Array:
+    """The indicator of the best available set for each row of scores, which are not checked."""
+    scores = scores if masks is None else np.where(masks, scores, -math.inf)
     chosen = np.empty(scores.shape, np.float32)
     with _SOLVING:
         call(solvers.solve_rows, sets.solver, scores, chosen)
     return chosen
 
 
-def best_available(sets: FeasibleSet, scores: Array, masks: Array | None) -> Array:
-    """`best_rows` among the sets whose items are all available."""
-    return best_rows(sets, scores if masks is None else np.where(masks, scores, -math.inf))
-
-
 def playable(sets: FeasibleSet, masks: Array) -> Array:
     """Whether each mask leaves a whole set."""
-    chosen = best_available(sets, np.zeros(masks.shape), masks) > 0
+    chosen = best_rows(sets, np.zeros(masks.shape), masks) > 0
     return np.logical_and(chosen.any(axis=1), (masks | ~chosen).all(axis=1))
 
 

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.feasible import best_available
+from drift_gym.core.feasible import best_rows
 from drift_gym.core.interfaces import Info
 from drift_gym.core.problem import problem_of
 from drift_gym.core.spaces import MaskedDiscrete, MaskedMultiDiscrete
@@ -230,7 +230,7 @@ class DriftingVectorEnv(VectorEnv):
             asks = ((scores == 1) & ~masks).any(axis=1)
             asks[asks] = [row in sets for row in scores[asks]]
             _refuse(asks, scores, _UNAVAILABLE)
-        chosen = best_available(sets, scores, masks)
+        chosen = best_rows(sets, scores, masks)
         outcomes, means = (part.take(tapes.at, axis=0) for part in (tapes.outcomes, tapes.means))
         extras = {"chosen": chosen, "item_rewards": np.where(chosen, outcomes, 0.0)}
         return self._expected(outcomes, chosen), self._expected(means, chosen), extras

@@ -4,7 +4,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.feasible import FeasibleSet, best_available, best_rows, ceiling, random_shares
+from drift_gym.core.feasible import FeasibleSet, best_rows, ceiling, random_shares
 from drift_gym.core.interfaces import Action, Chunk
 from drift_gym.envs.base.env import DriftingEnv, Step
 
@@ -36,7 +36,7 @@ class ItemEnv(DriftingEnv):
             and scores in self._feasible
         ):
             raise self._unavailable(f"the action's item {gone.argmax()}")
-        chosen = best_available(self._feasible, scores[None], mask)
+        chosen = best_rows(self._feasible, scores[None], mask)
         outcomes = self.tape.chunk.outcomes[now]
         reward, expected = (
             self.tape.expected(v, chosen).item() for v in (outcomes, self.tape.chunk.means[now])
@@ -48,7 +48,7 @@ class ItemEnv(DriftingEnv):
 
     def optimal_action(self) -> Array:
         """The indicator of a set with no regret in the round about to be played."""
-        return best_available(self._feasible, self.theta[None], self.action_masks()[None])[0]
+        return best_rows(self._feasible, self.theta[None], self.action_masks()[None])[0]
 
     def _draw(self, start: int, theta: Array) -> Chunk:
         rows, dim = theta.shape
@@ -66,8 +66,8 @@ class ItemEnv(DriftingEnv):
 
     def _best_and_typical(self, means: Array, masks: Array) -> tuple[Array, Array]:
         sets = self._feasible
-        optimal = self.tape.expected(means, best_available(sets, means, masks))
+        optimal = self.tape.expected(means, best_rows(sets, means, masks))
         if sets.kind == "top_m":
             return optimal, sets.size * means.mean(axis=1, where=masks)
         scores = self._set_rng.uniform(-1, min(1, ceiling(sets)), means.shape)  # one random play
-        return optimal, self.tape.expected(means, best_available(sets, scores, masks))
+        return optimal, self.tape.expected(means, best_rows(sets, scores, masks))
