@@ -32,9 +32,8 @@ class StepAverages(NamedTuple):
             if feedback.actions[k] != NO_ITEM:
                 i = feedback.actions[k]
                 self.counts[i] += 1
-                self.theta[i] += max(self.step, 1 / self.counts[i]) * (
-                    feedback.rewards[k] - self.theta[i]
-                )
+                step = max(self.step, 1 / self.counts[i])
+                self.theta[i] += step * (feedback.rewards[k] - self.theta[i])
         return True
 
     def predict(self, candidates: Candidates) -> None:

@@ -117,9 +117,8 @@ class EXP3S(_Exp3Agent):
     ) -> None:
         super().__init__(env, seed, budget=budget)
         K, T = self.problem.dim, self.problem.horizon
-        gamma = (4 * self._scaled(budget) * K * math.log(K * T) / ((math.e - 1) ** 2 * T)) ** (
-            1 / 3
-        )
+        variation = self._scaled(budget)
+        gamma = (4 * variation * K * math.log(K * T) / ((math.e - 1) ** 2 * T)) ** (1 / 3)
         # With a budget of 0 the formula would never learn.
         self._start(max(gamma, self._stationary_gamma(T)), 1 / T, _NEVER)
 

@@ -15,10 +15,8 @@ def replay(player: Player, choices: Array, events: Events, timing: Timing) -> No
     """`choices` is the policy's count of them, from which those that come to nothing are taken."""
     feedback, room = player.feedback, min(sum(timing), int(events.teaches.sum()) + 1)
     checks.fits_memory("the feedback that is waiting", room, sum(map(len, feedback)))
-    context, outcomes = (
-        np.zeros((1, 1, events.contexts.shape[1])),
-        np.zeros((1, events.offers.shape[1])),
-    )
+    context = np.zeros((1, 1, events.contexts.shape[1]))
+    outcomes = np.zeros((1, events.offers.shape[1]))
     scratch = Rounds(context, outcomes, events.offers, np.zeros(1, int), np.zeros(1))
     call(
         _replay,

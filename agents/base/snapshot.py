@@ -55,10 +55,8 @@ def _from_format_1(arrays: dict[str, Array], problem: Problem) -> dict[str, Arra
         pairs = 2 if problem.feasible_set is None else rows.shape[1]
         with np.errstate(invalid="ignore"):  # a damaged index is refused later, by its range
             arrays[prefix + "actions"] = rows[:, :pairs:2].astype(int)
-        arrays[prefix + "rewards"], arrays[prefix + "features"] = (
-            rows[:, 1:pairs:2],
-            rows[:, pairs:],
-        )
+        arrays[prefix + "rewards"] = rows[:, 1:pairs:2]
+        arrays[prefix + "features"] = rows[:, pairs:]
     return arrays
 
 

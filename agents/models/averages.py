@@ -89,10 +89,8 @@ class Averages(NamedTuple):
 
 
 def averages(problem: Problem) -> Averages:
-    dim, items, binary = (
-        problem.dim,
-        problem.family == "combinatorial",
-        problem.rewards == "bernoulli",
-    )
+    dim = problem.dim
+    items = problem.family == "combinatorial"
+    binary = problem.rewards == "bernoulli"
     widths = np.full(dim, 1.0 if items else math.inf)
     return Averages(np.zeros(dim), np.zeros(dim), np.zeros(dim), widths, float(items), binary)

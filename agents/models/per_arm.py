@@ -60,10 +60,8 @@ class PerArm(NamedTuple):
         assign(self.single.features[:, 0], candidates.features[:, 0])
         for arm in range(len(self.changed)):
             row(self.models, arm).predict(self.single)
-            candidates.scores[arm], candidates.widths[arm] = (
-                self.single.scores[0],
-                self.single.widths[0],
-            )
+            candidates.scores[arm] = self.single.scores[0]
+            candidates.widths[arm] = self.single.widths[0]
 
     def sample(self, candidates: Candidates, scale: float) -> None:
         """The arms are independent, so one number for each does as well as a whole θ."""

@@ -65,9 +65,8 @@ class Spaces(gym.Env[Array, Any]):
         if values.shape != self.shape:
             raise ValueError(f"obs must have shape {self.shape}, got {values.shape}")
         self.columns.remember(obs)
-        return (self.feedback.observe(values) if self.feedback else values.ravel()).astype(
-            np.float32
-        )[None]
+        seen = self.feedback.observe(values) if self.feedback else values.ravel()
+        return seen.astype(np.float32)[None]
 
     def could_show(self, seen: Array) -> bool:
         """False for an observation that `encode` cannot give, so must have been rescaled."""
