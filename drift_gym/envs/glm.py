@@ -45,15 +45,7 @@ class DriftingGLM(SyntheticFeatureEnv):
         refuse_unused(NO_DATA, data=data)
         link = checks.choice("link", link, LINKS)
         scatter = Rewards("gaussian" if link == "identity" else "bernoulli", noise)
-        super().__init__(
-            link,
-            dim,
-            n_actions,
-            actions,
-            horizon,
-            scatter,
-            drift,
-            available,
-            instance_seed,
-            render_mode,
+        problem, placed = self._invent(
+            link, dim, n_actions, actions, horizon, scatter, drift, available, instance_seed
         )
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)

@@ -44,15 +44,7 @@ class DriftingLinear(SyntheticFeatureEnv):
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         scatter = Rewards(rewards, noise, ADDITIVE)
-        super().__init__(
-            None,
-            dim,
-            n_actions,
-            actions,
-            horizon,
-            scatter,
-            drift,
-            available,
-            instance_seed,
-            render_mode,
+        problem, placed = self._invent(
+            None, dim, n_actions, actions, horizon, scatter, drift, available, instance_seed
         )
+        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)

@@ -7,7 +7,7 @@ from drift_gym.core.interfaces import Chunk
 from drift_gym.core.jit import Array, call
 from drift_gym.core.links import LINKS, apply_link
 from drift_gym.core.problem import Problem
-from drift_gym.drift.kinds import DriftArgument, DriftSpec
+from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.action_sets import ActionSets, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
@@ -37,7 +37,7 @@ class FeatureEnv(DriftingEnv):
 class SyntheticFeatureEnv(FeatureEnv):
     """The linear and GLM environments, which differ only in their link."""
 
-    def __init__(
+    def _invent(
         self,
         link: str | None,
         dim: int | None,
@@ -48,8 +48,7 @@ class SyntheticFeatureEnv(FeatureEnv):
         drift: DriftArgument,
         available: AvailableArgument,
         instance_seed: int | None,
-        render_mode: str | None,
-    ) -> None:
+    ) -> tuple[Problem, Drift]:
         sets, spec = ActionSets(actions), DriftSpec(drift)
         dim = spec.dim("dim", sets.size("dim", dim, -1), 5)
         count = sets.size("n_actions", n_actions, -2)
@@ -70,7 +69,7 @@ class SyntheticFeatureEnv(FeatureEnv):
             actions=sets.constant,
         )
         self._sets, self._keeps_actions = sets, sets.constant is not None
-        super().__init__(problem, placed, rewards, available, instance_seed, render_mode)
+        return problem, placed
 
     def _features(self, start: int, rows: int) -> Array:
         return self._sets.draw(self._set_rng, start, rows)
