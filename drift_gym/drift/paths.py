@@ -1,6 +1,5 @@
 """Paths of θ. `at(start, stop)` gives any stretch of rounds, so no path is held whole."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -153,22 +152,3 @@ def draw_bursts(
     ends = begins + np.ceil(horizon * rng.uniform(0.01, 0.04, count)).astype(int)
     where, sizes = rng.choice(coordinates, count), largest * rng.uniform(0.5, 1, count)
     return list(zip(begins.tolist(), ends.tolist(), where.tolist(), sizes.tolist(), strict=True))
-
-
-def variation(path: Path, horizon: int, rows: int, order: float) -> float:
-    """Σ‖θ(t+1) − θ(t)‖ in the given norm, `rows` rounds at a time."""
-    total = 0.0
-    for moves in _moves(path, horizon, rows):
-        total += np.linalg.norm(moves, ord=order, axis=1).sum()
-    return float(total)
-
-
-def change_points(path: Path, horizon: int, rows: int) -> list[int]:
-    """The rounds whose θ differs from the round before."""
-    moved = [row for moves in _moves(path, horizon, rows) for row in np.count_nonzero(moves, 1)]
-    return (np.flatnonzero(moved) + 1).tolist()
-
-
-def _moves(path: Path, horizon: int, rows: int) -> Iterator[Array]:
-    for start in range(0, horizon - 1, rows):
-        yield np.diff(path.at(start, min(start + rows + 1, horizon)), axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import FEATURE_FAMILIES, Problem
-from drift_gym.drift.paths import Path, change_points, variation
+from drift_gym.drift.paths import Path
 
 _CHUNK_VALUES = 2**17  # keeps a chunk within the processor's cache
 _MAX_CHUNK = 8192
@@ -70,15 +70,23 @@ class EnvTape:
         return self._path.at(round, round + 1)[0]
 
     def variation(self, rounds: int) -> float:
-        """In ℓ2 for features, and in ℓ∞ for arms and items."""
+        """Σ‖θ(t+1) − θ(t)‖: in ℓ2 for features, and in ℓ∞ for arms and items."""
         if rounds not in self._variations:
-            rows = max(_CHUNK_VALUES // len(self.theta(0)), 1)
+            moves = self._moves(rounds, max(_CHUNK_VALUES // len(self.theta(0)), 1))
             order = 2 if self._has_features else math.inf
-            self._variations[rounds] = variation(self._path, rounds, rows, order)
+            total = sum(np.linalg.norm(part, ord=order, axis=1).sum() for part in moves)
+            self._variations[rounds] = float(total)
         return self._variations[rounds]
 
     def change_points(self, rounds: int) -> list[int]:
-        return change_points(self._path, rounds, self.rows)
+        """The rounds whose θ differs from the round before."""
+        moves = self._moves(rounds, self.rows)
+        moved = [row for part in moves for row in np.count_nonzero(part, axis=1)]
+        return (np.flatnonzero(moved) + 1).tolist()
+
+    def _moves(self, rounds: int, rows: int) -> Iterator[Array]:
+        for start in range(0, rounds - 1, rows):
+            yield np.diff(self._path.at(start, min(start + rows + 1, rounds)), axis=0)
 
 
 def _sum_chosen(values: Array, chosen: Array, totals: Array) -> None:
