@@ -8,7 +8,6 @@ import marshal
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 
 import cloudpickle
@@ -70,7 +69,13 @@ def parcels_of(jobs: list[Job]) -> dict[int, Parcel]:
 
 
 def _pack(jobs: list[Job], modules: list[ModuleType]) -> dict[int, Parcel]:
-    with _by_value(modules):
+    known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    named = {m.__name__: m for m in modules if sys.modules.get(m.__name__) is m}
+    with contextlib.ExitStack() as afterwards:
+        for name, module in named.items():
+            if name not in known:
+                cloudpickle.register_pickle_by_value(module)
+                afterwards.callback(cloudpickle.unregister_pickle_by_value, module)
         envs = {job.scenario: job.testbed for job in jobs}
         packed = {name: _pickled(env, f"environment {name!r}") for name, env in envs.items()}
         parcels = {}
@@ -88,17 +93,3 @@ def _pickled(value: object, what: str) -> bytes:
     except Exception as error:  # an object's own __reduce__ may raise anything
         raise ValueError(f"{what} cannot be pickled ({error}); use jobs=1") from None
     return content.getvalue()
-
-
-@contextlib.contextmanager
-def _by_value(modules: list[ModuleType]) -> Iterator[None]:
-    known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-    named = {m.__name__: m for m in modules if sys.modules.get(m.__name__) is m}
-    own = [module for name, module in named.items() if name not in known]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)

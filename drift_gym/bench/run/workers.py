@@ -35,21 +35,19 @@ def run_jobs(jobs: list[Job], count: int | None, scheduler: str | None) -> Itera
 def _on_cores(jobs: list[Job], count: int | None) -> Iterator[Outcome]:
     from joblib.externals import loky
 
-    waiting = parcels_of(jobs)
-    try:
-        for number, outcome in _in_new_pool(dict(waiting), count or loky.cpu_count()):
-            del waiting[number]
-            yield outcome
-    except loky.BrokenProcessPool:
+    waiting, has_crashed = parcels_of(jobs), False
+    while waiting:
         # The pool does not say whose job killed it, so the rest run one at a time.
-        while waiting:
-            try:
-                for number, outcome in _in_new_pool(dict(waiting), 1):
-                    del waiting[number]
-                    yield outcome
-            except loky.BrokenProcessPool:
+        workers = 1 if has_crashed else count or loky.cpu_count()
+        try:
+            for number, outcome in _in_new_pool(dict(waiting), workers):
+                del waiting[number]
+                yield outcome
+        except loky.BrokenProcessPool:
+            if has_crashed:
                 del waiting[number := min(waiting)]
                 yield jobs[number].fail("its worker process died: a crash, or too little memory")
+            has_crashed = True
 
 
 def _in_new_pool(parcels: dict[int, Parcel], count: int) -> Iterator[tuple[int, Outcome]]:
