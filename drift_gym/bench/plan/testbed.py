@@ -38,6 +38,7 @@ class Testbed:
 
     def __init__(self, env: DriftingEnv, spec: EnvSpec, late: Timing) -> None:
         self.env, self.timing = env, late
+        self.has_masks = env.tape.has_masks
         self.wrappers: list[tuple[Callable[..., Any], Mapping[str, object]]] = []
         if spec.max_episode_steps is not None:
             limit = {"max_episode_steps": spec.max_episode_steps}
@@ -83,10 +84,6 @@ class Testbed:
         """Whether the tape shows what `step` would: any wrapper but a time limit may change it."""
         only_limits = all(wrapper is gym.wrappers.TimeLimit for wrapper, _ in self.wrappers)
         return only_limits and not self.has_own_rules
-
-    @property
-    def has_masks(self) -> bool:
-        return self.env.tape.has_masks
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -143,12 +140,8 @@ class OwnTestbed(Testbed):
             raise ValueError(
                 f"its `problem` has the actions Discrete({count}), but its action_space is {space}"
             )
-        self._masked = "action_mask" in self._fresh().reset(seed=0)[1]
+        self.has_masks = "action_mask" in self._fresh().reset(seed=0)[1]
         self._check_timing()
-
-    @property
-    def has_masks(self) -> bool:
-        return self._masked
 
     def begin(self, seed: int) -> None:
         pass
