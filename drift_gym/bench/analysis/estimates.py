@@ -17,7 +17,6 @@ from drift_gym.bench.analysis.stats import Floats, Interval
 from drift_gym.core.interfaces import LOGGING
 
 _Z = 1.96
-_COVERED = 0.8  # a smaller mean weight shows that the log seldom plays what the agent does
 
 
 class Estimate(NamedTuple):
@@ -73,10 +72,6 @@ def estimates(runs: RunSet) -> dict[str, Estimate]:
 def difference(first: Estimate, second: Estimate, z: float = _Z) -> Interval:
     gap, half = first.value - second.value, z * standard_error(first, second)
     return Interval(gap, gap - half, gap + half)
-
-
-def is_covered(found: Estimate) -> bool:
-    return found.coverage >= _COVERED
 
 
 def summaries(runs: RunSet) -> list[Record]:

@@ -73,7 +73,7 @@ class RunSet:
 
     def final(self, scenario: str, label: str) -> Floats:
         """A row's regret at the horizon, on each seed."""
-        return _finals(self._rows[scenario][label])
+        return np.array([run.regret[-1] for run in self._rows[scenario][label]])
 
     def paired(self, scenario: str, *labels: str) -> list[Floats]:
         """Some rows' final regrets on the seeds that they all have."""
@@ -108,7 +108,8 @@ class RunSet:
 
     def summary(self, scenario: str, label: str) -> Record:
         setting, runs = self.settings[scenario], self._rows[scenario][label]
-        regret, (own, random) = mean_interval(_finals(runs)), self.paired(scenario, label, RANDOM)
+        regret = mean_interval(self.final(scenario, label))
+        own, random = self.paired(scenario, label, RANDOM)
         seconds = sum(run.seconds or 0.0 for run in runs)
         record = {
             **self.keys(scenario, label),
@@ -170,7 +171,3 @@ class RunSet:
                 rows[SINGLE] = groups.relabelled(group[single], SINGLE, "tuned")
                 self._winners[scenario, SINGLE] = single.removeprefix(f"{row}: ")
         return rows
-
-
-def _finals(runs: Sequence[Run]) -> Floats:
-    return np.array([run.regret[-1] for run in runs])

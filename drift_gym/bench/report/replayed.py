@@ -12,6 +12,8 @@ from drift_gym.core.interfaces import LOGGING
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_COVERED = 0.8  # a smaller mean weight shows that the log seldom plays what the agent does
+
 
 def table(runs: RunSet) -> TextTable:
     [setting], rows = runs.settings.values(), []
@@ -46,7 +48,7 @@ def sentences(runs: RunSet) -> list[str]:
         f"Each estimate is for the agent at {percent(setting.log['share'])} of the log's traffic, "
         "which is all that it can learn from. That understates a learner, most of all under drift.",
     ]
-    if thin := [label for label, own in found.items() if not estimates.is_covered(own)]:
+    if thin := [label for label, own in found.items() if own.coverage < _COVERED]:
         said.append(
             f"The log seldom plays what these agents choose, so their estimates may be far off: "
             f"{', '.join(thin)}."

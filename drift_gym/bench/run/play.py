@@ -76,7 +76,8 @@ class Episode:
                     actions.append(np.array(info.get("chosen", action)))
                     regrets.append(oracle["regret"])
                 mask, info["round"] = info.get("action_mask"), self.round
-                for entry in _told(info, (obs, action, float(reward), info)):
+                is_late = isinstance(info.get("feedback"), Released)
+                for entry in info["feedback"] if is_late else [(obs, action, float(reward), info)]:
                     self.agent.update(*entry)
                 obs, self.round = next_obs, self.round + 1
             self.curves.regret[point], self.curves.reward[point] = regret, reward_sum
@@ -84,11 +85,6 @@ class Episode:
         if self.actions is not None:
             self.actions.append(np.array(actions))
             self.regrets.append(np.array(regrets))
-
-
-def _told(info: Info, this_round: tuple[Any, ...]) -> list[tuple[Any, ...]]:
-    """The rounds that a step lets the agent learn from."""
-    return info["feedback"] if isinstance(info.get("feedback"), Released) else [this_round]
 
 
 def chooser(agent: Any, testbed: Bed) -> Callable[[Array, Array | None], Action]:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -121,7 +122,12 @@ class DriftingEnv(gym.Env[Array, Any]):
     def limit_to(self, rounds: int) -> None:
         """Take note of the rounds that a time limit leaves of each episode."""
         if rounds < self._limit:
-            settings.warn_of_time_limit(rounds, self.problem.horizon)
+            warnings.warn(
+                f"a time limit ends each episode after {rounds:,} rounds, but its drift is spread "
+                f"over a horizon of {self.problem.horizon:,}, so the rest is never played. "
+                f"To play it all, give horizon={rounds}",
+                stacklevel=2,
+            )
         self._limit = rounds
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:

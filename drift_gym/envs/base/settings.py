@@ -1,7 +1,6 @@
 """Noticing settings that cannot take effect."""
 
 import inspect
-import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -49,12 +48,3 @@ def outermost_wrapper(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
             found = caller
         frame = frame.f_back
     return found
-
-
-def warn_of_time_limit(limit: int, horizon: int) -> None:
-    warnings.warn(
-        f"a time limit ends each episode after {limit:,} rounds, but its drift is spread over a "
-        f"horizon of {horizon:,}, so the rest is never played. To play it all, "
-        f"give horizon={limit}",
-        stacklevel=3,
-    )
