@@ -62,19 +62,11 @@ def _table_digest(table: Any) -> str:
 
 
 def agent_identity(entrant: Entrant) -> str:
-    code = [
-        option
-        for option in entrant.options.values()
-        if inspect.isroutine(option) or inspect.isclass(option)
-    ]
-    options = {key: value for key, value in entrant.options.items() if value not in code}
-    return digest(
-        [
-            entrant.name or code_identity(entrant.factory),
-            describe(options),
-            *map(code_identity, code),
-        ]
-    )
+    given = entrant.options
+    code = [key for key in given if inspect.isroutine(given[key]) or inspect.isclass(given[key])]
+    options = {key: value for key, value in given.items() if key not in code}
+    agent = entrant.name or code_identity(entrant.factory)
+    return digest([agent, describe(options), *(code_identity(given[key]) for key in code)])
 
 
 def describe_additions(testbed: Testbed) -> dict[str, str]:
@@ -160,15 +152,8 @@ def _parts_of_definition(value: Any) -> list[object]:
     named = _named(_names(value.__code__), [value.__globals__, enclosed])
     files = imported_files(value.__code__, value.__globals__.get("__package__"))
     defaults = value.__defaults__, value.__kwdefaults__
-    return [
-        module,
-        value.__code__,
-        defaults,
-        members,
-        enclosed,
-        named,
-        *map(Path.read_bytes, files),
-    ]
+    sources = [file.read_bytes() for file in files]
+    return [module, value.__code__, defaults, members, enclosed, named, *sources]
 
 
 def _named(names: list[str], scopes: list[Mapping[str, object]]) -> list[object]:
