@@ -77,11 +77,7 @@ def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -
                 f"agent {entrant.label!r} played an invalid action in round {t}: {error}"
             ) from None
         actions.append(np.array(action))
-        agent.update(
-            obs,
-            action,
-            float(reward),
-            {k: v for k, v in info.items() if k not in ORACLE_KEYS} | {"round": t},
-        )
+        told = {key: value for key, value in info.items() if key not in ORACLE_KEYS}
+        agent.update(obs, action, float(reward), told | {"round": t})
         obs = next_obs
     return actions

@@ -91,11 +91,8 @@ def make_scenario(
     else:
         spec = _find_spec(env)
     env_id = spec.id
-    build: Any = (
-        load_env_creator(spec.entry_point)
-        if isinstance(spec.entry_point, str)
-        else spec.entry_point
-    )
+    entry = spec.entry_point
+    build: Any = load_env_creator(entry) if isinstance(entry, str) else entry
     for key in Timing._fields:
         if isinstance(options, dict) and key in options:
             raise ValueError(

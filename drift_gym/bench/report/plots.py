@@ -152,12 +152,10 @@ def heat_map(runs: RunSet) -> Figure:
     )
     for (row, column), share in np.ndenumerate(shares):
         if not np.isnan(share):
-            text, best = f"{100 * share:.{int(share < 0.0995)}f}", share == np.nanmin(shares[row])
-            look = {
-                "color": "white" if share > 0.25 else "black",
-                "weight": "bold" if best else "normal",
-            }
-            axes.text(column, row, text, ha="center", va="center", size=8, **look)  # type: ignore[arg-type]
+            text = f"{100 * share:.{int(share < 0.0995)}f}"
+            ink = "white" if share > 0.25 else "black"
+            weight = "bold" if share == np.nanmin(shares[row]) else "normal"
+            axes.text(column, row, text, ha="center", va="center", size=8, color=ink, weight=weight)
     labels = [
         typeset(max((marked(runs, name, label) for name in found), key=len))
         for label, found in played.items()

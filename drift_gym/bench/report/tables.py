@@ -97,20 +97,11 @@ def published_table(runs: RunSet) -> TextTable:
         for i, label in enumerate(dict.fromkeys([*ours, *setting.published])):
             theirs = setting.published.get(label, math.nan)
             finals = runs.final(scenario, label) if label in ours else np.full(1, math.nan)
-            regret, name = (
-                mean_interval(finals),
-                marked(runs, scenario, label) if label in ours else label,
-            )
+            regret = mean_interval(finals)
+            name = marked(runs, scenario, label) if label in ours else label
+            shown = with_span(regret._replace(low=np.maximum(regret.low, 0)))
             ratios = [decimals(regret.value / figure) for figure in (theirs, best)]
-            rows.append(
-                [
-                    scenario * (i == 0),
-                    name,
-                    with_span(regret._replace(low=np.maximum(regret.low, 0))),
-                    number(theirs),
-                    *ratios,
-                ]
-            )
+            rows.append([scenario * (i == 0), name, shown, number(theirs), *ratios])
     header = ["instance", "agent", "regret here", "published", "ratio", "to the best published"]
     return TextTable(
         "Beside published figures", header, rows, "Mean regret, with a 95% interval.", 2

@@ -22,11 +22,8 @@ class Episode:
 
     def __init__(self, agent: Agent, testbed: Testbed, marks: Array, keep_actions: bool) -> None:
         self.agent, self.testbed = agent, testbed
-        self.loop = (
-            loop_of(agent, testbed.timing, 0, testbed.problem.horizon)
-            if testbed.tape_applies
-            else None
-        )
+        horizon = testbed.problem.horizon
+        self.loop = loop_of(agent, testbed.timing, 0, horizon) if testbed.tape_applies else None
         self.curves, self.seconds, self.round = Curves(marks), 0.0, 0
         self.actions: list[Array] | None = [] if keep_actions else None
         self.regrets: list[Array] = []  # of each round, beside the actions
@@ -64,14 +61,11 @@ class Episode:
                 action = choose(obs, mask)
                 next_obs, reward, terminated, truncated, info = env.step(action)
                 if wrapped:
-                    _check_wrappers(
-                        (terminated or truncated) and self.round + 1 < marks[-1], regret, info
-                    )
+                    ended_early = (terminated or truncated) and self.round + 1 < marks[-1]
+                    _check_wrappers(ended_early, regret, info)
                 oracle = {key: info.pop(key) for key in ORACLE_KEYS}
-                regret, reward_sum = (
-                    oracle["cumulative_regret"],
-                    reward_sum + oracle["expected_reward"],
-                )
+                regret = oracle["cumulative_regret"]
+                reward_sum += oracle["expected_reward"]
                 if self.actions is not None:
                     actions.append(np.array(info.get("chosen", action)))
                     regrets.append(oracle["regret"])

@@ -302,9 +302,8 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def _remember(self, played: Action) -> None:
         """Keep the latest round, and an even sample of earlier ones, for `render`."""
-        if self._history and self._history[-1].round % -(
-            -self.problem.horizon // _REMEMBERED_ROUNDS
-        ):
+        stride = -(-self.problem.horizon // _REMEMBERED_ROUNDS)
+        if self._history and self._history[-1].round % stride:
             self._history.pop()
         now, means = self.problem.horizon - self._left - 1, self.tape.chunk.means[self._row].copy()
         self._history.append(render.Moment(now, played, self._regret, means))

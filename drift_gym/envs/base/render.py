@@ -51,10 +51,8 @@ def picture(scene: Scene) -> Array:
     else:
         _draw_means(top, scene)
     top.set_title(text(scene)[:70], fontsize=10)
-    rounds, regrets = (
-        [0, *(m.round + 1 for m in scene.history)],
-        [0, *(m.regret for m in scene.history)],
-    )
+    rounds = [0, *(moment.round + 1 for moment in scene.history)]
+    regrets = [0, *(moment.regret for moment in scene.history)]
     bottom.plot(rounds, regrets, color=_CHOSEN)
     bottom.set(xlim=(0, scene.problem.horizon), ylim=(0, None), xlabel="round", ylabel="regret")
     canvas = FigureCanvasAgg(figure)

@@ -91,12 +91,9 @@ class Rewards:
         if self.kind == "revenue":
             from scipy.special import ndtri
 
-            buys, sizes = np.moveaxis(
-                rng.random((*shape, 2)), -1, 0
-            )  # one stream, in order of time
-            return self._basket * buys, self._basket * np.exp(
-                self._spread * (ndtri(sizes) - self._spread / 2)
-            )
+            buys, sizes = np.moveaxis(rng.random((*shape, 2)), -1, 0)  # one stream, in time order
+            factors = np.exp(self._spread * (ndtri(sizes) - self._spread / 2))
+            return self._basket * buys, self._basket * factors
         if self.additive and (df := self._df or df):
             draws = self.scale * math.sqrt(1 - 2 / df) * rng.standard_t(df, shape)
         else:
