@@ -61,7 +61,7 @@ def catalogue() -> str:
             f"  {name}: {_described(agent)[0]}",
             f"      {serves}; {_defaults(options) or 'no options'}",
         ]
-    lines.append(f"  {rivals.NAME}: The {RIVAL} of some forty, picked on other seeds.")
+    lines.append(f"  {rivals.NAME}: The {RIVAL} of some fifty, picked on other seeds.")
     return "\n".join([*lines, "", "EXPERIMENTS (drift-gym run NAME)", f"  {', '.join(BUILT_IN)}"])
 
 

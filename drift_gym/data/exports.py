@@ -40,8 +40,8 @@ PROBABILITIES = _list("propensity, probability, propensity score, pscore, prob, 
 _LOSS = "unsub|churn|bounce|error|fail|crash|complain|spam|cancel|refund|latency|delay|отказ"
 _BAD = rf"{_LOSS}|costs?\b|cp[acml]\b|loss|load time"
 
-# How a word of a title starts; "$" ends the word. The first kind that fits counts, so "cost per
-# click" is neither a cost nor a click. Within a kind, the order is that of preference.
+# How a word of a title starts; "$" ends the word, and "=" marks a whole title. The first kind that
+# fits counts, so "cost per click" is neither a cost nor a click. Earlier words are preferred.
 _NUMBERS = {
     "id": "id$, no$, index$, uid$, userid$, unnamed",
     "rate": "ctr$, cvr$, click thr.* rate, conv.* rate, key event rate",
@@ -51,7 +51,7 @@ _NUMBERS = {
         цена, средн, ср$""",
     "loss": _LOSS,
     "amount": """reward$, revenue, sales, conv.* value, purchase.* value, order value, profit, gmv$,
-        receita, ingreso, umsatz, pendapatan, доход, выручк, 売上, ^amount$""",
+        receita, ingreso, umsatz, pendapatan, доход, выручк, 売上, =amount""",
     "spend": """spen[dt], cost, gast, custo, invest, importe, kosten, coût, dépens, biaya, расход,
         затрат, 費用, 花费""",
     "success": """conver, key event, purchas, transaction, goal, order, sign ?up, signed, lead,
@@ -60,8 +60,8 @@ _NUMBERS = {
         コンバージョン, .*转化, .*留存""",
     "click": "click, interaction, klic?k, clic, clique, клик, .*クリック数, 点击量",
     "impression": "impr$, impres, delivered, sent$, sends$, recipient, показ, 表示回数, 展现, 曝光",
-    "visit": """session, visitor, visit, users$, sitzung, sesion, sessõ, trials$, ^count$, ^n$,
-        sample size, exposure, reach$, (page)?views?$, ^total$, user count, визит""",
+    "visit": """session, visitor, visit, users$, sitzung, sesion, sessõ, trials$, =count, =n,
+        sample size, exposure, reach$, (page)?views?$, =total, user count, визит""",
 }
 _LABELS = {
     "event": "event, action$, outcome, result$, status",
@@ -92,7 +92,7 @@ def kind(title: str | None, numeric: bool = True) -> tuple[str, int]:
     text = " ".join(words(title or ""))
     for name, starts in (_NUMBERS if numeric else _LABELS).items():
         for rank, start in enumerate(_list(starts)):
-            if re.search(rf"\b({start})".replace("$", r"\b"), text):
+            if f"={text}" == start or re.search(rf"\b({start})".replace("$", r"\b"), text):
                 return name, rank
     return "", 0
 

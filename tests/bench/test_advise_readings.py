@@ -255,6 +255,7 @@ def test_archives_and_workbooks(form):
     log = ads()[["Day", "Ad", "Clicks", "Impressions"]]
     parts = {arm: rows.drop(columns="Ad") for arm, rows in log.groupby("Ad")}
     with pd.ExcelWriter("log.xlsx") as book:
+        pd.DataFrame({"x": [7]}).to_excel(book, sheet_name="video", startrow=3, startcol=6)
         for name, rows in {**parts, "About": pd.DataFrame({"text": ["a test"]})}.items():
             rows.to_excel(book, sheet_name=name, index=False)
     with zipfile.ZipFile("log.zip", "w") as archive:

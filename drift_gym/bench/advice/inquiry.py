@@ -47,8 +47,8 @@ def settle(table: Table, named: Change) -> tuple[Log, list[str]]:
     mixes = [] if reading.segment else list(mix(log, [c for c in columns if c.title not in used]))
     if "segment" not in named and "segments" not in reading.read:
         doubts += mixes
-    if doubts:
-        raise ask(table, reading, set(assumed), doubts, candidates)
+    if doubts:  # the other measures and arms are then on offer too
+        raise ask(table, reading, set(assumed), doubts, [*candidates.values()][:2])
     if len(log.arms.totals.names) < 2:
         raise table.error(
             f"it has only one arm, {log.arms.totals.names[0]}; give the other arms' files too, or "

@@ -39,10 +39,10 @@ def ask(
     reading: Reading,
     assumed: set[str],
     doubts: list[Finding],
-    candidates: dict[str, Candidates],
+    candidates: list[Candidates],
 ) -> Question:
     """Each choice is one change to `reading`, and names every field that was in doubt."""
-    groups = [doubt.choices for doubt in doubts] + [own.changes for own in candidates.values()]
+    groups = [doubt.choices for doubt in doubts] + [own.changes for own in candidates]
     changes = [change for group in groups if group[1:] for change in group[:_MOST_CHOICES]]
     timed = "time" in assumed or any("time" in change for change in changes)
     fields = {"arm", "reward", "count", "time", "segment", *assumed}

@@ -89,7 +89,7 @@ def _grid(name: str, sheet: Sheet, wanted: set[str]) -> Grid:
     cells = _without_blank_rows(sheet.cells)
     header = [tidy(title) for title in cells.columns]
     if len(cells) and not sheet.has_header:
-        header, cells = _take_header(cells, wanted)
+        header, cells = _take_header(cells, wanted, sheet.delimiter is None)
     if cells.empty:
         raise ValueError("it has no rows of data")
     return Grid(name, header, cells, sheet.delimiter)
@@ -132,7 +132,9 @@ def _row_ranks(cells: pd.DataFrame, wanted: set[str]) -> list[tuple[int, bool]]:
     ]
 
 
-def _take_header(cells: pd.DataFrame, wanted: set[str]) -> tuple[list[str], pd.DataFrame]:
+def _take_header(
+    cells: pd.DataFrame, wanted: set[str], is_worksheet: bool
+) -> tuple[list[str], pd.DataFrame]:
     ranks = _row_ranks(cells, wanted)
     position = ranks.index(max(ranks))
     if position:
@@ -142,7 +144,9 @@ def _take_header(cells: pd.DataFrame, wanted: set[str]) -> tuple[list[str], pd.D
         header.pop()
     cells, width = cells.iloc[position + 1 :], len(header)
     for row, extra in _without_blank_rows(cells.iloc[:, width:]).iterrows():
-        if not TOTAL_WORD.match(tidy(extra.iloc[0])):  # where Google Analytics labels its total
+        if is_worksheet:  # whose cells cannot slip into the next column
+            note("left out the cells to the right of the header")
+        elif not TOTAL_WORD.match(tidy(extra.iloc[0])):  # where Google Analytics labels its total
             raise ValueError(f"row {row} has more cells than the header's {width}")
     return header, cells.iloc[:, :width]
 

@@ -22,9 +22,9 @@ def rivals(table: Table, reading: Reading, candidates: dict[str, Candidates]) ->
             continue
         own, *others = (try_reading(table, reading.changed(c), "time" in c) for c in changes)
         if guessed and any(others):
-            yield Finding(f"The titles do not show the {what}.", [])
+            yield Finding(f"The titles do not show the {what}.", changes)
         elif not all(own and _agree(own, other) for other in others if other):
-            yield Finding(f"The winner depends on the {what}.", [])
+            yield Finding(f"The winner depends on the {what}.", changes)
         elif tried := [_titles(c) for c, other in zip(changes[1:], others, strict=True) if other]:
             note(f"also tried {listing(tried, 4)}, and found no other winner")
 
