@@ -19,6 +19,7 @@ import agents
 import drift_gym
 from drift_gym.bench.advice.decision import gain
 from drift_gym.bench.advice.evidence import weigh_evidence
+from drift_gym.bench.advice.question import Question
 from drift_gym.bench.report.results import run_set
 from drift_gym.data.arms import ROLES, open_table, read_arms
 from drift_gym.data.smooth.posterior import Posterior
@@ -119,7 +120,7 @@ def late(logs=100):
 
 def users(logs=200, people=2000):
     """A test of four weeks, split by user. Users differ in how often they come and click."""
-    print("| Truth | With the users' ids | Without them |\n|---|---|---|")
+    print("| Truth | With the users' ids | Without them | Asks about the unit |\n|---|---|---|---|")
     for truth, lift in (("both arms 10%", 0.0), ("10% and 14%", 0.04)):
         found = []
         for seed in range(logs):
@@ -129,9 +130,19 @@ def users(logs=200, people=2000):
             chance = rng.beta(5 * (0.1 + lift * arm), 5 * (0.9 - lift * arm))
             log = pd.DataFrame({"day": rng.integers(28, size=len(user)), "variant": arm[user]})
             log["clicked"] = rng.random(len(user)) < chance[user]
-            both = log.assign(user_id=user), log
-            found.append([drift_gym.advise(x, seeds=2).verdict != "no difference" for x in both])
-        print("| {} | {:.1%} | {:.1%} |".format(truth, *np.mean(found, axis=0)), flush=True)
+            known = log.assign(user_id=user)
+            by_row = (drift_gym.advise(x, seeds=2, columns={"count": None}) for x in (known, log))
+            found.append([*(advice.verdict != "no difference" for advice in by_row), asks(known)])
+        shares = (f"{share:.1%}" for share in np.mean(found, axis=0))
+        print(f"| {truth} | {' | '.join(shares)} |", flush=True)
+
+
+def asks(log):
+    try:
+        drift_gym.advise(log, seeds=2)
+    except Question:
+        return True
+    return False
 
 
 def halves(file, *columns):

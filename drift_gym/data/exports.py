@@ -43,7 +43,7 @@ _BAD = rf"{_LOSS}|costs?\b|cp[acml]\b|loss|load time"
 # How a word of a title starts; "$" ends the word, and "=" marks a whole title. The first kind that
 # fits counts, so "cost per click" is neither a cost nor a click. Earlier words are preferred.
 _NUMBERS = {
-    "id": "id$, no$, index$, uid$, userid$, unnamed",
+    "id": "id$, no\\Z, index$, uid$, userid$, unnamed",
     "rate": "ctr$, cvr$, click thr.* rate, conv.* rate, key event rate",
     "other": """per$, por$, pro$, par$, rate$, ratio$, avg$, average, mean$, cp[acmlv]$, roas$,
         roi$, acos$, share$, score, rank, position, frequency, budget, bid$, time$, duration,

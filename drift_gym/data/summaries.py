@@ -24,6 +24,10 @@ def drop_summary_rows(table: Table, label: int | None, values: Sequence[int]) ->
     if label is not None:
         groups.append(table.text(label).to_numpy(object))
         odd = odd | (groups[-1] == "") | (groups[-1] == "--")
+    # The label may be a sheet's name, so a row that calls itself a total goes too, if it adds up.
+    codes, firsts = pd.factorize(table.text(0))
+    worded = np.array([bool(TOTAL_WORD.match(text)) for text in firsts])[codes] & ~odd
+    odd = odd | worded if label not in (0, None) else odd
     if odd.all() or not 0 < odd.sum() <= _MOST_WORDS:
         return
     numbers = pd.DataFrame({column: table.try_numbers(column)[0] for column in values})
@@ -35,6 +39,7 @@ def drop_summary_rows(table: Table, label: int | None, values: Sequence[int]) ->
         any(TOTAL_WORD.match(str(table.cells(c).iloc[row])) for c in range(len(table.header)))
         for row in np.flatnonzero(odd)
     ]
+    named &= ~worded
     at_end = np.arange(len(table)) > np.flatnonzero(~odd)[-1]
     at_start = np.arange(len(table)) < np.flatnonzero(~odd)[0]
     # Sums of 0s and 1s agree by chance, so without a word they count only at either end.

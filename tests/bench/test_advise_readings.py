@@ -349,3 +349,18 @@ def test_a_mix_that_the_user_accepts_is_still_named():
     log = pd.DataFrame({"variant": list("AABB"), "device": ["pc", "phone"] * 2})
     log = log.assign(views=[8000, 2000, 2000, 8000], clicks=[640, 40, 200, 240])
     assert "different mixes of 'device'" in said(log, columns={"segment": None})
+
+
+def test_a_total_under_each_sheet_counts_for_no_arm():
+    log = pd.DataFrame({"week": ["first", "second", "Total"] * 2, "file": list("pppqqq")})
+    text = said(
+        log.assign(clicks=[30, 40, 70, 10, 20, 30], views=[500, 500, 1000] * 2),
+        columns={"arm": "file"},
+    )
+    assert "p 70 1,000" in text
+
+
+def test_arms_are_found_among_more_rows_of_totals():
+    log = pd.DataFrame({"Status": ["On", "On", "Total: Search", "Total: Video", "Total: All"]})
+    log = log.assign(Campaign=["p", "q", "--", "--", "--"], Clicks=[90, 30, 90, 30, 120])
+    assert winner(log.assign(Impressions=[900, 900, 900, 900, 1800])) == "p"

@@ -35,7 +35,8 @@ def read_grid(data: Any, wanted: Iterable[str], options: dict[str, str]) -> Grid
     paths = [Path(source).resolve() for source in sources if not isinstance(source, pd.DataFrame)]
     if len(set(paths)) < len(paths):
         raise ValueError(f"data names {max(paths, key=paths.count).name} twice")
-    return grids[0] if len(grids) == 1 else _join(grids, keys)
+    whole = grids[0] if len(grids) == 1 else _join(grids, keys)
+    return whole._replace(name=str(sources[0])) if len(grids) > len(sources) == 1 else whole
 
 
 def _read_one(data: object, wanted: set[str], options: dict[str, str]) -> list[Grid]:

@@ -27,7 +27,8 @@ def health(log: Log) -> Iterator[str]:
             )
         if reading.count or len(arms) < len(rows):  # an arm may bring its users back more often
             counts = rows.groupby("arm")["user"].nunique().to_numpy()[None]
-    if not (reading.count or log.arms.binary) and totals.rows.mean() <= FEW_ROWS:
+    are_tallies = exports.kind(reading.reward)[0] in ("click", "success") and not reading.user
+    if not (reading.count or log.arms.binary) and (are_tallies or totals.rows.mean() <= FEW_ROWS):
         yield (
             "The log has no count. If its figures are totals, this holds only if every arm had the "
             "same traffic. Otherwise add the traffic as a column, and ask again."

@@ -124,22 +124,25 @@ def is_a_test(names: list[str]) -> bool:
 
 
 def arms(table: Table, columns: list[Column]) -> Candidates:
-    """A test's groups; or else whatever is advertised; or else any column of labels."""
+    """A test's groups; or else whatever is advertised; or else any column of labels.
+
+    Within each kind, columns that are mostly blank come last.
+    """
     usual, tests = (exports.present(table, names) for names in (exports.ARMS, exports.TEST_ARMS))
     titles = collections.defaultdict[str, list[str]](list)
     by_values, unevenness = [], {}
-    for column in columns:
+    for column in sorted(columns, key=lambda column: column.sizes.sum() <= len(table) / 2):
         title, values, kind = column.title, len(column.sizes), exports.kind(column.title, False)[0]
         if title in usual:
             kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
         elif column.numbers is not None:
             is_code = column.is_whole and values <= min(FEW_VALUES, len(table) / FEW_ROWS)
-            is_label = is_code and (not column.kind or kind == "test")
+            is_label = is_code and (
+                kind == "test" or not (column.kind or kind in ("ad", "channel"))
+            )
             if not is_label and not (column.kind == "id" and kind in ("test", "ad")):
                 continue
-        if 1 < values <= _MOST_ARMS and (
-            column.sizes.sum() > len(table) / 2 or values > FEW_VALUES
-        ):
+        if 1 < values <= _MOST_ARMS:
             titles[kind].append(title)
             unevenness[title] = values > FEW_VALUES, column.sizes.std() / column.sizes.mean()
             by_values += [title] if is_a_test(list(column.sizes.index)) else []

@@ -1,5 +1,7 @@
 """The columns that could be the reward, each with what it could be out of."""
 
+import re
+
 import pandas as pd
 
 from drift_gym.bench.advice.reading import Change
@@ -9,6 +11,8 @@ from drift_gym.data.reader.names import title_key
 
 _GOALS = ("click", "success", "amount", "rate", "loss")
 _TRAFFIC = ("impression", "visit")
+_PLURAL = re.compile(r"(?i)(click|clique|sion|chase|order|lead|tion|install|result|up|open|event)s")
+_SHORT = 3  # words, as in add_to_cart
 _IN_STEP = 0.5  # the rank correlation with a reward from which a column may be its count
 
 
@@ -40,7 +44,7 @@ def measures(columns: list[Column], named: Change, user: Column | None, summed: 
 
 def _is_outcome(column: Column) -> bool:
     """A yes or no, unlike "clicks" that happen never to pass 1."""
-    return column.kind in _GOALS and column.is_yes_no and not title_key(column.title).endswith("s")
+    return column.kind in _GOALS and column.is_yes_no and not _PLURAL.search(column.title)
 
 
 def _rewards(
@@ -77,6 +81,7 @@ def _events(columns: list[Column], kinds: tuple[str, ...] | None = None) -> list
         if column.numbers is None and 1 < len(column.sizes) <= FEW_VALUES
         for value in column.sizes.sort_values(kind="stable").index
         if kinds is None or (exports.kind(value)[0] in kinds and column.kind in ("", "event"))
+        if len(exports.words(value)) <= _SHORT
     ]
 
 
