@@ -21,7 +21,7 @@ def advice_page(source: str, found: Answer, saved: str, notes: list[str]) -> str
         f"Advice on {source}",
         [
             html.tag("p", wording.opening(found)),
-            html.table(wording.arms_table(found, len(found.totals.names))),
+            *map(html.table, _halves(wording.arms_table(found, len(found.totals.names)))),
             html.box("verdict", said),
             *(_over_time(found) if len(found.totals.sums) > 1 else ()),
             *(() if wording.slivers(found) else _gains(found)),
@@ -30,6 +30,15 @@ def advice_page(source: str, found: Answer, saved: str, notes: list[str]) -> str
             html.notes(notes),
         ],
     )
+
+
+def _halves(table: TextTable) -> list[TextTable]:
+    """Side by side, they would not fit a phone."""
+    halves = {"What the log holds": (0, 1, 2, 3), "What follows from it": (0, 4, 5, 6)}
+    return [
+        TextTable(title, [table.header[c] for c in own], [[r[c] for c in own] for r in table.rows])
+        for title, own in halves.items()
+    ]
 
 
 def _over_time(found: Answer) -> list[str]:
@@ -111,7 +120,9 @@ def _figure(found: Answer, arms: list[int], size: tuple[float, float], with_raw:
     ends = np.nanmin(shown), np.nanmax(shown), *np.nanquantile(wider, _RAW_SHOWN)
     if margin := np.ptp(ends) / 20:
         axes.set_ylim(min(ends) - margin, max(ends) + margin)
-    dress(axes, "" if times.dtype.kind == "M" else "time", found.log.arms.measure)
+    dress(
+        axes, "" if times.dtype.kind == "M" else "time", "" if with_raw else found.log.arms.measure
+    )
     axes.yaxis.set_major_formatter(lambda y, _: units.show(found.log, y))
     if times.dtype.kind == "M":
         by_date(axes)

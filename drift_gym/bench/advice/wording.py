@@ -47,12 +47,13 @@ def arms_table(found: Answer, most: int = _LISTED_ARMS) -> TextTable:
         (reward, count), chance = found.raw[:, arm], evidence.best_now[arm]
         band = " to ".join(units.show(log, end) for end in bands[:, arm].clip(least))
         stated = ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
+        each = f" ({units.total(count / reward)} each)" if log.is_poisson and reward else ""
         rows.append(
             [
                 found.totals.names[arm],
                 "-" if log.arms.is_rate else units.total(reward),
                 units.total(count),
-                units.show(log, reward / count),
+                units.show(log, reward / count) + each,
                 band if evidence.running[-1, arm] else "stopped",
                 "-" if found.decision.is_late else stated,
                 f"{found.decision.weights[arm]:.1%}",
@@ -61,7 +62,7 @@ def arms_table(found: Answer, most: int = _LISTED_ARMS) -> TextTable:
     rest = found.decision.weights[order[most:]]
     note = f"{len(rest)} more arms share {rest.sum():.1%} of the weight." if len(rest) else ""
     header = [reading.arm or "column", reading.reward or "sum", reading.count or "rows", "mean"]
-    band = f"last {found.period}, 95%" if len(found.totals.sums) > 1 else "95% interval"
+    band = f"95% for last {found.period}" if len(found.totals.sums) > 1 else "95% interval"
     return TextTable("", [*header, band, "chance best", "weight"], rows, note)
 
 

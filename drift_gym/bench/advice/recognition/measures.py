@@ -89,8 +89,10 @@ def _counts(reward: Column | None, others: list[Column], is_single: bool) -> lis
     """What is split among the arms: the top of the funnel, or money."""
     if reward and _is_outcome(reward):
         return []
+    if is_single:
+        others = [column for column in others if column.is_whole and not column.is_yes_no]
     titles: dict[str, list[str | None]] = {
-        kind: [c.title for c in others if c.kind == kind and not (is_single and c.is_yes_no)]
+        kind: [column.title for column in others if column.kind == kind]
         for kind in (*_TRAFFIC, "click", "spend")
     }
     traffic = titles["impression"][:1] or titles["visit"][:2]
@@ -98,7 +100,7 @@ def _counts(reward: Column | None, others: list[Column], is_single: bool) -> lis
         steps = titles["visit"] + titles["click"] if "v" in title_key(reward.title) else traffic
         return steps[:1]
     if is_single:
-        return traffic
+        return [*traffic, None] if traffic else []
     if reward and reward.kind != "click":
         traffic = traffic or titles["click"][:1]
     return traffic + titles["spend"][:1]
