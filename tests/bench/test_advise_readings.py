@@ -364,3 +364,25 @@ def test_arms_are_found_among_more_rows_of_totals():
     log = pd.DataFrame({"Status": ["On", "On", "Total: Search", "Total: Video", "Total: All"]})
     log = log.assign(Campaign=["p", "q", "--", "--", "--"], Clicks=[90, 30, 90, 30, 120])
     assert winner(log.assign(Impressions=[900, 900, 900, 900, 1800])) == "p"
+
+
+def test_a_figure_of_unknown_name_is_asked_about_if_another_arm_clearly_wins_it():
+    rng, log = people()
+    log["clicked"] = rng.random(len(log)) < np.where(log["variant"] == "A", 0.2, 0.1)
+    log["tips"] = rng.exponential(5, len(log))
+    assert winner(log) == "A"
+    assert winners(log.assign(tips=log["tips"] + (log["variant"] == "B"))) == ["A", "B"]
+
+
+def test_the_time_of_a_payment_can_stand_for_it():
+    _, log = people()
+    log["shop"] = ["p", "p", "q", "q"] * 1000
+    paid = log["user_id"] % 10 == 1
+    log["when"] = pd.Series(pd.date_range("2026", periods=len(log), freq="min")).where(paid)
+    assert winners(log)[0] == "B"
+
+
+def test_a_value_is_no_header():
+    Path("log.csv").write_text("grp,hits,shown\ncontrol,10,500\ntreatment,40,500\n")
+    with pytest.raises(Question, match="grp by hits per shown: treatment"):
+        advise("log.csv")

@@ -15,6 +15,7 @@ from drift_gym.data.arms import ArmLog
 from drift_gym.data.smooth.posterior import Posterior
 
 SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
+_CLEAR = 2.0  # standard errors
 _LEARNING = 0.25  # the share of a log in which Tracker may still be trying the arms
 
 
@@ -49,8 +50,9 @@ def decide(
     # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
     broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
     weights, leader = tracking.weights(running), chances.argmax()
+    slipped = chances[leader] >= SURE and evidence.lately[leader] < -_CLEAR
     turned = weights.argmax() != leader and (
-        posterior.drifts or (chances[leader] >= SURE and _left_once(log, running, leader))
+        posterior.drifts or (slipped and _left_once(log, running, leader))
     )
     if broke or turned:
         return Decision(TRACKER, weights, tracking, is_late=True)

@@ -18,6 +18,8 @@ from drift_gym.data.summaries import drop_summary_rows
 
 ROLES = ("arm", "reward", "count", "time", "user", "segment")
 RESULT_KIND = re.compile(r"(result|conversion) (type|indicator)|metric( name)?|kpi")
+ANY, BLANKS = "*", ("", "--", "nan", "null", "na")
+MOST_ARMS = 2000
 Change = dict[str, Any]  # to the fields of a reading
 _NO_ARM = re.compile(  # blanks, and Google Analytics' names for traffic that nobody chose
     r"|--+|n/a|unassigned"
@@ -27,7 +29,9 @@ _BINS = 10  # of a segment that is a quantity
 
 
 class Reading(NamedTuple):
-    """Each role has a column's title, or None. "action=click" is 1 where `action` is "click"."""
+    """Each role has a column's title, or None. "action=click" is 1 where `action` is "click", and
+    "paid_at=*" wherever `paid_at` has a value.
+    """
 
     arm: str | None = None  # without one, each column is an arm
     reward: str | None = None
@@ -85,6 +89,8 @@ def read_log(source: Table, reading: Reading) -> Log:
         return Log(reading, table, arms, pd.DataFrame(columns=["arm", "reward", "count"]))
     rows = _rows(table, reading, events)
     arms = keep_arms(table, total_rows(table, rows, period), reading.n_arms, reading.arms)
+    if len(arms.totals.names) > MOST_ARMS and not (reading.n_arms or reading.arms):
+        arms = keep_arms(table, arms, MOST_ARMS, None)
     numbers = pd.Index(arms.totals.names).get_indexer(rows.arms.names)[rows.arms.codes]
     found = pd.DataFrame({"arm": numbers, "reward": rows.rewards, "count": rows.counts})
     found = found[numbers >= 0].dropna()
@@ -107,6 +113,8 @@ def _add_event(table: Table, role: str) -> bool:
 def _equals(table: Table, title: str, value: object) -> Array:
     codes, names = table.labels(table.column("where", title), blanks=True)
     keys = list(map(key, names))
+    if value == ANY:
+        return np.append([name not in BLANKS for name in keys], False)[codes] > 0
     if key(value) not in keys:
         raise table.error(f"column {title!r} has no {value!r}, only {listing(names)}")
     return codes == keys.index(key(value))

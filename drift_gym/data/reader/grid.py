@@ -124,11 +124,14 @@ def _join(grids: list[Grid], wanted: set[str]) -> Grid:
 
 
 def _row_ranks(cells: pd.DataFrame, wanted: set[str]) -> list[tuple[int, bool]]:
-    """For each top row: how many wanted names it has, and whether it is nearly full."""
+    """For each top row: how many wanted names it has, and whether it is nearly full.
+
+    A number counts against it, since "treatment" may be a value as well as a title.
+    """
     rows = [[title_key(cell) for cell in row] for row in cells[:HEAD_ROWS].to_numpy(object)]
     filled = [sum(map(bool, row)) for row in rows]
     return [
-        (len(wanted.intersection(row)), count > 0.6 * max(filled))
+        (len(wanted.intersection(row)) - any(map(str.isdecimal, row)), count > 0.6 * max(filled))
         for row, count in zip(rows, filled, strict=True)
     ]
 

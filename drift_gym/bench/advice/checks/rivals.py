@@ -15,12 +15,14 @@ _NESTED = 0.95  # of one winner's rows must be the other's too, as an ad's are i
 
 
 def rivals(table: Table, reading: Reading, candidates: dict[str, Candidates]) -> Iterator[Finding]:
-    for what, (changes, guessed) in candidates.items():
+    for what, (changes, guessed, doubtful) in candidates.items():
         if guessed and what == "arm" and reading.arm is None:
             yield Finding("No column names the arms. Is each column one?", [])
         if len(changes) < 2:
             continue
         own, *others = (try_reading(table, reading.changed(c), "time" in c) for c in changes)
+        if doubtful:
+            others = [each if each and each.chance < _UNMISTAKABLE else None for each in others]
         if guessed and any(others):
             yield Finding(f"The titles do not show the {what}.", changes)
         elif not all(own and _agree(own, other) for other in others if other):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from drift_gym.bench.advice.reading import Change
+from drift_gym.bench.advice.reading import BLANKS, MOST_ARMS, Change
 from drift_gym.data import exports
 from drift_gym.data.periods import FEW_ROWS
 from drift_gym.data.reader.dates import from_numbers
@@ -14,8 +14,10 @@ from drift_gym.data.reader.names import key, title_key
 from drift_gym.data.reader.table import Table
 
 FEW_VALUES = 12  # so many can be a test's arms, or kinds of user or of event
-_MOST_ARMS = 2000
-_PEOPLE = "user|visitor|customer|client|account|member|subscriber|player|person|session|cookie"
+_PEOPLE = (
+    "user|visitor|customer|client|account|member|subscriber|player|person|patient|student|session"
+    "|cookie"
+)
 _USER = re.compile(
     rf"(id )?({_PEOPLE})|u?id|email|.*({_PEOPLE}|device|anonymous|distinct|pseudo) ?(u*id|key|hash)"
 )
@@ -44,6 +46,7 @@ class Column(NamedTuple):
 class Candidates(NamedTuple):
     changes: list[Change]  # the likeliest first
     guessed: bool = False  # no title or value speaks for any of them
+    doubtful: bool = False  # the others count only if they are clearly won by another arm
 
 
 def describe(table: Table) -> list[Column]:
@@ -52,7 +55,7 @@ def describe(table: Table) -> list[Column]:
     for title in dict.fromkeys([*exports.present(table, exports.USUAL_TITLES), *table.header]):
         position = keys.index(title_key(title))
         text = table.text(position)
-        sizes = text[(text != "") & (text != "--")].value_counts()
+        sizes = text[~text.str.lower().isin(BLANKS)].value_counts()
         if title and len(sizes) and keys.count(keys[position]) == 1:
             try:
                 numeric = table.is_numeric(position)
@@ -126,12 +129,14 @@ def is_a_test(names: list[str]) -> bool:
 def arms(table: Table, columns: list[Column]) -> Candidates:
     """A test's groups; or else whatever is advertised; or else any column of labels.
 
-    Within each kind, columns that are mostly blank come last.
+    Within each kind, columns that are mostly blank or have very many values come last.
     """
     usual, tests = (exports.present(table, names) for names in (exports.ARMS, exports.TEST_ARMS))
     titles = collections.defaultdict[str, list[str]](list)
     by_values, unevenness = [], {}
-    for column in sorted(columns, key=lambda column: column.sizes.sum() <= len(table) / 2):
+    for column in sorted(
+        columns, key=lambda c: c.sizes.sum() <= len(table) / 2 or len(c.sizes) > MOST_ARMS
+    ):
         title, values, kind = column.title, len(column.sizes), exports.kind(column.title, False)[0]
         if title in usual:
             kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
@@ -142,7 +147,7 @@ def arms(table: Table, columns: list[Column]) -> Candidates:
             )
             if not is_label and not (column.kind == "id" and kind in ("test", "ad")):
                 continue
-        if 1 < values <= _MOST_ARMS:
+        if 1 < values <= MOST_ARMS or (values > 1 and kind == "ad"):
             titles[kind].append(title)
             unevenness[title] = values > FEW_VALUES, column.sizes.std() / column.sizes.mean()
             by_values += [title] if is_a_test(list(column.sizes.index)) else []

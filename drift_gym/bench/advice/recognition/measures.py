@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from drift_gym.bench.advice.reading import Change
+from drift_gym.bench.advice.reading import ANY, Change
 from drift_gym.bench.advice.recognition.columns import FEW_VALUES, Candidates, Column
 from drift_gym.data import exports
 from drift_gym.data.reader.names import title_key
@@ -70,6 +70,9 @@ def _rewards(
         events = (
             [] if has_totals else _events([c for c in columns if len(c.sizes) == 2 or not found])
         )
+        rows = max(column.sizes.sum() for column in columns) if columns else 0
+        partial = [c for c in columns if c.sizes.sum() < rows and len(c.sizes) > FEW_VALUES]
+        events[:0] = [f"{column.title}={ANY}" for column in partial if column.numbers is None]
     return {column.title: column for column in found} | dict.fromkeys(events), guessed
 
 

@@ -49,7 +49,15 @@ def likeliest(
     pairs = measures(rest, named, titled.get(reading.user or ""), summed)
     if not pairs.changes:
         raise _unknown(table, "reward", ", and what it is out of with --column count=NAME")
-    return reading.changed(pairs.changes[0]), {"goal, or what it is out of": pairs, **found}
+    reading = reading.changed(pairs.changes[0])
+    found = {"goal, or what it is out of": pairs, **found}
+    if "reward" not in named and not pairs.guessed:
+        figures = [
+            c for c in rest if not c.kind and c.numbers is not None and c.title != reading.count
+        ]
+        others = [{"reward": c.title} for c in figures if len(c.sizes) > candidates.FEW_VALUES]
+        found["goal, if that is another column"] = Candidates([{}, *others[:5]], doubtful=True)
+    return reading, found
 
 
 def _arms(table: Table, free: list[Column], reading: Reading, time: Column | None) -> Candidates:
@@ -66,10 +74,12 @@ def _arms(table: Table, free: list[Column], reading: Reading, time: Column | Non
         if labels := [change for change in found.changes if change in labels and not is_titled]:
             return Candidates([*labels, _WIDE], guessed=True)
         return Candidates([_WIDE], not (is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes)))
+    are_totals = any(column.kind in ("impression", "visit") for column in numeric)
+    if found.guessed and time and not a_row_a_time and are_totals:  # an "id" has a row at each time
+        found.changes[:0] = [{"arm": title} for title in exports.present(table, ["id"])]
     if found.changes:
         return found
-    ids = ["id"] if time and not a_row_a_time else []
-    if titles := exports.present(table, [*exports.ARMS, *ids]):
+    if titles := exports.present(table, exports.ARMS):
         return Candidates([{"arm": titles[0]}])
     if alike:
         return Candidates([_WIDE], guessed=True)
