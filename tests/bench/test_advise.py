@@ -345,6 +345,7 @@ def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
     gaps[-2:, 0] = -0.15
     advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
     assert (advice.verdict, advice.agent) == ("steady", "tracker")
+    assert 0.5 < advice.weights["b"] < 0.76
     assert "latest results, which favour b" in " ".join(str(advice).split())
 
 

@@ -386,3 +386,13 @@ def test_a_value_is_no_header():
     Path("log.csv").write_text("grp,hits,shown\ncontrol,10,500\ntreatment,40,500\n")
     with pytest.raises(Question, match="grp by hits per shown: treatment"):
         advise("log.csv")
+
+
+def test_a_conversion_rate_is_a_goal_where_no_column_counts_conversions():
+    log = pd.DataFrame({"ad": list("pq"), "impressions": 90_000, "clicks": [3000, 2000]})
+    assert winners(log.assign(conversion_rate=[0.02, 0.06])) == ["p", "q"]
+
+
+def test_an_action_that_is_a_yes_or_no_is_the_reward():
+    log = pd.DataFrame({"banner_id": ["A", "B"] * 500, "action": [0, 1, 0, 0] * 250})
+    assert winner(log) == "B"

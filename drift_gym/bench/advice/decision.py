@@ -15,7 +15,6 @@ from drift_gym.data.arms import ArmLog
 from drift_gym.data.smooth.posterior import Posterior
 
 SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
-_CLEAR = 2.0  # standard errors
 _LEARNING = 0.25  # the share of a log in which Tracker may still be trying the arms
 
 
@@ -50,12 +49,12 @@ def decide(
     # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
     broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
     weights, leader = tracking.weights(running), chances.argmax()
-    slipped = chances[leader] >= SURE and evidence.lately[leader] < -_CLEAR
-    turned = weights.argmax() != leader and (
-        posterior.drifts or (slipped and _left_once(log, running, leader))
-    )
-    if broke or turned:
+    if broke or (posterior.drifts and weights.argmax() != leader):
         return Decision(TRACKER, weights, tracking, is_late=True)
+    if chances[leader] >= SURE and weights.argmax() != leader and _left_once(log, running, leader):
+        # The fit sees no change at all, so half of the traffic is shared between the two.
+        weights[[leader, weights.argmax()]] += 1 / 2
+        return Decision(TRACKER, weights / 2, tracking, is_late=True)
     if alike:
         return Decision(RANDOM, running / running.sum(), tracking)
     # Tracker gives way only to a clear lead, since it alone keeps up if things change later.

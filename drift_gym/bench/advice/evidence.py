@@ -39,7 +39,6 @@ class Evidence(NamedTuple):
     best_now: Array  # each arm's chance of being the best in the last period
     lasting: Array  # (periods, arms) the fitted means without each period's usual swing
     breaks: list[Break]
-    lately: Array  # standard errors: how far each arm has just fallen short of its course, at worst
     detectable: float  # the smallest difference that the log would probably have shown
 
 
@@ -68,7 +67,6 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
         _chances(posterior, running[-1], np.array(last_errors), rng),
         posterior.to_means(lasting),
         _breaks(posterior, totals),
-        _lately(posterior, totals, binary),
         _detectable(posterior, counts, binary),
     )
 
@@ -112,16 +110,6 @@ def _breaks(posterior: Posterior, totals: Totals) -> list[Break]:
         if abs(total - count * seen) <= abs(total - count * expected):
             found.append(Break(arm, period, seen < expected))
     return sorted(found, key=lambda each: -totals.weights[each.period, each.arm])
-
-
-def _lately(posterior: Posterior, totals: Totals, binary: bool) -> Array:
-    """Over the last one, two or three periods. The level that all share is fitted, so left out."""
-    course = posterior.to_means(posterior.fitted.course)[: -LASTING - 1 : -1]
-    sums, counts = (part[: -LASTING - 1 : -1] for part in (totals.sums, totals.weights))
-    noise = course * (1 - course) if binary else posterior.noise**2
-    others = 1 - counts / counts.sum(axis=1, keepdims=True).clip(1e-300)
-    variance = (counts * noise * others).cumsum(axis=0).clip(1e-300)
-    return ((sums - counts * course).cumsum(axis=0) / np.sqrt(variance)).min(axis=0)
 
 
 def _running(counts: Array) -> Array:

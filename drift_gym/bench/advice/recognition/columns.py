@@ -116,7 +116,11 @@ def user(columns: list[Column]) -> str | None:
         and len(column.sizes) > FEW_VALUES
         and (name != "id" or column.sizes.iloc[0] > 1)
     ]
-    return min(users, key=lambda column: len(column.sizes)).title if users else None
+    return (
+        min(users, key=lambda c: (title_key(c.title) == "id", len(c.sizes))).title
+        if users
+        else None
+    )
 
 
 def is_a_test(names: list[str]) -> bool:
@@ -138,7 +142,7 @@ def arms(table: Table, columns: list[Column]) -> Candidates:
         columns, key=lambda c: c.sizes.sum() <= len(table) / 2 or len(c.sizes) > MOST_ARMS
     ):
         title, values, kind = column.title, len(column.sizes), exports.kind(column.title, False)[0]
-        if title in usual:
+        if title in tests or (title in usual and not column.is_yes_no):
             kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
         elif column.numbers is not None:
             is_code = column.is_whole and values <= min(FEW_VALUES, len(table) / FEW_ROWS)

@@ -47,6 +47,10 @@ def _is_outcome(column: Column) -> bool:
     return column.kind in _GOALS and column.is_yes_no and not _PLURAL.search(column.title)
 
 
+def _is_conversion(rate: Column) -> bool:
+    return not re.search("ctr|click", title_key(rate.title))
+
+
 def _rewards(
     columns: list[Column], numeric: list[Column], named: str | None, is_single: bool
 ) -> tuple[dict[str, Column | None], bool]:
@@ -60,6 +64,10 @@ def _rewards(
     most = {"success": 3, "click": 1, "amount": 1, "spend": 1}
     kinds = list(most) if is_single else _GOALS[:3]
     found = [c for kind in kinds for c in [c for c in numeric if c.kind == kind][: most[kind]]]
+    if found and not any(
+        column.kind == "success" for column in found
+    ):  # a rate may be all there is
+        found += [c for c in numeric if c.kind == "rate" and _is_conversion(c)][:1]
     found = [column for column in numeric if title_key(column.title) == "reward"] or found
     found = found or [column for column in numeric if column.kind in _GOALS]
     has_totals = any(column.kind in (*_TRAFFIC, "spend") for column in numeric)
@@ -100,7 +108,7 @@ def _counts(reward: Column | None, others: list[Column], is_single: bool) -> lis
     }
     traffic = titles["impression"][:1] or titles["visit"][:2]
     if reward and reward.kind == "rate":
-        steps = titles["visit"] + titles["click"] if "v" in title_key(reward.title) else traffic
+        steps = titles["visit"] + titles["click"] if _is_conversion(reward) else traffic
         return steps[:1]
     if is_single:
         return [*traffic, None] if traffic else []
