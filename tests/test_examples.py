@@ -1,6 +1,6 @@
 """Each example runs, and what it prints bears out its point."""
 
-import ast
+import json
 import re
 import runpy
 import shutil
@@ -50,17 +50,18 @@ def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
     assert [float(charged) for charged, _ in pairs] == pytest.approx([10, 10, 16], abs=1.5)
 
 
-def test_the_live_service_finds_each_devices_banner_and_follows_a_change(capsys):
-    runpy.run_path(str(EXAMPLES / "live.py"))
-    splits = [ast.literal_eval(text) for text in re.findall(r"{.*}", capsys.readouterr().out)]
-    assert [max(split, key=split.get) for split in splits] == [
-        "red",
-        "blue",
-        "red",
-        "red",
-        "blue",
-        "blue",
-    ]
+def test_the_web_app_shows_a_banner_and_counts_its_click(monkeypatch):
+    monkeypatch.setenv("BANNER_STORE", "banners.db")
+    app = runpy.run_path(str(EXAMPLES / "web_app.py"))["app"]
+
+    def get(path, query=""):
+        statuses = []
+        [body] = app({"PATH_INFO": path, "QUERY_STRING": query}, lambda s, _: statuses.append(s))
+        return statuses[0], json.loads(body)
+
+    _, shown = get("/banner", "device=phone")
+    assert get("/click", f"id={shown['id']}") == ("200 OK", True)
+    assert get("/counts")[1]["rewarded"] == 1 and get("/other")[0] == "404 Not Found"
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
@@ -73,6 +74,6 @@ def test_no_example_is_left_out():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {
         *RANKINGS,
         "pricing_service",
-        "live",
+        "web_app",
         "paper",
     }

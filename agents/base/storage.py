@@ -58,10 +58,15 @@ def write(header: dict[str, Any], arrays: dict[str, Any], path: str | os.PathLik
     write_atomically(Path(path), buffer.getvalue())
 
 
-def load(path: str | os.PathLike[str], seed: int | None = None) -> Any:
+def load(
+    path: str | os.PathLike[str],
+    seed: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+) -> Any:
     """Read an agent that `save` wrote. It continues exactly as the original would.
 
-    With a `seed` it draws new random numbers instead. Give each process its own.
+    With a `seed` it draws new random numbers instead. Give each process its own. A saved `Live` can
+    be moved into a new `store`. Loading it there again joins that service, as it has since become.
     """
     seed, damaged = checks.seed("seed", seed), f"{path} is not a whole saved agent"
     with Path(path).open("rb") as file:
@@ -71,12 +76,17 @@ def load(path: str | os.PathLike[str], seed: int | None = None) -> Any:
         except _DAMAGE as error:
             raise ValueError(f"{damaged} (truncated, or another kind of file): {error}") from None
     check_format(path, header.get("format"), FORMAT)
+    if store is not None and header.get("agent") != LIVE:
+        raise ValueError(f"only a saved Live can be moved into a store, and {path} is none")
     try:
-        if header["agent"] == LIVE:
-            return _rebuild_live(arrays, seed)
-        return _rebuild(header, arrays, seed)
+        if header["agent"] != LIVE:
+            return _rebuild(header, arrays, seed)
+        live = _rebuild_live(arrays, seed)
     except _DAMAGE as error:
         raise ValueError(f"{damaged}: {type(error).__name__}: {error}") from None
+    if store is not None:  # apart, since a fault of the store is none of the file
+        live.__setstate__(arrays, store)
+    return live
 
 
 def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
@@ -115,7 +125,7 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Array], seed: int | None)
     return agent
 
 
-def _rebuild_live(arrays: dict[str, Array], seed: int | None) -> object:
+def _rebuild_live(arrays: dict[str, Array], seed: int | None) -> Any:
     if seed is not None:
         arrays["rng"] = seeds(seed).generate_state(1, np.uint64)
     kind: Any = find_agent("agents:Live")

@@ -1,5 +1,6 @@
 """Checks of what a service passes to `Live`."""
 
+import functools
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
@@ -8,7 +9,7 @@ from typing import Any
 from agents.base.inputs import check_reward
 from agents.live.model import Arm
 from drift_gym.core import checks
-from drift_gym.core.checks import MAX_REWARD, MAX_ROUNDS, DataWarning
+from drift_gym.core.checks import MAX_FEATURE, MAX_REWARD, MAX_ROUNDS, DataWarning
 
 _LEAST_COUNT = 1e-6
 
@@ -30,6 +31,18 @@ def arm_names(arms: object) -> tuple[Arm, ...]:
     if len(set(names)) < len(names):
         raise ValueError(f"arms names {max(names, key=names.count)!r} more than once")
     return names
+
+
+@functools.lru_cache(maxsize=256)
+def interned(arms: tuple[Arm, ...]) -> tuple[Arm, ...]:
+    """One tuple for all the waiting decisions that had these arms on offer."""
+    return arms
+
+
+def seconds(at: float) -> float:
+    if type(at) in (float, int) and abs(at) <= MAX_FEATURE:
+        return at
+    return checks.number("at, in seconds,", at, -MAX_FEATURE)
 
 
 def unknown_arm(arm: Arm, available: Iterable[Arm]) -> ValueError:

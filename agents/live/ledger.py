@@ -3,8 +3,11 @@
 import collections
 import dataclasses
 import itertools
+import operator
 import os
+import re
 import secrets
+from typing import Any
 
 from agents.live.contexts import Context
 from agents.live.model import Arm
@@ -23,6 +26,12 @@ class Entry:
     deadline: float
     reward: float | None = None
 
+    def fields(self) -> tuple[Any, ...]:
+        return _fields(self)
+
+
+_fields = operator.attrgetter(*Entry.__slots__)
+
 
 class Ledger:
     """A decision leaves only after all earlier ones have.
@@ -31,19 +40,18 @@ class Ledger:
     too good, and most of all the one that is played most or reports soonest.
     """
 
-    def __init__(self) -> None:
-        self.queue: collections.deque[Entry] = collections.deque()
-        self.unanswered: dict[str, Entry] = {}
-        self.set_back: float | None = None  # when the oldest was first found to lie in the future
+    def __init__(self, entries: list[Entry], set_back: float | None) -> None:
+        self.queue = collections.deque(entries)
+        self.unanswered = {entry.id: entry for entry in entries if entry.reward is None}
+        self.set_back = set_back  # when the oldest was first found to lie in the future
 
     def add(self, entry: Entry) -> None:
         self.queue.append(entry)
-        if entry.reward is None:
-            self.unanswered[entry.id] = entry
+        self.unanswered[entry.id] = entry
 
-    def due(self, now: float) -> list[Entry]:
+    def due(self, now: float, most: int) -> list[Entry]:
         """The oldest decisions, as far as each has a reward or is past its deadline."""
-        found = []
+        found: list[Entry] = []
         for entry in self.queue:
             deadline = entry.deadline
             if entry.time > now:  # the clock was set back, so the wait is counted from then
@@ -51,7 +59,7 @@ class Ledger:
                 deadline = self.set_back + (entry.deadline - entry.time)
             else:
                 self.set_back = None
-            if entry.reward is None and now <= deadline:
+            if (entry.reward is None and now <= deadline) or len(found) == most:
                 break
             found.append(entry)
         else:
@@ -64,11 +72,24 @@ class Ledger:
 
 _serial = itertools.count()
 _process = ""
+_ID = re.compile("[0-9a-f]{16}-[0-9]{1,20}")
 
 
 def new_id() -> str:
     """Unique across processes, and across restarts from one saved file."""
     return f"{_process}-{next(_serial)}"
+
+
+def is_an_id(text: str) -> bool:
+    return bool(_ID.fullmatch(text))
+
+
+def process_of(id: str) -> str:
+    return id.partition("-")[0]
+
+
+def is_foreign(id: str) -> bool:
+    return process_of(id) != _process and is_an_id(id)
 
 
 def _name_process() -> None:

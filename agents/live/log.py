@@ -14,12 +14,14 @@ from agents.live.ledger import Entry
 
 FORMAT = 1
 MOST_UNWRITTEN = 100_000  # decisions that are held while the log cannot be written
+_CATCH_UP = 1000  # of those, in one call
 _START = b'{"format": '
 _SUFFIXES = (".jsonl", ".ndjson", ".json", ".log")
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 _PATIENCE = 1000  # milliseconds for the reader of a full pipe
 # JSON allows these in text, but some readers end a line at them.
 _LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
+_encode = json.JSONEncoder(ensure_ascii=False).encode
 Write = Callable[[bytes], int]  # returns how many were written
 
 
@@ -96,15 +98,16 @@ class DecisionLog:
             message = f"decisions are no longer logged to {path}: {error}. Set `log` to go on"
             warnings.warn(message, stacklevel=2)
 
-    def append(self, entries: list[Entry]) -> None:
+    def append(self, entries: list[Entry]) -> bool:
+        """True if it could write more than it did: no one call takes a whole backlog."""
         if self.target is None or not (entries or self.unwritten):
-            return
+            return False
         self.unwritten.extend(entries)
         failed_before = self._failing
         try:
             with self.target.writer(patient=not failed_before) as write:
-                while self.unwritten:
-                    line = self._line(self.unwritten[0])
+                for _ in range(min(len(self.unwritten), len(entries) + _CATCH_UP)):
+                    line = self.line(self.unwritten[0])
                     if write(line) < len(line):
                         raise OSError("there is no room for a whole line")
                     self.unwritten.popleft()
@@ -125,8 +128,9 @@ class DecisionLog:
             if lost:
                 message = f"{self.target.path} is being written again, but lacks {lost:,} decisions"
                 warnings.warn(message, RuntimeWarning, stacklevel=4)
+        return bool(self.unwritten) and not self._failing
 
-    def _line(self, entry: Entry) -> bytes:
+    def line(self, entry: Entry) -> bytes:
         record = {
             "format": FORMAT,
             "time": entry.time,
@@ -137,5 +141,6 @@ class DecisionLog:
             "probability": entry.probability,
             "reward": entry.reward or 0.0,
         }
-        text = json.dumps(record, ensure_ascii=False).translate(_LINE_ENDS)
+        text = _encode(record)
+        text = text if text.isascii() else text.translate(_LINE_ENDS)
         return f"{text}\n".encode(errors="backslashreplace")

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from agents.tracker.policy import TrackerPolicy
 from drift_gym.core import checks
 from drift_gym.core.checks import Array, DataWarning
 from drift_gym.core.jit import bind
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import REWARDS, Problem
 
 Arm = str | int
 _MOST_REMOVED = 32  # arms that stay in the filters; of earlier ones, only a summary is kept
@@ -33,13 +33,15 @@ class Model:
     def __init__(
         self, arms: list[Arm], encoder: Encoder, rewards: str, floor: float, seed: int | None
     ) -> None:
-        self.names, self.encoder, self.rewards, self.floor = arms, encoder, rewards, floor
+        self.names, self.encoder, self.floor = arms, encoder, floor
+        self.rewards = checks.choice("rewards", rewards, REWARDS)
         self.slots = {arm: slot for slot, arm in enumerate(arms)}
         self.removed: list[Arm] = []  # of those with slots, oldest first
         self.memories: dict[Arm, growth.Memory] = {}
         self.rng = seeds(seed).generate_state(1, np.uint64)
         self._portfolio: Portfolio | None = None  # once there are totals, and no features
         self._by_totals = False  # whether those were the last to be learnt from
+        self._grows = True  # by a column for each new category
         self._problem = self._sized(len(arms), encoder.width)
         self._install(tracker_policy(self._problem))
 
@@ -64,7 +66,37 @@ class Model:
             self._show(context)
         if self._by_totals:
             self._by_totals, self._offered = False, None
+        if arm not in self.slots:
+            self.give_slots([arm])
         self._learn(self.slots[arm], reward)
+
+    def learn_of_others(self, context: Context, arm: Arm, reward: float) -> None:
+        """From a choice that a copy made, and that `count_choices` has counted."""
+        if context:  # features are admitted and scaled as they are offered
+            self.choose(context, tuple(self.names[:1]))
+            self.count_choices(-1)
+        self.learn(context, arm, reward)
+
+    def count_choices(self, count: int) -> None:
+        self._policy.clock.unanswered[0] += count
+
+    def serve_only(self, seed: int) -> None:
+        """For a copy that is soon replaced. No `choose` is then slowed by building anything."""
+        self._grows, self.rng[0] = False, seed
+        self._choose  # noqa: B018
+
+    def compile(self) -> None:
+        """Now, and not in the first call that needs each part."""
+        self._choose, self._split, self._learn, self._learn_totals  # noqa: B018
+
+    def knows(self, arm: Arm) -> bool:
+        return arm in self.slots or arm in self.memories
+
+    def give_slots(self, arms: Collection[Arm]) -> None:
+        """So that arms which were removed long ago can be learnt about."""
+        for arm in [arm for arm in arms if arm not in self.slots]:
+            self.add(arm, busy=arms)
+            self.remove(arm)
 
     def learn_totals(self, context: Context, totals: Mapping[Arm, tuple[float, float]]) -> None:
         self._admit(context)
@@ -81,8 +113,8 @@ class Model:
             self._by_totals, self._offered = True, None
         self._learn_totals(sums, counts)
 
-    def add(self, arm: Arm, busy: Container[Arm]) -> None:
-        """Make an arm available. The `busy` arms keep their slots: they have rewards to come."""
+    def add(self, arm: Arm, busy: Container[Arm] = ()) -> None:
+        """Make an arm available. The `busy` arms keep their slots."""
         if arm in self.slots:
             self.removed.remove(arm)
             self._rebuild(len(self.names))
@@ -108,6 +140,11 @@ class Model:
     def remove(self, arm: Arm) -> None:
         self.removed.append(arm)
         self._rebuild(len(self.names))
+
+    def __copy__(self) -> "Model":
+        twin = Model(list(self.names), self.encoder, self.rewards, self.floor, None)
+        twin.restore(self.described(), {name: part.array for name, part in self.saved().items()})
+        return twin
 
     def saved(self) -> State:
         state = {"rng": Saved(self.rng), **within("policy", self._policy.saved())}
@@ -144,8 +181,7 @@ class Model:
 
     def _admit(self, context: Context) -> None:
         """Give the context's new values their columns. If that fails, nothing has changed."""
-        added = self.encoder.new_columns(context, self._fits)
-        if added:
+        if self._grows and (added := self.encoder.new_columns(context, self._fits)):
             encoder = Encoder(self.encoder.features, [*self.encoder.columns, *added])
             if encoder.width > self._problem.dim:
                 self._rebuild(len(self.names), encoder.width)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, cast
 
 import gymnasium as gym
@@ -19,6 +20,7 @@ from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
 
 REPLAYED = ("tracker", "ts", "eps-greedy", "random")
+_SQLITE = b"SQLite format 3"
 
 
 def evaluate(
@@ -122,7 +124,7 @@ def replay(
     """Estimate what agents would have earned on logged decisions, as they learn from them.
 
     Arguments:
-        log: a table, the decision log of `agents.Live`, or Vowpal Wabbit's `--cb` lines.
+        log: a table, the log or the store of an `agents.Live`, or Vowpal Wabbit's `--cb` lines.
         agents: as for `evaluate`. Arms are numbered in the sorted order of their names.
         columns: the columns for the roles time, arm, reward and propensity, and for arms, the
             arms on offer. Usual names are recognised.
@@ -159,6 +161,7 @@ def plan_replay(
 
     entrants = parse_entrants(agents)
     with reported() as notes:
+        log, name = _history_if_store(log)
         bed = Logbed(read_decisions(log, columns, read, features, uniform, goal), late, share)
         if starved := int((bed.log.propensities < bed.share).sum()):
             note(
@@ -167,9 +170,26 @@ def plan_replay(
             )
     options = {"data": log, "columns": columns, "features": features, "read": read}
     options |= {"goal": goal} if goal else {}
-    name = f"Replay of {source_name(log)}"
+    name = f"Replay of {name}"
     scenario = Scenario(
         name, "a log", options | {"share": bed.share}, bed, parse_seeds(seeds), name, notes
     )
     scenario.enter(entrants)
     return Experiment(name, [scenario])
+
+
+def _history_if_store(log: TableSource) -> tuple[TableSource, str]:
+    """And its name, which has no password."""
+    is_store = isinstance(log, str) and log.startswith(("postgres", "sqlite")) and "://" in log
+    if isinstance(log, str | os.PathLike) and not is_store and Path(log).is_file():
+        with Path(log).open("rb") as file:
+            is_store = file.read(len(_SQLITE)) == _SQLITE
+    if not is_store:
+        return log, source_name(log)
+    from drift_gym.core.database import Database
+    from drift_gym.data.reader.records import read_records
+
+    database = Database(cast(str, log))
+    if not (lines := database.history()):
+        raise ValueError(f"cannot use {database.name}: no decision has been learnt from yet")
+    return read_records(lines), source_name(database.name)

@@ -1,6 +1,7 @@
 """The `drift-gym` command. Heavy imports wait for the command that needs them."""
 
 import io
+import itertools
 import json
 import re
 import shlex
@@ -221,8 +222,8 @@ def _command(files: tuple[str, ...], options: Options, given: Options) -> str:
 def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **given: Any) -> int:
     """Estimate what agents would have earned on logged decisions.
 
-    FILE is a table with the roles time, arm, reward and propensity, the log of agents.Live, or
-    Vowpal Wabbit's --cb lines. --set features=a,b names a table's context columns.
+    FILE is a table with the roles time, arm, reward and propensity, the log or the store of an
+    agents.Live, or Vowpal Wabbit's --cb lines. --set features=a,b names a table's context columns.
     """
     from drift_gym.bench.api import REPLAYED, plan_replay
 
@@ -230,7 +231,8 @@ def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **giv
     late, log = timing(**AT_ONCE._asdict() | _late(given)), _one_or_all(files) or ""
     plan = plan_replay(log, agents or REPLAYED, late, uniform=uniform, **options)
     tag = _tag(plan.scenarios[0].options | _late(given))
-    return _run(plan, f"replay-{Path(files[0]).stem}-{tag}", given, "Report")
+    name = "store" if "://" in files[0] else Path(files[0]).stem
+    return _run(plan, f"replay-{name}-{tag}", given, "Report")
 
 
 @cli.command()
@@ -240,6 +242,22 @@ def show(experiment: str) -> None:
     from drift_gym.bench.plan.experiment import BUILT_IN
 
     click.echo(BUILT_IN[choice("experiment", experiment, BUILT_IN)].read_text("utf-8"), nl=False)
+
+
+@cli.command("compile")
+def compile_live() -> None:
+    """Compile all that an agents.Live can need, such as into an image."""
+    from drift_gym.bench.plan.registry import find_agent
+    from drift_gym.core import cache
+    from drift_gym.core.problem import REWARDS
+
+    for rewards, features in itertools.product(REWARDS, ([], ["x"])):
+        live = find_agent("agents:Live")(["a", "b"], rewards=rewards, features=features)
+        live.reward(live.choose().id, 1)
+        live.observe({"a": (1, 2)})
+        live.weights()
+    _show_notes()
+    click.echo(f"Compiled into {cache.folder()}")
 
 
 def _overrides(given: Options) -> Options:

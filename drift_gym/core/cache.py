@@ -8,7 +8,6 @@ import functools
 import hashlib
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,15 +21,14 @@ _LONGEST_WAIT = 120  # seconds; the process that is compiling may have been susp
 
 @functools.cache
 def folder() -> Path | None:
-    """This source's folder, or None where nothing can be written."""
+    """This source's folder, or None if it is not there and cannot be made. It may be read-only."""
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "drift-gym"
     current = root.absolute() / f"{_digest(bytes(_INSTALLATION))}-{_SOURCE}"
     try:
         current.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=current).close()
         os.utime(current)
     except OSError:
-        return None
+        return current if os.path.isdir(current) else None  # noqa: PTH112
     with contextlib.suppress(OSError):  # another process may be tidying too
         _remove_stale(current)
     return current

@@ -5,12 +5,14 @@ import functools
 import gc
 import hashlib
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching
 from numba.extending import register_jitable
 
 from drift_gym.core import cache
@@ -103,10 +105,14 @@ def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
     copy.__qualname__ = f"{function.__name__}_{digest}"
     signature = tuple(map(_numba_type, args))
     watched = set(_packages(args)) <= {"builtins", *cache.PACKAGES}
+    if not cache.folder():
+        _warn_of_compiling()
     for _ in range(2 if watched and cache.folder() else 0):
         try:
             with cache.turn_to_compile(copy.__qualname__):
-                return _cached_dispatcher(copy).compile(signature)
+                dispatcher = numba.njit(copy, **ENTRY)
+                dispatcher._cache = _Cache(copy)
+                return dispatcher.compile(signature)
         except Exception:  # a damaged file can raise anything; a real error comes again below
             cache.forget(copy.__qualname__)
     return numba.njit(copy, **ENTRY).compile(signature)
@@ -120,13 +126,38 @@ def _packages(value: object) -> Iterator[str]:
             yield from _packages(member)
 
 
-def _cached_dispatcher(function: FunctionType) -> Any:
-    """Numba reads its cache folder from a global setting, once, as it wraps a function."""
-    usual, _config.CACHE_DIR = _config.CACHE_DIR, str(cache.folder())
-    try:
-        return numba.njit(function, cache=True, **ENTRY)
-    finally:
-        _config.CACHE_DIR = usual
+class _Locator(caching.InTreeCacheLocator):
+    """Numba's own pass over a read-only folder, and may go by file times, which an image loses."""
+
+    @classmethod
+    def from_function(cls, function: FunctionType, file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(cache.folder())
+
+    def get_source_stamp(self) -> None:
+        """The folder's name stands for the source."""
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            _warn_of_compiling()
+
+
+def _warn_of_compiling() -> None:
+    warnings.warn(
+        "compiled code cannot be cached here, so every start compiles. Set NUMBA_CACHE_DIR to a "
+        "folder that can be written, or that `drift-gym compile` has filled",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def _numba_type(value: object) -> object:

@@ -212,3 +212,47 @@ def test_rates_in_the_place_of_totals_get_a_warning_and_shared_conversions_do_no
         live.observe({"red": (0.03, 1000)})
     live.observe({"red": (2.5, 1000), "blue": (0.5, 800)})
     live.observe({"red": (0, 1000), "blue": (0.5, 800)})
+
+
+@pytest.mark.parametrize("call", ["choose", "weights", "reward"])
+def test_no_request_pays_for_a_backlog_and_none_of_it_is_lost(call):
+    live = Live(["a", "b"], wait=1, log="log.jsonl")
+    made = [live.choose(at=0).id for _ in range(3500)]
+    live.reward("", 1) if call == "reward" else live.choose()
+    assert rounds_learnt(live) == len(logged()) == 1000
+    if call == "weights":
+        live.weights()
+        assert rounds_learnt(live) == 2000
+    live.expire()
+    assert [line["id"] for line in logged()] == made
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_waiting_decisions_share_the_names_of_their_arms(named):
+    arms = [f"product {number:04}" for number in range(300)]
+    live = Live(arms)
+    for _ in range(200):
+        live.choose(arms=arms[1:] if named else None)
+    twin = pickle.loads(pickle.dumps(live))
+    assert state(twin)["live"].count(b"product 0150") < 10
+
+
+def test_a_reward_for_a_long_removed_arm_still_counts():
+    live = Live(["a", "b"], log="log.jsonl")
+    decision = live.choose(arms=["a"], at=0)
+    live.remove("a")
+    for number in range(40):
+        live.add(number)
+        live.remove(number)
+    assert pickle.loads(pickle.dumps(live)).reward(decision.id, 3, at=1)
+    assert [(line["arm"], line["reward"]) for line in logged()] == [("a", 3)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_another_processs_reward_gets_one_warning_that_names_the_cure():
+    live = Live(["a"])
+    own = live.choose().id
+    assert [live.reward(key, 1) for key in (own, own, "typo")] == [True, False, False]
+    with pytest.warns(RuntimeWarning, match="store="):
+        live.reward(f"{'0' * 16}-1", 1)
+    assert not live.reward(f"{'1' * 16}-1", 1)

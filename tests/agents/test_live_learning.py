@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import agents
 from agents import Live, Tracker, load
 from drift_gym import Problem
 
@@ -142,3 +143,36 @@ def test_more_room_changes_no_belief():
     live.add("c"), live.remove("c")
     assert [live.weights([x])["a"] for x in np.linspace(-0.5, 0.5, 41)] == pytest.approx(before)
     assert before[0] < 0.1 and before[-1] > 0.9
+
+
+BANNERS = {
+    "phone": {"red": 0.08, "blue": 0.03, "green": 0.04},
+    "desktop": {"red": 0.03, "blue": 0.07, "green": 0.04},
+}
+
+
+def favourite(weights):
+    return max(weights, key=weights.get)
+
+
+def test_it_finds_each_devices_banner_from_clicks_alone():
+    rng = np.random.default_rng(0)
+    live = Live(["red", "blue", "green"], rewards="bernoulli", features=["device"], seed=0)
+    for second in range(20_000):
+        device = rng.choice(["phone", "desktop"])
+        decision = live.choose({"device": device}, at=second)
+        if rng.random() < BANNERS[device][decision.arm]:
+            live.reward(decision.id, 1, at=second)
+    assert [favourite(live.weights({"device": device})) for device in BANNERS] == ["red", "blue"]
+
+
+def test_a_nightly_job_follows_a_change():
+    rng, weekly = np.random.default_rng(0), []
+    Live(["red", "blue", "green"], rewards="bernoulli", floor=0.02).save("live.npz")
+    for day in range(1, 29):
+        live, rates = agents.load("live.npz"), BANNERS["phone" if day <= 14 else "desktop"]
+        views = {arm: round(5000 * share) for arm, share in live.weights().items()}
+        live.observe({arm: (rng.binomial(n, rates[arm]), n) for arm, n in views.items()})
+        live.save("live.npz")
+        weekly += [favourite(live.weights())] if day % 7 == 0 else []
+    assert weekly == ["red", "red", "blue", "blue"]

@@ -31,13 +31,24 @@ def test_processes_that_start_together_compile_each_entry_point_once(tmp_path):
     assert sorted(int(run.result().stdout.split()[-1]) for run in runs) == [0, 1]
 
 
-def test_it_runs_with_nowhere_to_cache():
+def test_it_runs_with_nowhere_to_cache_and_says_so():
+    Path("a file").touch()
+    done = python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR="a file")
+    assert int(done.stdout) > 0 and "every start compiles" in done.stderr
+
+
+def test_a_read_only_cache_is_used(tmp_path):
+    """Root ignores a file's mode, so the calls themselves are refused."""
     refuse = (
-        "import tempfile\n"
+        "import os, tempfile\n"
         "def refuse(*arguments, **options): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"
+        "tempfile.TemporaryFile = os.utime = os.replace = refuse\n"
     )
-    assert int(python(refuse + COUNT_COMPILATIONS).stdout) > 0
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert "every start compiles" in python(refuse + COUNT_COMPILATIONS, **cache).stderr
+    python(COUNT_COMPILATIONS, **cache)
+    done = python(refuse + COUNT_COMPILATIONS, **cache)
+    assert (int(done.stdout), done.stderr) == (0, "")
 
 
 @pytest.mark.parametrize(("pattern", "content"), [("*.nbc", b""), ("*.nbi", b"\0" * 99)])

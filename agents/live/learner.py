@@ -1,0 +1,167 @@
+"""A store's model. Any process may take the next turn to learn, so none is needed for long."""
+
+import contextlib
+import dataclasses
+import io
+import itertools
+import json
+import math
+import time
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+import sqlalchemy as sa
+
+from agents.live import store
+from agents.live.ledger import Entry
+from agents.live.log import DecisionLog
+from agents.live.saved import Service, from_arrays, to_arrays
+from agents.live.store import SERVICE, Reward
+from drift_gym.core.database import FORMAT, Database
+from drift_gym.core.files import check_format
+
+INTERVAL = 0.1  # seconds between two writes of a process, and between two turns to learn
+GRACE = 5.0  # seconds of silence after which a process is taken for dead
+_LONGEST_TURN = 0.2  # seconds, since it locks a SQLite file
+_FEWEST_READ, _MOST_READ = 64, 8192
+
+
+class Learner:
+    """`latest` is the newest service that this process has seen, without its waiting decisions."""
+
+    def __init__(self, database: Database, service: Service, origin: str | None) -> None:
+        self.database, self.latest, self._origin = database, service, origin
+        self.version: int | None = None
+        self.connected_since = time.monotonic()
+        self._to_read = _FEWEST_READ
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        try:
+            with self.database.engine.begin() as connection:
+                yield connection
+        except sa.exc.SQLAlchemyError as error:
+            self.connected_since = time.monotonic()
+            raise self.database.error(error) from None
+
+    def join(self) -> None:
+        """Start the store from `latest`, or check that it has the same settings."""
+        service, model = self.latest, self.latest.model
+        settings = {
+            "rewards": model.rewards,
+            "features": model.encoder.features,
+            "wait": service.wait,
+            "floor": model.floor,
+        }
+        first = json.dumps(settings | {"arms": model.available, "origin": self._origin})
+        with self.transaction() as connection:
+            if not sa.inspect(connection).has_table(SERVICE.name) or not _exists(connection):
+                self._create(connection, first)
+            row = connection.execute(sa.select(SERVICE.c.format, SERVICE.c.settings)).one()
+            check_format(self.database.name, row.format, FORMAT)
+            version, stored = self._read(connection)
+        theirs, arms = json.loads(row.settings), stored.model.available
+        if set(model.available) not in (set(theirs["arms"]), set(arms)):
+            raise self._refusal(f"arms={list(arms)}. Change them with add and remove")
+        for name, value in settings.items():
+            if theirs[name] != value:
+                raise self._refusal(f"{name}={theirs[name]!r}, not {value!r}")
+        if self._origin not in (None, theirs["origin"]):
+            raise self._refusal("another past than this saved file's")
+        self.version, self.latest = version, stored
+
+    def _refusal(self, what: str) -> ValueError:
+        return ValueError(f"{self.database.name} holds a service with {what}; or use a new store")
+
+    def _create(self, connection: sa.Connection, settings: str) -> None:
+        service, tally = self.latest, self.latest.tally
+        rewards = [Reward(e.id, e.time, e.reward) for e in service.waiting if e.reward is not None]
+        row = {"format": FORMAT, "settings": settings, "model": _packed(service)}
+        if store.create(connection, row | {"rewarded": tally["rewarded"] - len(rewards)}):
+            writer = {"id": store.RETIRED, "decisions": tally["decisions"], "seen": 0}
+            writer["rewards"] = tally["rewarded"] + tally["ignored"]
+            store.send(connection, writer, service.waiting, rewards)
+
+    def _read(self, connection: sa.Connection) -> tuple[int, Service]:
+        version, packed = connection.execute(sa.select(SERVICE.c.version, SERVICE.c.model)).one()
+        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+            return version, from_arrays(dict(arrays))
+
+    def refresh(self) -> bool:
+        """Load a newer model, if there is one. True if it is time to learn."""
+        with self.transaction() as connection:
+            version, due = connection.execute(sa.select(SERVICE.c.version, SERVICE.c.due)).one()
+            if version != self.version:
+                self.version, self.latest = self._read(connection)
+        return not 0 < due - time.time() < GRACE  # or a wrong clock set it
+
+    @contextlib.contextmanager
+    def turn(self, only_if_due: bool = False) -> Iterator[tuple[sa.Connection, Service] | None]:
+        """Lock the service. What the block does to it is stored, unless it raises."""
+        now = time.time()
+        due = ~SERVICE.c.due.between(now, now + GRACE) if only_if_due else sa.true()
+        with self.transaction() as connection:
+            if not self.database.is_file:  # a process that hangs must not hold up the others
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
+            claim = SERVICE.update().where(due).values(version=SERVICE.c.version + 1)
+            if not connection.execute(claim).rowcount:
+                yield None
+                return
+            began, (version, service) = time.time(), self._read(connection)
+            yield connection, service
+            # The lock is then free for at least as long as it was held.
+            values = {"model": _packed(service), "due": 2 * time.time() - began + INTERVAL / 2}
+            connection.execute(SERVICE.update().values(values))
+        self.version, self.latest = version, service
+
+    def has_work(self) -> bool:
+        with self.transaction() as connection:
+            horizon, _ = self._progress(connection)
+            return bool(_due(store.oldest(connection, 1, ()), horizon))
+
+    def learn(self, connection: sa.Connection, service: Service, log: DecisionLog) -> list[Entry]:
+        """From the oldest decisions, as far as each has a reward or can no longer get one."""
+        model, (horizon, decisions) = service.model, self._progress(connection)
+        # Tracker explores by how far the rewards lag behind the choices, of all processes.
+        model.count_choices(decisions - service.tally["decisions"])
+        service.tally["decisions"] = decisions
+        due = _due(store.oldest(connection, self._to_read, model.available), horizon)
+        learnt, lines, end = [], [], time.thread_time() + _LONGEST_TURN
+        for entry in due:
+            model.learn_of_others(entry.context, entry.arm, entry.reward or 0.0)
+            learnt.append(entry)
+            lines.append(log.line(entry))
+            if time.thread_time() > end:
+                break
+        self._to_read = min(_FEWEST_READ + 4 * len(learnt), _MOST_READ)
+        if learnt:
+            store.retire(connection, learnt, b"".join(lines), learnt[0].time)
+            rewarded = SERVICE.c.rewarded + sum(entry.reward is not None for entry in learnt)
+            connection.execute(SERVICE.update().values(rewarded=rewarded))
+        return learnt
+
+    def _progress(self, connection: sa.Connection) -> tuple[float, int]:
+        """The time up to which every process has sent its rewards, and all their decisions."""
+        writers = store.writers(connection)
+        decisions = sum(writer.decisions for writer in writers)
+        # After an outage, the others need a moment to come back with what they have held.
+        heard = time.time() - GRACE if time.monotonic() > self.connected_since + GRACE else 0
+        times = [w.through for w in writers if w.through is not None and w.seen > heard]
+        return min(times, default=-math.inf), decisions
+
+
+def _exists(connection: sa.Connection) -> Any:
+    return connection.execute(sa.select(SERVICE.c.id)).first()
+
+
+def _due(entries: list[Entry], horizon: float) -> list[Entry]:
+    return list(
+        itertools.takewhile(lambda e: e.reward is not None or e.deadline < horizon, entries)
+    )
+
+
+def _packed(service: Service) -> bytes:
+    buffer, bare = io.BytesIO(), dataclasses.replace(service, waiting=[], unlogged=[], log=None)
+    np.savez(buffer, **cast(Any, to_arrays(bare)))
+    return buffer.getvalue()

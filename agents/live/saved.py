@@ -1,0 +1,84 @@
+"""All that a service knows, and its form as arrays: for a saved file, a pickle or a store."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.live import inputs
+from agents.live.contexts import Encoder
+from agents.live.ledger import Entry
+from agents.live.model import Model
+from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.files import check_format
+
+FORMAT = 2
+_TALLIES = ("decisions", "rewarded", "expired", "ignored")
+
+
+@dataclasses.dataclass
+class Service:
+    model: Model
+    wait: float
+    tally: dict[str, int] = dataclasses.field(default_factory=lambda: dict.fromkeys(_TALLIES, 0))
+    on_clock: bool = True  # False while the caller gives the times
+    waiting: list[Entry] = dataclasses.field(default_factory=list)
+    unlogged: list[Entry] = dataclasses.field(default_factory=list)
+    set_back: float | None = None
+    log: str | None = None
+
+
+def to_arrays(service: Service) -> dict[str, Array]:
+    """The model must not change meanwhile."""
+    offers: dict[int, tuple[int, object]] = {}  # by identity: entries share their arms
+
+    def fields(entry: Entry) -> list[Any]:
+        made, key, arms, *rest = entry.fields()
+        return [made, key, offers.setdefault(id(arms), (len(offers), arms))[0], *rest]
+
+    described: dict[str, Any] = (
+        service.model.described() | vars(service) | {"format": FORMAT, "model": None}
+    )
+    described["waiting"] = list(map(fields, service.waiting))
+    described["unlogged"] = list(map(fields, service.unlogged))
+    described["offers"] = [arms for _, arms in offers.values()]
+    arrays = {name: part.array.copy() for name, part in service.model.saved().items()}
+    return arrays | {"live": np.frombuffer(json.dumps(described).encode(), np.uint8)}
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Service:
+    saved = json.loads(arrays["live"].tobytes())
+    check_format("the service", saved["format"], FORMAT)
+    if saved["format"] < 2:
+        saved |= {"unlogged": [], "set_back": None}
+        # That format was also written with columns that the filters had refused.
+        del saved["columns"][len(arrays["policy.scaling.centre"]) :]
+    names = inputs.arm_names(arm for arm, _ in sorted(saved["slots"], key=lambda pair: pair[1]))
+    encoder = Encoder(saved["features"], saved["columns"])
+    floor = checks.number("floor", saved["floor"], 0, 1)
+    model = Model(list(names), encoder, saved["rewards"], floor, None)
+    model.restore(saved, arrays)
+    offers = list(map(tuple, saved.get("offers", ())))
+
+    def entry(fields: list[Any]) -> Entry:
+        made, key, arms, context, arm, probability, deadline, reward = fields
+        if not model.knows(arm):
+            raise inputs.unknown_arm(arm, names)
+        arms = offers[arms] if isinstance(arms, int) else inputs.interned(tuple(arms))
+        reward = None if reward is None else inputs.reward(reward, model.rewards)
+        made, context = inputs.seconds(made), encoder.read(context)
+        return Entry(made, key, arms, context, arm, probability, float(deadline), reward)
+
+    return Service(
+        model,
+        checks.number("wait", saved["wait"]),
+        {name: int(saved["tally"][name]) for name in _TALLIES},
+        bool(saved["on_clock"]),
+        list(map(entry, saved["waiting"])),
+        list(map(entry, saved["unlogged"])),
+        saved["set_back"] and inputs.seconds(saved["set_back"]),
+        saved["log"],
+    )

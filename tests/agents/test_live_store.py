@@ -1,0 +1,246 @@
+"""One service over several `Live`s, processes and web workers, on SQLite and on PostgreSQL."""
+
+import os
+import pickle
+import sqlite3
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+from helpers import FIXTURES, python
+from servers import PASSWORD, Gunicorn, Postgres, history, visit
+
+import agents
+import drift_gym
+from agents import Live
+from agents.live import shared
+from agents.live import store as tables
+from drift_gym.core.database import Database
+
+pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+ARMS = ["a", "b"]
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    if not Postgres.pg_ctl and not os.environ.get("NEEDS_POSTGRES"):
+        pytest.skip("needs PostgreSQL's pg_ctl")
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "live.db")
+    return request.getfixturevalue("postgres").new_store()
+
+
+@pytest.fixture(autouse=True)
+def no_threads_left():
+    yield
+    for books in shared._open:
+        books.stopped = True
+
+
+def eventually(holds):
+    for _ in range(600):
+        if holds():
+            return
+        time.sleep(0.05)
+    pytest.fail("it never came to hold")
+
+
+def rewards_in(store):
+    return [(line["id"], line["reward"]) for line in history(store)]
+
+
+def rows_in(store, table):
+    with (engine := Database(store).engine).connect() as connection:
+        rows = connection.execute(table.select()).all()
+    engine.dispose()
+    return rows
+
+
+def test_a_reward_counts_once_and_only_in_time_whoever_gets_it(store):
+    first, second = (Live(ARMS, wait=1000, store=store) for _ in range(2))
+    now = time.time()
+    twice, late, never = (first.choose(at=now + step).id for step in range(3))
+    assert second.reward(twice, 5, at=now) and second.reward(late, 7, at=now + 1002)
+    assert not second.reward("no id'; DROP TABLE x\0", 7, at=now)
+    second.expire(at=now + 1)
+    first.reward(twice, 9, at=now + 3)
+    first.expire(at=now + 2000)
+    assert first.counts == {"decisions": 3, "rewarded": 1, "expired": 0, "ignored": 3, "waiting": 2}
+    second.expire(at=now + 2000)  # until now, it might still have had their rewards
+    assert rewards_in(store) == [(twice, 5), (late, 0), (never, 0)]
+    assert first.counts == second.counts and first.counts["expired"] == 2
+
+
+def test_what_one_learns_the_others_use_with_names_and_contexts_as_they_were(store):
+    arms, towns = ["'); --\0", 7, "広告\ud800"], ['"\\', "%s:x\0"]
+    first, second = (Live(arms, features=["town"], store=store) for _ in range(2))
+    rng = np.random.default_rng(0)
+    for number in range(600):
+        arm = arms[number % 3]
+        decision = first.choose([towns[number % 2]], [arm])
+        second.reward(decision.id, rng.normal(arm == arms[number % 2], 0.1))
+    eventually(lambda: len(history(store)) == 600)
+    for town, best in zip(towns, arms, strict=False):
+        eventually(lambda town=town, best=best: first.weights([town])[best] > 0.9)
+    assert history(store)[2].items() >= {"arms": arms[2:], "context": {"town": towns[0]}}.items()
+
+
+def test_arms_and_totals_reach_the_others_and_a_restart(store):
+    first, second = (Live(ARMS, rewards="bernoulli", store=store) for _ in range(2))
+    first.add("c")
+    with pytest.raises(ValueError, match="already an arm"):
+        second.add("c")
+    second.remove("a")
+    second.observe({"b": (10, 1000), "c": (90, 1000)})
+    assert second.arms == ["b", "c"]
+    eventually(lambda: first.weights().get("c", 0) > 0.9 and first.arms == ["b", "c"])
+    for arms in (ARMS, ["c", "b"]):
+        assert Live(arms, rewards="bernoulli", store=store).weights() == first.weights()
+
+
+@pytest.mark.parametrize(
+    "other", [{"wait": 5}, {"floor": 0.1}, {"rewards": "bernoulli"}, {"arms": ["a", "z"]}]
+)
+def test_other_settings_are_refused(other):
+    Live(ARMS, store="live.db")
+    with pytest.raises(ValueError, match=f"holds a service with {next(iter(other))}="):
+        Live(**{"arms": ARMS} | other, store="live.db")
+
+
+def test_a_newer_store_and_what_is_no_store_are_refused():
+    Live(ARMS, store="live.db")
+    with sqlite3.connect("live.db") as connection:
+        connection.execute("UPDATE drift_gym_service SET format = 2")
+    Path("notes.txt").write_text("mine" * 99)
+    causes = {"live.db": "has format 2", "notes.txt": "not a database", "no/x.db": "unable to open"}
+    causes |= dict.fromkeys(["mysql://u:pass@h/d", "postgresql://u:pa@ss@h/d"], "must be a file's")
+    for store, cause in causes.items():
+        with pytest.raises(ValueError, match=cause):
+            Live(ARMS, store=store)
+    assert Path("notes.txt").read_text() == "mine" * 99
+
+
+def test_a_saved_service_moves_into_a_store_and_out_again(store):
+    live = Live(ARMS, wait=10)
+    done, waiting, answered = (live.choose(at=0).id for _ in range(3))
+    live.reward(done, 1, at=1), live.reward(answered, 2, at=1), live.reward(done, 1, at=1)
+    live.save("live.npz")
+    first, second = (agents.load("live.npz", store=store) for _ in range(2))
+    assert first.counts == live.counts and first.weights() == live.weights()
+    copy = pickle.loads(pickle.dumps(first))
+    assert copy.counts == live.counts and copy.reward(waiting, 3, at=2)
+    second.reward(waiting, 3, at=2)
+    second.expire(at=2)
+    assert dict(rewards_in(store)) == {waiting: 3, answered: 2}
+    Live(ARMS, wait=10).save("other.npz")
+    with pytest.raises(ValueError, match="another past"):
+        agents.load("other.npz", store=store)
+
+
+@pytest.mark.filterwarnings("ignore:decisions are no longer logged")
+@pytest.mark.parametrize(
+    "saved", sorted(FIXTURES.glob("release-0.3.0/live/*.npz")), ids=lambda p: p.stem
+)
+def test_a_released_service_moves_into_a_store(saved):
+    assert agents.load(saved, store="live.db").counts == agents.load(saved).counts
+
+
+def test_the_store_stays_small_and_feeds_replay(store, monkeypatch):
+    monkeypatch.setattr(tables, "HISTORY_BYTES", 4000)
+    arms = [f"product {number}" for number in range(50)]
+    live = Live(arms, rewards="bernoulli", floor=0.02, store=store)
+    for _ in range(8):
+        made = [live.choose().id for _ in range(100)]
+        assert live.counts["waiting"] == 100
+        assert sum(len(row.record) for row in rows_in(store, tables.DECISIONS)) < 100 * 200
+        for key in made:
+            live.reward(key, 1)
+        live.expire()
+    assert not rows_in(store, tables.DECISIONS) + rows_in(store, tables.REWARDS)
+    assert 100 <= len(history(store)) < 800 and history(store)[-1]["arms"] == arms
+    found = drift_gym.replay(store, ["random"], seeds=2, jobs=1, progress=False, out="out")
+    assert found.summary()["value"].tolist() == [1, 1]
+    written = b"".join(file.read_bytes() for file in Path("out").rglob("*") if file.is_file())
+    assert PASSWORD not in f"{found}{live}{pickle.dumps(live)}{written}"
+
+
+def test_a_batch_whose_commit_got_no_reply_counts_once(monkeypatch):
+    live, send, failed = Live(ARMS, store="live.db"), tables.send, []
+
+    def lose_the_reply(connection, writer, entries, rewards):
+        send(connection, writer, entries, rewards)
+        if rewards and not failed:
+            connection.connection.commit()
+            failed.append(True)
+            eventually(lambda: history("live.db"))
+            raise sa.exc.OperationalError("", None, OSError("database is locked"))
+
+    monkeypatch.setattr(tables, "send", lose_the_reply)
+    with pytest.warns(RuntimeWarning):
+        with live._books._sending:
+            live.reward(live.choose().id, 1)
+        eventually(lambda: failed and not live._books._batch)
+    live.expire()
+    assert len(history("live.db")) == live.counts["decisions"] == live.counts["rewarded"] == 1
+
+
+def test_a_wrong_password_is_refused_and_not_shown(postgres):
+    with pytest.raises(ValueError, match="authentication failed") as raised:
+        Live(ARMS, store=postgres.new_store().replace(PASSWORD, "hunter2"))
+    assert "hunter2" not in str(raised.getrepr(funcargs=False, style="native").reprcrash)
+
+
+def test_serving_goes_on_through_an_outage_and_catches_up(postgres, monkeypatch):
+    monkeypatch.setattr("agents.live.shared.GRACE", 0.2)
+    store = postgres.new_store()
+    first = Live(ARMS, wait=30, store=store)
+    postgres.stop()
+    with pytest.warns(RuntimeWarning) as said:
+        try:
+            monkeypatch.setattr("agents.live.shared.MOST_UNSENT", 50)
+            newcomer = Live(ARMS, wait=30, store=store)
+            made = [first.choose().id for _ in range(20)]
+            assert all(newcomer.reward(key, 1) for key in ["0" * 16 + "-0"] * 40 + made)
+            with pytest.raises(ConnectionError, match="cannot use"):
+                first.add("c")
+        finally:
+            postgres.start()
+        eventually(lambda: any("10 records were dropped" in str(w.message) for w in said))
+        eventually(lambda: rewards_in(store) == [(key, 1) for key in made])
+    text = " ".join(str(warning.message) for warning in said)
+    assert "Serving goes on" in text and PASSWORD not in text
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs forks")
+def test_what_is_unsent_is_written_when_a_program_or_its_fork_ends():
+    done = python(
+        "import agents, multiprocessing\n"
+        "live = agents.Live(['a', 'b'], store='live.db'); key = live.choose().id\n"
+        "child = multiprocessing.get_context('fork').Process(target=live.reward, args=[key, 4])\n"
+        "child.start(); child.join(); live.choose()"
+    )
+    counts = Live(ARMS, store="live.db").counts
+    assert (counts["decisions"], counts["rewarded"], counts["ignored"]) == (2, 1, 0), done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preload", [False, True])
+def test_web_workers_lose_only_what_a_killed_one_had_just_heard(store, preload, request):
+    with Gunicorn(store, wait=2, preload=preload) as server:
+        accidents = {1000: lambda: (time.sleep(1), server.kill_a_worker())}
+        if store.startswith("postgres"):
+            postgres = request.getfixturevalue("postgres")
+            accidents |= {2000: postgres.stop, 3000: postgres.start}
+        visits = visit(server, 4000, 0, accidents)
+        counts = server.settled_counts()
+    assert len({key.partition("-")[0] for _, key, *_ in visits}) > 1
+    assert sorted(rewards_in(store)) == sorted(each[1:3] for each in visits)
+    assert counts["rewarded"] == sum(each[2] for each in visits)
