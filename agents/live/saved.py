@@ -16,6 +16,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format
 
 FORMAT = 2
+_ENTRIES = ("waiting", "unlogged")
 _TALLIES = ("decisions", "rewarded", "expired", "ignored")
 
 
@@ -35,18 +36,18 @@ def to_arrays(service: Service) -> dict[str, Array]:
     """The model must not change meanwhile."""
     offers: dict[int, tuple[int, object]] = {}  # by identity: entries share their arms
 
-    def fields(entry: Entry) -> list[Any]:
+    def text(entry: Entry) -> str:
         made, key, arms, *rest = entry.fields()
-        return [made, key, offers.setdefault(id(arms), (len(offers), arms))[0], *rest]
+        return json.dumps([made, key, offers.setdefault(id(arms), (len(offers), arms))[0], *rest])
 
-    described: dict[str, Any] = (
-        service.model.described() | vars(service) | {"format": FORMAT, "model": None}
-    )
-    described["waiting"] = list(map(fields, service.waiting))
-    described["unlogged"] = list(map(fields, service.unlogged))
-    described["offers"] = [arms for _, arms in offers.values()]
+    # One by one, since no other thread runs during a call of `dumps`.
+    parts = {name: f"[{','.join(map(text, getattr(service, name)))}]" for name in _ENTRIES}
+    rest = {name: value for name, value in vars(service).items() if name not in ("model", *parts)}
+    rest |= {"format": FORMAT, "offers": [arms for _, arms in offers.values()]}
+    parts |= {name: json.dumps(value) for name, value in (service.model.described() | rest).items()}
+    described = "{" + ",".join(f'"{name}":{part}' for name, part in parts.items()) + "}"
     arrays = {name: part.array.copy() for name, part in service.model.saved().items()}
-    return arrays | {"live": np.frombuffer(json.dumps(described).encode(), np.uint8)}
+    return arrays | {"live": np.frombuffer(described.encode(), np.uint8)}
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Service:
