@@ -46,7 +46,8 @@ def regret_of_one_process(visits, seed):
             click_rates(number, number % 2),
         )
         regret += rates.max() - (rate := rates[BANNERS.index(decision.arm)])
-        clicks += [(now + DELAY, decision.id)] * (rng.random() < rate)
+        if rng.random() < rate:
+            clicks.append((now + DELAY, decision.id))
         while clicks and clicks[0][0] < now:
             live.reward(clicks.popleft()[1], 1, at=now)
     return regret
