@@ -15,6 +15,7 @@ from servers import BANNERS, DEVICES, Gunicorn, Postgres, click_rates, history, 
 from agents import Live
 
 VISITORS, WAIT, DELAY = 50_000, 1.0, 0.25
+LATENCY = 0.3  # seconds that a store adds before a reward is acted on
 
 
 def speed(stores, seconds=20):
@@ -36,9 +37,9 @@ def speed(stores, seconds=20):
         del live
 
 
-def regret_of_one_process(visits, seed):
+def regret_of_one_process(visits, wait, seed):
     """With the same visitors at the same times."""
-    live = Live(BANNERS, rewards="bernoulli", features=["device"], wait=WAIT, seed=seed)
+    live = Live(BANNERS, rewards="bernoulli", features=["device"], wait=wait, seed=seed)
     rng, clicks, regret = np.random.default_rng(seed), collections.deque(), 0
     for number, (now, *_) in enumerate(visits):
         decision, rates = (
@@ -61,18 +62,19 @@ def losses(store, visits):
 
 
 def workers(stores):
-    print(
-        "| Store | --preload | Lost | Repeated | Regret over one process's |\n|---|---|---|---|---|"
-    )
+    columns = "Lost | Repeated | Regret over one process's | With its wait 0.3 s longer"
+    print(f"| Store | --preload | {columns} |\n|---|---|---|---|---|---|")
     for (name, new_store), preload in itertools.product(stores.items(), (False, True)):
         with Gunicorn(store := new_store(), WAIT, preload) as server:
             time.sleep(10)  # for every worker to start
             visits = visit(server, VISITORS, DELAY)
             server.settled_counts()
         lost, repeated = losses(store, visits)
-        alone = np.mean([regret_of_one_process(visits, seed) for seed in range(5)])
-        ratio = sum(each[3] for each in visits) / alone
-        print(f"| {name} | {preload} | {len(lost)} | {repeated} | {ratio:.2f} |", flush=True)
+        cells = [name, preload, len(lost), repeated]
+        for wait in (WAIT, WAIT + LATENCY):
+            alone = np.mean([regret_of_one_process(visits, wait, seed) for seed in range(5)])
+            cells.append(f"{sum(each[3] for each in visits) / alone:.2f}")
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def accidents(stores):

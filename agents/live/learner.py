@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import io
-import itertools
 import json
 import math
 import time
@@ -91,7 +90,7 @@ class Learner:
     def refresh(self) -> bool:
         """Load a newer model, if there is one. True if it is time to learn."""
         with self.transaction() as connection:
-            version, due = connection.execute(sa.select(SERVICE.c.version, SERVICE.c.due)).one()
+            version, due = connection.execute(store.HEAD).one()
             if version != self.version:
                 self.version, self.latest = self._read(connection)
         return not 0 < due - time.time() < GRACE  # or a wrong clock set it
@@ -117,8 +116,11 @@ class Learner:
 
     def has_work(self) -> bool:
         with self.transaction() as connection:
-            horizon, _ = self._progress(connection)
-            return bool(_due(store.oldest(connection, 1, ()), horizon))
+            if (first := connection.execute(store.FIRST).first()) is None:
+                return False
+            made, rewarded = first
+            in_time = rewarded is not None and rewarded <= made + self.latest.wait
+            return in_time or made + self.latest.wait < self._progress(connection)[0]
 
     def learn(self, connection: sa.Connection, service: Service, log: DecisionLog) -> list[Entry]:
         """From the oldest decisions, as far as each has a reward or can no longer get one."""
@@ -126,14 +128,13 @@ class Learner:
         # Tracker explores by how far the rewards lag behind the choices, of all processes.
         model.count_choices(decisions - service.tally["decisions"])
         service.tally["decisions"] = decisions
-        due = _due(store.oldest(connection, self._to_read, model.available), horizon)
         learnt, lines, end = [], [], time.thread_time() + _LONGEST_TURN
-        for entry in due:
+        for entry in store.oldest(connection, self._to_read, model.available):
+            if (entry.reward is None and entry.deadline >= horizon) or time.thread_time() > end:
+                break
             model.learn_of_others(entry.context, entry.arm, entry.reward or 0.0)
             learnt.append(entry)
             lines.append(log.line(entry))
-            if time.thread_time() > end:
-                break
         self._to_read = min(_FEWEST_READ + 4 * len(learnt), _MOST_READ)
         if learnt:
             store.retire(connection, learnt, b"".join(lines), learnt[0].time)
@@ -153,12 +154,6 @@ class Learner:
 
 def _exists(connection: sa.Connection) -> Any:
     return connection.execute(sa.select(SERVICE.c.id)).first()
-
-
-def _due(entries: list[Entry], horizon: float) -> list[Entry]:
-    return list(
-        itertools.takewhile(lambda e: e.reward is not None or e.deadline < horizon, entries)
-    )
 
 
 def _packed(service: Service) -> bytes:

@@ -46,6 +46,16 @@ DECISIONS = _table("decisions", time=sa.Double, record=sa.Text)  # those that st
 REWARDS = _table("rewards", time=sa.Double, record=sa.Text)
 OFFERS = _table("offers", time=sa.Double, record=sa.Text)  # lists of arms, which decisions share
 
+_BOTH = DECISIONS.outerjoin(REWARDS, DECISIONS.c.id == REWARDS.c.id)
+# An idle process asks these ten times a second, so they are built once.
+HEAD = sa.select(SERVICE.c.version, SERVICE.c.due)
+FIRST = (
+    sa.select(DECISIONS.c.time, REWARDS.c.time)
+    .select_from(_BOTH)
+    .order_by(DECISIONS.c.time)
+    .limit(1)
+)
+
 
 class Reward(NamedTuple):
     id: str
@@ -97,12 +107,12 @@ def send(
     rewards: Sequence[Reward],
 ) -> None:
     """`writer` has the counts with this batch. It may come twice, if a commit's reply was lost."""
-    unknown = _insert(connection, WRITERS).values(id=writer["id"], decisions=0, rewards=0)
-    connection.execute(unknown.on_conflict_do_nothing())
     sent = writer["decisions"] + writer["rewards"] - bool(entries or rewards)
     own = WRITERS.c.id == writer["id"], WRITERS.c.decisions + WRITERS.c.rewards <= sent
-    if not connection.execute(WRITERS.update().where(*own).values(writer)).rowcount:
-        return
+    if not connection.execute(WRITERS.update().where(*own), writer).rowcount:
+        first = _insert(connection, WRITERS).on_conflict_do_nothing()
+        if not connection.execute(first, writer).rowcount:
+            return
     offers = {id(entry.arms): entry.arms for entry in entries}
     texts = {key: json.dumps(arms) for key, arms in offers.items()}
     names = {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in texts.items()}
@@ -125,8 +135,8 @@ def _records(connection: sa.Connection, record: Any, query: Any) -> list[Any]:
 def oldest(connection: sa.Connection, count: int | None, arms: tuple[Any, ...]) -> list[Entry]:
     """Waiting decisions, with the rewards that came in time. `arms` stand in for a lost offer."""
     pair = "[" + DECISIONS.c.record + "," + sa.func.coalesce(REWARDS.c.record, "null") + "]"
-    both = sa.select().select_from(DECISIONS.outerjoin(REWARDS, DECISIONS.c.id == REWARDS.c.id))
-    pairs = _records(connection, pair, both.order_by(DECISIONS.c.time).limit(count))
+    query = sa.select().select_from(_BOTH).order_by(DECISIONS.c.time).limit(count)
+    pairs = _records(connection, pair, query)
     wanted = _each({decision[2]: 0 for decision, _ in pairs})
     offer = '["' + OFFERS.c.id + '",' + OFFERS.c.record + "]"
     named = _records(connection, offer, sa.select().where(OFFERS.c.id.in_(sa.select(wanted.c.key))))

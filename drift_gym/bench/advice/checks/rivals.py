@@ -32,10 +32,8 @@ def rivals(table: Table, reading: Reading, candidates: dict[str, Candidates]) ->
 
 
 def _titles(change: Change) -> str:
-    return (
-        " per ".join(repr(title) for title in change.values() if isinstance(title, str))
-        or "0 for the blanks"
-    )
+    titles = [repr(title) for title in change.values() if isinstance(title, str)]
+    return " per ".join(titles) or "0 for the blanks"
 
 
 def _agree(own: Standing, other: Standing) -> bool:

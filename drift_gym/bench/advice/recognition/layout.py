@@ -15,6 +15,7 @@ from drift_gym.data.reader.grid import FILE_COLUMN, SHEET_COLUMN
 from drift_gym.data.reader.names import title_key
 from drift_gym.data.reader.table import Table
 
+_ARMS = ("test", "ad")
 _WORD = re.compile(r"[^\W_]+|%")
 
 
@@ -35,21 +36,18 @@ def open_export(data: TableSource, named: dict[str, Any], read: Names) -> Table:
 
 def _names_arms(table: Table, named: dict[str, Any]) -> bool:
     """Whether some column has several arms in it."""
-    return any(
-        table.text(column).nunique() > 1
-        for column, title in enumerate(table.header)
-        if title_key(title) == title_key(named.get("arm", ""))
-        or (
-            exports.kind(title)[0] in ("", "id") and exports.kind(title, False)[0] in ("test", "ad")
-        )
-        or title_key(title) in exports.ARMS
-    )
+    known = [*exports.ARMS, title_key(named.get("arm", ""))]
+    for column, title in enumerate(table.header):
+        is_label = exports.kind(title)[0] in ("", "id") and exports.kind(title, False)[0] in _ARMS
+        if (is_label or title_key(title) in known) and table.text(column).nunique() > 1:
+            return True
+    return False
 
 
 def _stacked(table: Table, read: Names) -> Table:
     """Columns such as visitors_A, sales_A, visitors_B and sales_B become rows of A and of B."""
     words = {title: _WORD.findall(title) for title in table.header}
-    for kind in {exports.kind(title) for title in words}:
+    for kind in sorted(set(map(exports.kind, words))):
         counts = [words[title] for title in words if exports.kind(title) == kind]
         if kind[0] not in ("impression", "visit") or len(counts) < 2:
             continue

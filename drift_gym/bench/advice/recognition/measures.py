@@ -64,9 +64,7 @@ def _rewards(
     most = {"success": 3, "click": 1, "amount": 1, "spend": 1}
     kinds = list(most) if is_single else _GOALS[:3]
     found = [c for kind in kinds for c in [c for c in numeric if c.kind == kind][: most[kind]]]
-    if found and not any(
-        column.kind == "success" for column in found
-    ):  # a rate may be all there is
+    if found and "success" not in {column.kind for column in found}:
         found += [c for c in numeric if c.kind == "rate" and _is_conversion(c)][:1]
     found = [column for column in numeric if title_key(column.title) == "reward"] or found
     found = found or [column for column in numeric if column.kind in _GOALS]
@@ -75,9 +73,8 @@ def _rewards(
     if guessed := not (found or events):
         found = [column for column in numeric if column.kind not in _TRAFFIC] or numeric
         found.sort(key=lambda column: not column.is_yes_no)
-        events = (
-            [] if has_totals else _events([c for c in columns if len(c.sizes) == 2 or not found])
-        )
+        labels = [column for column in columns if len(column.sizes) == 2 or not found]
+        events = [] if has_totals else _events(labels)
         rows = max(column.sizes.sum() for column in columns) if columns else 0
         partial = [c for c in columns if c.sizes.sum() < rows and len(c.sizes) > FEW_VALUES]
         events[:0] = [f"{column.title}={ANY}" for column in partial if column.numbers is None]

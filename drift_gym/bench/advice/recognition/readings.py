@@ -23,10 +23,9 @@ def likeliest(
     free = [column for column in free if column.title not in times]
     if "user" not in named:
         counted = [column for column in columns if column.title == reading.count]
-        user = candidates.user(counted) or candidates.user(free)
-        reading = reading._replace(
-            user=reading.count if counted and counted[0].numbers is None else user
-        )
+        words = [column.title for column in counted if column.numbers is None]
+        user = words[0] if words else candidates.user(counted) or candidates.user(free)
+        reading = reading._replace(user=user)
     free = [column for column in free if column.title != reading.user]
     arms = Candidates([{"arm": reading.arm}])
     if "arm" not in named:
@@ -52,9 +51,8 @@ def likeliest(
     reading = reading.changed(pairs.changes[0])
     found = {"goal, or what it is out of": pairs, **found}
     if "reward" not in named and not pairs.guessed:
-        figures = [
-            c for c in rest if not c.kind and c.numbers is not None and c.title != reading.count
-        ]
+        figures = [c for c in rest if not c.kind and c.numbers is not None]
+        figures = [column for column in figures if column.title != reading.count]
         others = [{"reward": c.title} for c in figures if len(c.sizes) > candidates.FEW_VALUES]
         found["goal, if that is another column"] = Candidates([{}, *others[:5]], doubtful=True)
     return reading, found
