@@ -223,7 +223,7 @@ def test_parts_of_a_date_keep_their_order(parts):
     log = pd.DataFrame({"ad": ["old", "new"] * 16, "views": 5000})
     log["clicks"] = np.where((log["ad"] == "new") == (days.year == 2026), 300, 150)
     every = {"date": days, "year": days.year, "month": days.month, "day": days.day}
-    every["week"] = days.dayofyear // 7 + 1
+    every["week"] = days.day_of_year // 7 + 1
     advice = advise(log.assign(**{part: every[part] for part in parts}))
     assert advice.verdict == "drifting" and advice.weights["new"] > 0.9
 
