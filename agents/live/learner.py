@@ -23,6 +23,10 @@ from drift_gym.core.files import check_format
 INTERVAL = 0.1  # seconds between two writes of a process, and between two turns to learn
 GRACE = 5.0  # seconds of silence after which a process is taken for dead
 _LONGEST_TURN = 0.2  # seconds, since it locks a SQLite file
+_LONG_READ = (
+    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
+    "SET LOCAL idle_in_transaction_session_timeout = 0",
+)
 _FEWEST_READ, _MOST_READ = 64, 8192
 
 
@@ -32,17 +36,22 @@ class Learner:
     def __init__(self, database: Database, service: Service, origin: str | None) -> None:
         self.database, self.latest, self._origin = database, service, origin
         self.version: int | None = None
-        self.connected_since = time.monotonic()
+        self._connected_since = time.monotonic()
         self._to_read = _FEWEST_READ
+        self.awaits_others = False  # silent processes, which may yet come back
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
+        began = time.monotonic()
         try:
             with self.database.engine.begin() as connection:
                 yield connection
         except sa.exc.SQLAlchemyError as error:
-            self.connected_since = time.monotonic()
+            self._connected_since = time.monotonic()
             raise self.database.error(error) from None
+        finally:
+            if time.monotonic() > began + GRACE / 2:  # the others may have been held up too
+                self._connected_since = time.monotonic()
 
     def join(self) -> None:
         """Start the store from `latest`, or check that it has the same settings."""
@@ -77,6 +86,7 @@ class Learner:
         service, tally = self.latest, self.latest.tally
         rewards = [Reward(e.id, e.time, e.reward) for e in service.waiting if e.reward is not None]
         row = {"format": FORMAT, "settings": settings, "model": _packed(service)}
+        row["on_clock"] = service.on_clock
         if store.create(connection, row | {"rewarded": tally["rewarded"] - len(rewards)}):
             writer = {"id": store.RETIRED, "decisions": tally["decisions"], "seen": 0}
             writer["rewards"] = tally["rewarded"] + tally["ignored"]
@@ -101,8 +111,6 @@ class Learner:
         now = time.time()
         due = ~SERVICE.c.due.between(now, now + GRACE) if only_if_due else sa.true()
         with self.transaction() as connection:
-            if not self.database.is_file:  # a process that hangs must not hold up the others
-                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '30s'")
             claim = SERVICE.update().where(due).values(version=SERVICE.c.version + 1)
             if not connection.execute(claim).rowcount:
                 yield None
@@ -116,6 +124,7 @@ class Learner:
 
     def has_work(self) -> bool:
         with self.transaction() as connection:
+            self.awaits_others = False
             if (first := connection.execute(store.FIRST).first()) is None:
                 return False
             made, rewarded = first
@@ -124,6 +133,7 @@ class Learner:
 
     def learn(self, connection: sa.Connection, service: Service, log: DecisionLog) -> list[Entry]:
         """From the oldest decisions, as far as each has a reward or can no longer get one."""
+        store.retire_writers(connection)
         model, (horizon, decisions) = service.model, self._progress(connection)
         # Tracker explores by how far the rewards lag behind the choices, of all processes.
         model.count_choices(decisions - service.tally["decisions"])
@@ -144,12 +154,26 @@ class Learner:
 
     def _progress(self, connection: sa.Connection) -> tuple[float, int]:
         """The time up to which every process has sent its rewards, and all their decisions."""
-        writers = store.writers(connection)
-        decisions = sum(writer.decisions for writer in writers)
+        now, writers = time.time(), connection.execute(store.WRITERS.select()).all()
+        timed = [writer for writer in writers if writer.through is not None]
+        heard = [writer for writer in timed if writer.seen > now - GRACE]
         # After an outage, the others need a moment to come back with what they have held.
-        heard = time.time() - GRACE if time.monotonic() > self.connected_since + GRACE else 0
-        times = [w.through for w in writers if w.through is not None and w.seen > heard]
-        return min(times, default=-math.inf), decisions
+        is_early = time.monotonic() < self._connected_since + GRACE
+        self.awaits_others = is_early and len(heard) < len(timed)
+        times = [writer.through for writer in (timed if is_early else heard)]
+        if not times:
+            times = [now if connection.scalar(sa.select(SERVICE.c.on_clock)) else -math.inf]
+        return min(times), sum(writer.decisions for writer in writers)
+
+    def snapshot(self) -> Service:
+        """Of one moment, but with no lock, since very many decisions may be waiting."""
+        with self.transaction() as connection:
+            for statement in ["BEGIN"] if self.database.is_file else _LONG_READ:
+                connection.exec_driver_sql(statement)
+            service = self._read(connection)[1]
+            service.tally = store.counts(connection, service.wait)
+            service.waiting = store.oldest(connection, None, service.model.available)
+        return service
 
 
 def _exists(connection: sa.Connection) -> Any:

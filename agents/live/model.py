@@ -62,12 +62,12 @@ class Model:
         return {arm: shares[self.slots[arm]] for arm in arms}
 
     def learn(self, context: Context, arm: Arm, reward: float) -> None:
+        if arm not in self.slots:
+            self.give_slots([arm])
         if context:
             self._show(context)
         if self._by_totals:
             self._by_totals, self._offered = False, None
-        if arm not in self.slots:
-            self.give_slots([arm])
         self._learn(self.slots[arm], reward)
 
     def learn_of_others(self, context: Context, arm: Arm, reward: float) -> None:

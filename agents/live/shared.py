@@ -1,9 +1,8 @@
 """The books of a service over many processes. Two threads keep the store off the requests' path."""
 
+import atexit
 import collections
 import contextlib
-import copy
-import dataclasses
 import os
 import secrets
 import threading
@@ -34,7 +33,7 @@ class SharedBooks:
         self.lock, self._sending, self._learning = (threading.Lock() for _ in range(3))
         self._faults: dict[str, Exception] = {}  # by the name of the thread's task
         self._join()
-        self._on_clock = learner.latest.on_clock
+        self._on_clock = False  # until a call, which shows whose time counts
         self._at: float | None = None  # the latest time that the caller gave
         self._publish()
         self._start()
@@ -60,8 +59,8 @@ class SharedBooks:
         with self.lock:
             self.advance(at)
         self._send()
-        while self._learn(only_if_due=False):
-            pass
+        while self._learn(only_if_due=False) or self._learner.awaits_others:
+            time.sleep(INTERVAL if self._learner.awaits_others else 0)
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[Model]:
@@ -76,13 +75,8 @@ class SharedBooks:
 
     def snapshot(self) -> Service:
         self._send()
-        with self._joined(), self._learner.turn() as turn:
-            assert turn
-            connection, service = turn
-            waiting = store.oldest(connection, None, service.model.available)
-            tally = store.counts(connection, service.wait)
-            model = copy.copy(service.model)
-        return dataclasses.replace(service, model=model, tally=tally, waiting=waiting)
+        with self._joined():
+            return self._learner.snapshot()
 
     def _join(self) -> None:
         """A worker that starts during an outage must serve too."""
@@ -167,6 +161,8 @@ class SharedBooks:
                     writer["through"] = self._batch[-1].time
                 with self._learner.transaction() as connection:
                     store.send(connection, writer, entries, rewards)
+                    if entries and not self._on_clock:
+                        connection.execute(store.OFF_CLOCK)
                 self._writer, self._batch = writer, []
 
     def _learn(self, only_if_due: bool = True) -> bool:
@@ -182,8 +178,8 @@ class SharedBooks:
 
     def _pause(self) -> None:
         """A connection must not cross a fork."""
-        for lock in (self._sending, self._learning, self.lock):
-            lock.acquire()
+        self._sending.acquire()
+        self._learning.acquire()
         self._learner.database.engine.dispose()
 
     def _resume(self, in_child: bool) -> None:
@@ -200,7 +196,8 @@ class _Thread(threading.Thread):
 
 def _program_runs() -> bool:
     others = (thread for thread in threading.enumerate() if not isinstance(thread, _Thread))
-    return any(thread.is_alive() and not thread.daemon for thread in others)
+    lasting = [threading.main_thread(), *(thread for thread in others if not thread.daemon)]
+    return any(thread.is_alive() for thread in lasting)
 
 
 def _warn(message: str) -> None:
@@ -213,11 +210,21 @@ _paused: list[SharedBooks] = []
 _forking = threading.Lock()
 
 
+@atexit.register
+def _send_the_last() -> None:
+    """What other exit handlers have added, after the threads had ended."""
+    for books in list(_open):
+        if books._unsent:
+            books._attempt(books._send)
+
+
 def _before_fork() -> None:
     _forking.acquire()
     _paused[:] = _open
     for books in _paused:
         books._pause()
+    for books in _paused:  # last, so that no request waits for a database
+        books.lock.acquire()
 
 
 def _after_fork(in_child: bool) -> None:

@@ -36,6 +36,7 @@ SERVICE = _table(
     version=sa.BigInteger,
     due=sa.Double,
     rewarded=sa.BigInteger,
+    on_clock=sa.Boolean,  # False once any decision's time was the caller's
     model=sa.LargeBinary,
 )
 # What each process has sent so far, and `through` what time. It was last heard from at `seen`.
@@ -55,6 +56,7 @@ FIRST = (
     .order_by(DECISIONS.c.time)
     .limit(1)
 )
+OFF_CLOCK = SERVICE.update().where(SERVICE.c.on_clock).values(on_clock=False)
 
 
 class Reward(NamedTuple):
@@ -128,8 +130,8 @@ def send(
 
 def _records(connection: sa.Connection, record: Any, query: Any) -> list[Any]:
     rows = query.add_columns(record.label("record")).subquery()
-    joined = connection.scalar(sa.select(sa.func.aggregate_strings(rows.c.record, ",")))
-    return json.loads(f"[{joined or ''}]")
+    joined = connection.scalar(sa.select(sa.func.aggregate_strings(rows.c.record, "\n")))
+    return list(map(json.loads, (joined or "").splitlines()))
 
 
 def oldest(connection: sa.Connection, count: int | None, arms: tuple[Any, ...]) -> list[Entry]:
@@ -154,23 +156,20 @@ def retire(connection: sa.Connection, entries: list[Entry], lines: bytes, before
     for table in (DECISIONS, REWARDS):
         connection.execute(table.delete().where(table.c.id.in_(ids)))
     connection.execute(REWARDS.delete().where(REWARDS.c.time < before - _HOUR))
-    wait = entries[0].deadline - entries[0].time
-    connection.execute(OFFERS.delete().where(OFFERS.c.time < time.time() - wait - _HOUR))
+    connection.execute(OFFERS.delete().where(OFFERS.c.time < min(time.time(), before) - _HOUR))
     packed = zlib.compress(lines, 1)
     until = (connection.scalar(sa.select(sa.func.max(HISTORY.c.until))) or 0) + len(packed)
     connection.execute(HISTORY.insert().values(until=until, lines=packed))
     connection.execute(HISTORY.delete().where(HISTORY.c.until < until - HISTORY_BYTES))
 
 
-def writers(connection: sa.Connection) -> Sequence[Any]:
-    """Those long gone are first added to the retired ones."""
-    rows = connection.execute(WRITERS.select()).all()
-    for row in rows:
-        if row.id != RETIRED and row.seen < time.time() - _WEEK:
-            sums = {name: WRITERS.c[name] + getattr(row, name) for name in ("decisions", "rewards")}
-            connection.execute(WRITERS.update().where(WRITERS.c.id == RETIRED).values(sums))
-            connection.execute(WRITERS.delete().where(WRITERS.c.id == row.id))
-    return rows
+def retire_writers(connection: sa.Connection) -> None:
+    """Those long gone are added to the retired ones. The service must be locked."""
+    gone = WRITERS.c.id != RETIRED, WRITERS.c.seen < time.time() - _WEEK
+    for row in connection.execute(WRITERS.select().where(*gone)).all():
+        sums = {name: WRITERS.c[name] + getattr(row, name) for name in ("decisions", "rewards")}
+        connection.execute(WRITERS.update().where(WRITERS.c.id == RETIRED).values(sums))
+        connection.execute(WRITERS.delete().where(WRITERS.c.id == row.id))
 
 
 def counts(connection: sa.Connection, wait: float) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """The ways to run agents from Python."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, cast
@@ -20,6 +21,7 @@ from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
 
 REPLAYED = ("tracker", "ts", "eps-greedy", "random")
+_URL = re.compile(r"(postgres|sqlite)[\w+]*:")
 _SQLITE = b"SQLite format 3"
 
 
@@ -180,7 +182,7 @@ def plan_replay(
 
 def _history_if_store(log: TableSource) -> tuple[TableSource, str]:
     """And its name, which has no password."""
-    is_store = isinstance(log, str) and log.startswith(("postgres", "sqlite")) and "://" in log
+    is_store = isinstance(log, str | os.PathLike) and bool(_URL.match(os.fspath(log)))
     if isinstance(log, str | os.PathLike) and not is_store and Path(log).is_file():
         with Path(log).open("rb") as file:
             is_store = file.read(len(_SQLITE)) == _SQLITE

@@ -1,6 +1,7 @@
 """Reaching a service's store, and the one table that `replay` reads from it."""
 
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ class Database:
         if not isinstance(store, str | os.PathLike):
             raise TypeError(f"store must be a file's path or a URL, got a {type(store).__name__}")
         text = os.fspath(store).removeprefix("sqlite:///")
-        self.is_file = "://" not in text and "password=" not in text
+        self.is_file = not re.search(r"://|^postgres[\w+]*:|password=", text)
         if self.is_file:
             self.name = str(Path(text).expanduser().absolute())
             url = sa.URL.create("sqlite", database=self.name)
@@ -35,12 +36,14 @@ class Database:
             url = _postgres_url(text)
             self.name = f"postgresql://{url.host or ''}/{url.database or ''}"
             options = {"connect_timeout": 2, "tcp_user_timeout": 1000 * _PATIENCE}
+            options |= {"keepalives_idle": _PATIENCE, "keepalives_interval": 2}
         try:
             self.engine = sa.create_engine(url, connect_args=options, hide_parameters=True)
         except ImportError:
             raise ValueError("PostgreSQL needs `pip install 'drift-gym[postgres]'`") from None
-        if self.is_file:
-            sa.event.listen(self.engine, "connect", _set_up_sqlite)
+        sa.event.listen(
+            self.engine, "connect", _set_up_sqlite if self.is_file else _set_up_postgres
+        )
 
     def error(self, error: sa.exc.SQLAlchemyError) -> Exception:
         """A ConnectionError if it may pass, and otherwise a ValueError."""
@@ -74,6 +77,12 @@ def _postgres_url(text: str) -> sa.URL:
             "special characters percent-encoded"
         ) from None
     return url.set(drivername="postgresql+psycopg")
+
+
+def _set_up_postgres(connection: Any, _: object) -> None:
+    """A process that hangs with a lock must not hold up the others for long."""
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{_PATIENCE}s'")
+    connection.commit()
 
 
 def _set_up_sqlite(connection: Any, _: object) -> None:

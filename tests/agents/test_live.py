@@ -238,14 +238,16 @@ def test_waiting_decisions_share_the_names_of_their_arms(named):
 
 
 def test_a_reward_for_a_long_removed_arm_still_counts():
-    live = Live(["a", "b"], log="log.jsonl")
-    decision = live.choose(arms=["a"], at=0)
+    live = Live(["a", "b"], features=["town"], log="log.jsonl")
+    decision = live.choose(["Bern"], ["a"], at=0)
     live.remove("a")
     for number in range(40):
         live.add(number)
         live.remove(number)
-    assert pickle.loads(pickle.dumps(live)).reward(decision.id, 3, at=1)
+    twin = pickle.loads(pickle.dumps(live))
+    assert twin.reward(decision.id, 3, at=1)
     assert [(line["arm"], line["reward"]) for line in logged()] == [("a", 3)]
+    assert twin._books.model._splitter.feedback.features.tolist() == [1]
 
 
 @pytest.mark.filterwarnings("error")

@@ -121,7 +121,10 @@ def test_a_newer_store_and_what_is_no_store_are_refused():
         connection.execute("UPDATE drift_gym_service SET format = 2")
     Path("notes.txt").write_text("mine" * 99)
     causes = {"live.db": "has format 2", "notes.txt": "not a database", "no/x.db": "unable to open"}
-    causes |= dict.fromkeys(["mysql://u:pass@h/d", "postgresql://u:pa@ss@h/d"], "must be a file's")
+    causes |= dict.fromkeys(
+        ["mysql://u:pass@h/d", "postgresql://u:pa@ss@h/d", Path("postgresql://u:pw@h/d")],
+        "must be a file's",
+    )
     for store, cause in causes.items():
         with pytest.raises(ValueError, match=cause):
             Live(ARMS, store=store)
@@ -192,6 +195,29 @@ def test_a_batch_whose_commit_got_no_reply_counts_once(monkeypatch):
     assert len(history("live.db")) == live.counts["decisions"] == live.counts["rewarded"] == 1
 
 
+def test_a_restart_on_the_callers_own_time_expires_nothing():
+    first = Live(ARMS, wait=10, store="live.db")
+    key = first.choose(at=100).id
+    first._books.stopped = True
+    assert first.counts["waiting"] == 1
+    second = Live(ARMS, wait=10, store="live.db")
+    second._books._send(), second._books._learn(only_if_due=False)
+    second.reward(key, 1, at=105)
+    assert second.counts["rewarded"] == 1
+
+
+def test_dead_processes_hold_nothing_up_and_their_counts_stay(monkeypatch):
+    monkeypatch.setattr("agents.live.learner.GRACE", 0.5)
+    live = Live(ARMS, wait=0.01, store="live.db")
+    with sqlite3.connect("live.db") as connection:
+        connection.execute("INSERT INTO drift_gym_writers VALUES ('long dead', 7, 2, 5, 5)")
+    live.choose()
+    time.sleep(0.02)
+    live.expire()
+    assert live.counts == {"decisions": 8, "rewarded": 0, "expired": 8, "ignored": 2, "waiting": 0}
+    assert "long dead" not in {row.id for row in rows_in("live.db", tables.WRITERS)}
+
+
 def test_a_wrong_password_is_refused_and_not_shown(postgres):
     with pytest.raises(ValueError, match="authentication failed") as raised:
         Live(ARMS, store=postgres.new_store().replace(PASSWORD, "hunter2"))
@@ -222,10 +248,13 @@ def test_serving_goes_on_through_an_outage_and_catches_up(postgres, monkeypatch)
 @pytest.mark.skipif(os.name != "posix", reason="needs forks")
 def test_what_is_unsent_is_written_when_a_program_or_its_fork_ends():
     done = python(
-        "import agents, multiprocessing\n"
+        "import agents, atexit, multiprocessing, threading, time\n"
         "live = agents.Live(['a', 'b'], store='live.db'); key = live.choose().id\n"
-        "child = multiprocessing.get_context('fork').Process(target=live.reward, args=[key, 4])\n"
-        "child.start(); child.join(); live.choose()"
+        "def work(): time.sleep(0.3); live.reward(key, 4)\n"
+        "child = multiprocessing.get_context('fork').Process(target=work)\n"
+        "def fork(): child.start(); child.join()\n"
+        "thread = threading.Thread(target=fork, daemon=True); thread.start(); thread.join()\n"
+        "atexit.register(live.choose)"
     )
     counts = Live(ARMS, store="live.db").counts
     assert (counts["decisions"], counts["rewarded"], counts["ignored"]) == (2, 1, 0), done.stderr
