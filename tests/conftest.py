@@ -1,10 +1,20 @@
 import os
+import re
 import sys
 
 import pytest
 
 # Test processes run side by side, so threads within them would only compete.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+# Most of the tests' time goes into compiling each agent for each family. The quick tier keeps arms.
+OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")
+ABOUT_AGENTS = re.compile(r"tests/(agents/|compat/|contracts/(?!test_envs)|envs/test_applications)")
+
+
+def pytest_itemcollected(item):
+    if ABOUT_AGENTS.match(item.nodeid) and OTHER_FAMILIES.search(item.name.partition("[")[2]):
+        item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True)

@@ -84,6 +84,7 @@ def run_command(line):
     assert (program, stop.value.code) == ("drift-gym", 0), line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run_and_links_lead_somewhere(page):
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}

@@ -31,17 +31,20 @@ def assert_learns(name, row, most, horizon, capsys):
     assert shares and all(0 < float(share) < most for share in shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RANKINGS)
 def test_the_ranking_shows_an_agent_that_learns(name, capsys):
     assert_learns(name, *RANKINGS[name], capsys)
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(raises=AssertionError, strict=True, reason="slow to believe in fast drift")
 @pytest.mark.parametrize(("name", "horizon"), [("pricing", 5000), ("routing", 3000)])
 def test_tracker_learns_as_well_in_a_short_run(name, horizon, capsys):
     assert_learns(name, "tracker", 30, horizon, capsys)
 
 
+@pytest.mark.slow
 def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
     pairs = re.findall(
         r"charging ([\d.]+); .* is ([\d.]+)", printed("pricing_service", 8000, capsys)

@@ -155,6 +155,7 @@ def test_epsilon_greedy_takes_constant_steps_and_explores_at_its_rate():
     assert linear.scores(np.eye(2)) == pytest.approx([0.2, 0.4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("actions", ["fixed", "fresh"])
 def test_discounted_glm_agents_minimise_the_discounted_loss(actions):
     d, T, gamma, scale = 3, 200, 0.9, 0.001
@@ -216,6 +217,7 @@ def test_random_agent_earns_the_reference_rows_regret(name):
     assert regret["random"] == pytest.approx(regret["random play"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_russacs_abrupt_experiment():
     """Read off their figure: about 740 for the window, 970 for D-LinUCB and 4,170 for LinUCB."""
     path = np.repeat([[1.0, 0], [-1, 0], [0, 1], [0, -1]], [1000, 1000, 1000, 3000], axis=0)
@@ -233,6 +235,7 @@ def test_russacs_abrupt_experiment():
     assert regret["none"] == pytest.approx(4170, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_papers_orderings_and_the_verdicts_on_them():
     results = drift_gym.run_experiment(
         "paper", seeds=range(7, 13), env_kwargs={"horizon": 30_000}, jobs=1

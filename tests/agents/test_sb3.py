@@ -44,6 +44,7 @@ def test_sb3s_checker_passes_and_ppo_trains(name):
     assert (model.learn(32).policy.parameters_to_vector() != before).any()
 
 
+@pytest.mark.slow
 def test_subprocess_environments():
     envs = make_vec_env(
         "drift_gym:DriftingRouting-v0",

@@ -154,6 +154,7 @@ CLICKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "timing", "bound"),
     [
@@ -185,6 +186,7 @@ def test_one_freak_is_noise_but_repeated_jackpots_count_in_full():
     assert agent.estimate[1] == pytest.approx(4, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Linear", "Contextual"])
 def test_features_may_come_in_any_units(name):
     env, scale = make(name, dim=3, horizon=3000, drift="stationary"), np.array([1e5, 0.01, 1])

@@ -60,6 +60,7 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 @posix
 def test_a_run_killed_at_several_points_ends_like_an_unbroken_one(slow_agent):
     command = [
@@ -93,6 +94,7 @@ def test_a_run_killed_at_several_points_ends_like_an_unbroken_one(slow_agent):
     assert_frame_equal(load_results("out").curves(), serial.curves(), check_exact=True)
 
 
+@pytest.mark.slow
 @posix
 def test_workers_do_not_outlive_a_killed_command(slow_agent):
     command = [sys.executable, "-m", "drift_gym", "compare", ARMED, "--set=horizon=40", "--jobs=2"]
@@ -206,6 +208,7 @@ def test_a_folder_of_format_1_still_opens_and_a_newer_one_is_refused():
         load_results("old")
 
 
+@pytest.mark.slow
 @posix
 def test_a_dask_cluster_survives_a_killed_worker_and_needs_no_files(slow_agent, tmp_path_factory):
     elsewhere, address_file = tmp_path_factory.mktemp("cluster"), Path("scheduler.json").resolve()

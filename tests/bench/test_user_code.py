@@ -34,6 +34,7 @@ def regret(agent="mine:Agent", **options):
     return set(results.final_regret[agent])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("top", "body", "agent"),
     [
@@ -77,6 +78,7 @@ def test_workers_follow_the_working_directory(monkeypatch, tmp_path):
         assert regret(jobs=2) == {10 - 10 * arm}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["user/site-packages", "target"])
 def test_an_agent_resumes_when_its_libraries_are_installed_elsewhere(folder):
     Path(folder, "library-1.dist-info").mkdir(parents=True)

@@ -138,6 +138,7 @@ def test_a_start_with_all_arms_equal_does_no_harm(agent, family, common):
     assert regret.sum() < bound(agent) * random.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agent", "family"), LEARNERS)
 def test_it_still_plays_the_best_arm_at_the_end_of_a_very_long_run(agent, family):
     player, regret, random = play(agent, family, [[0, 0, 1]], CLICKS, horizon=400_000)

@@ -38,6 +38,7 @@ def damage_every_array(family):
     print(refused)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", BY_FAMILY)
 def test_no_value_in_a_saved_file_crashes_or_hangs(family):
     here = Path(__file__).parent

@@ -9,9 +9,9 @@ import drift_gym
 
 COUNT_COMPILATIONS = """
 from numba.core import event
-import drift_gym
+import agents, drift_gym
 with event.install_recorder("numba:compile") as recorder:
-    drift_gym.evaluate("DriftingArmed-v0", ["random"], seeds=1, env_kwargs={"horizon": 9})
+    agents.Random(drift_gym.Problem("armed", 2)).act(None)
 print(len(recorder.buffer))
 """
 
@@ -21,10 +21,11 @@ def test_a_second_process_does_not_compile(tmp_path):
     assert int(first.stdout) > 0 == int(second.stdout)
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_compile_each_entry_point_once(tmp_path):
     script = COUNT_COMPILATIONS + (
         "names = [e.data['dispatcher'].__name__ for _, e in recorder.buffer if e.is_start]\n"
-        "print(names.count('_play'))"
+        "print(names.count('act'))"
     )
     with ThreadPoolExecutor() as pool:
         runs = [pool.submit(python, script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
@@ -51,6 +52,7 @@ def test_a_read_only_cache_is_used(tmp_path):
     assert (int(done.stdout), done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pattern", "content"), [("*.nbc", b""), ("*.nbi", b"\0" * 99)])
 def test_a_damaged_cache_is_compiled_again_once(tmp_path, pattern, content):
     python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path))
@@ -60,6 +62,7 @@ def test_a_damaged_cache_is_compiled_again_once(tmp_path, pattern, content):
     assert int(second.stdout) > 0 == int(third.stdout)
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_file_replaces_the_cache_which_is_outside_the_packages(tmp_path):
     for package in ("drift_gym", "agents"):
         source = Path(drift_gym.__file__).parent.with_name(package)
@@ -81,3 +84,21 @@ def test_the_end_of_a_file_is_not_called_an_interruption(cli, monkeypatch):
     monkeypatch.setattr("os.fsync", truncated)
     status, _, err = cli("compare DriftingArmed-v0 --agent random")
     assert status == 1 and "Ran out of input" in err and "interrupted" not in err
+
+
+@pytest.mark.slow
+def test_one_command_compiles_all_that_a_service_needs(cli):
+    assert cli("compile")[0] == 0
+    done = python(
+        "from numba.core import event\n"
+        "import agents\n"
+        "with event.install_recorder('numba:compile') as recorder:\n"
+        "    for rewards, width in [('gaussian', 0), ('bernoulli', 3), ('gaussian', 300)]:\n"
+        "        features = [str(number) for number in range(width)]\n"
+        "        live = agents.Live(range(3), rewards=rewards, features=features, floor=0.1)\n"
+        "        live.reward(live.choose([1.5] * width).id, 1); live.add('new'); live.remove(0)\n"
+        "        live.observe({1: (1, 9)}); live.weights(); live.save('live.npz')\n"
+        "        agents.load('live.npz', store=f'{width}.db').choose()\n"
+        "print(len(recorder.buffer))"
+    )
+    assert done.stdout.strip() == "0", done.stderr
