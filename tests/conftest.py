@@ -10,11 +10,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 # Most of the tests' time goes into compiling each agent for each family. The quick tier keeps arms.
 OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")
 ABOUT_AGENTS = re.compile(r"tests/(agents/|compat/|contracts/(?!test_envs)|envs/test_applications)")
+APPLICATIONS = {"pricing": "linear", "ads": "glm", "routing": "combinatorial"}
 
 
 def pytest_itemcollected(item):
-    if ABOUT_AGENTS.match(item.nodeid) and OTHER_FAMILIES.search(item.name.partition("[")[2]):
+    found = OTHER_FAMILIES.search(item.name.partition("[")[2])
+    if found and ABOUT_AGENTS.match(item.nodeid):
         item.add_marker("slow")
+        # A process reuses the parts that it has compiled, so one family goes to one process.
+        family = found[0].lower()
+        item.add_marker(pytest.mark.xdist_group(APPLICATIONS.get(family, family)))
 
 
 @pytest.fixture(autouse=True)

@@ -79,10 +79,11 @@ class OwnBooks:
             self._settle(time.time())
 
     def expire(self, at: float | None) -> None:
-        now, more = self._now(at), True
-        while more:
+        now = self._now(at)
+        while True:
             with self.lock:
-                more = self._settle(now)
+                if not self._settle(now):
+                    return
             time.sleep(0)  # lets a request in
 
     @contextlib.contextmanager

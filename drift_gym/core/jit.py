@@ -7,6 +7,7 @@ import hashlib
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -126,12 +127,21 @@ def _packages(value: object) -> Iterator[str]:
             yield from _packages(member)
 
 
-class _Locator(caching.InTreeCacheLocator):
+class _Locator:
     """Numba's own pass over a read-only folder, and may go by file times, which an image loses."""
+
+    def __init__(self, file: str) -> None:
+        self._py_file = file  # for Numba's warnings
 
     @classmethod
     def from_function(cls, function: FunctionType, file: str) -> "_Locator":
-        return cls(function, file)
+        return cls(file)
+
+    def ensure_cache_path(self) -> None:
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_disambiguator(self) -> str:
+        return "0"  # each entry point has a name of its own
 
     def get_cache_path(self) -> str:
         return str(cache.folder())

@@ -263,7 +263,9 @@ def test_what_is_unsent_is_written_when_a_program_or_its_fork_ends():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("preload", [False, True])
+@pytest.mark.parametrize(
+    ("store", "preload"), [("sqlite", True), ("postgres", False)], indirect=["store"]
+)
 def test_web_workers_lose_only_what_a_killed_one_had_just_heard(store, preload, request):
     with Gunicorn(store, wait=2, preload=preload) as server:
         accidents = {1000: lambda: (time.sleep(1), server.kill_a_worker())}

@@ -1,5 +1,6 @@
 """What the log shows: whether the arms differ, and whether the best one changes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,8 @@ def _chances(
     means = np.where(running, posterior.fitted.own[:, -1], -np.inf)
     best = np.concatenate([means + mixed, means - mixed]).argmax(axis=1)
     # The least odds of no difference that a p-value allows (Sellke, Bayarri and Berger, 2001).
-    p = 0.0 if posterior.drifts else min(posterior.differences.chance, 1 / np.e)
-    odds = np.e * special.entr(p)
+    p = 0.0 if posterior.drifts else min(posterior.differences.chance, 1 / math.e)
+    odds = math.e * special.entr(p)
     wins = np.bincount(best, minlength=len(running)) / len(best)
     return (wins + odds * running / running.sum()) / (1 + odds)
 
