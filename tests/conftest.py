@@ -11,15 +11,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")
 ABOUT_AGENTS = re.compile(r"tests/(agents/|compat/|contracts/(?!test_envs)|envs/test_applications)")
 APPLICATIONS = {"pricing": "linear", "ads": "glm", "routing": "combinatorial"}
+ABOUT_LIVE = re.compile(r"tests/(agents/test_(live|tracker)|bench/test_advise)")
 
 
 def pytest_itemcollected(item):
+    """A process reuses the parts that it has compiled, so tests that share them stay together."""
+    group = "live" if ABOUT_LIVE.match(item.nodeid) else item.path.stem
     found = OTHER_FAMILIES.search(item.name.partition("[")[2])
     if found and ABOUT_AGENTS.match(item.nodeid):
         item.add_marker("slow")
-        # A process reuses the parts that it has compiled, so one family goes to one process.
-        family = found[0].lower()
-        item.add_marker(pytest.mark.xdist_group(APPLICATIONS.get(family, family)))
+        group = APPLICATIONS.get(found[0].lower(), found[0].lower())
+    item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(autouse=True)

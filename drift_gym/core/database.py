@@ -2,6 +2,7 @@
 
 import os
 import re
+import weakref
 import zlib
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,7 @@ class Database:
             self.engine = sa.create_engine(url, connect_args=options, hide_parameters=True)
         except ImportError:
             raise ValueError("PostgreSQL needs `pip install 'drift-gym[postgres]'`") from None
+        weakref.finalize(self, self.engine.dispose)
         sa.event.listen(
             self.engine, "connect", _set_up_sqlite if self.is_file else _set_up_postgres
         )
@@ -61,8 +63,6 @@ class Database:
                 return b"".join(map(zlib.decompress, parts))
         except sa.exc.SQLAlchemyError as error:
             raise ValueError(f"{self.error(error)}. Is it the store of an agents.Live?") from None
-        finally:
-            self.engine.dispose()
 
 
 def _postgres_url(text: str) -> sa.URL:

@@ -61,6 +61,7 @@ def test_one_time_from_the_far_future_holds_nothing_up():
     assert live.counts["waiting"] == 6
 
 
+@pytest.mark.slow
 def test_frequencies_match_the_stated_probabilities():
     rng, rates = np.random.default_rng(0), {"a": 0.10, "b": 0.11, "c": 0.12, "d": 0.02}
     live = Live(list(rates), rewards="bernoulli", wait=200, floor=0.02, seed=0)

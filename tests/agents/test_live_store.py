@@ -3,6 +3,7 @@
 import os
 import pickle
 import sqlite3
+import threading
 import time
 from pathlib import Path
 
@@ -43,6 +44,9 @@ def no_threads_left():
     yield
     for books in shared._open:
         books.stopped = True
+    for thread in threading.enumerate():
+        if isinstance(thread, shared._Thread):
+            thread.join()
 
 
 def eventually(holds):
@@ -58,10 +62,9 @@ def rewards_in(store):
 
 
 def rows_in(store, table):
-    with (engine := Database(store).engine).connect() as connection:
-        rows = connection.execute(table.select()).all()
-    engine.dispose()
-    return rows
+    database = Database(store)
+    with database.engine.connect() as connection:
+        return connection.execute(table.select()).all()
 
 
 def test_a_reward_counts_once_and_only_in_time_whoever_gets_it(store):

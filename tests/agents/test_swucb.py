@@ -46,6 +46,7 @@ def test_armed_choice_maximises_the_index(window, noise, scale):
         history.append((action, reward))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["top_m", "matching", "path", "blocks"])
 def test_item_choice_maximises_the_index(structure):
     env = make("Combinatorial", n_items=9, size=3, structure=structure, horizon=1100)
@@ -59,6 +60,7 @@ def test_item_choice_maximises_the_index(structure):
         history.append((info["chosen"], info["item_rewards"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 0.001])
 @pytest.mark.parametrize(
     ("link", "actions"), [("logistic", "fixed"), ("probit", "fixed"), ("logistic", "fresh")]

@@ -31,12 +31,14 @@ def test_scale_and_offset_do_not_matter(name, options, scale, offset):
     assert all(same[1:])
 
 
+@pytest.mark.slow
 def test_it_is_told_no_horizon_or_noise():
     env = make("Linear", horizon=500)
     misled = Tracker(Problem("linear", 5, horizon=3, noise=50, theta_norm=99), seed=0)
     assert (actions_of(env, misled) == actions_of(env, Tracker(env, seed=0))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -201,6 +203,7 @@ def test_features_may_come_in_any_units(name):
     assert info["cumulative_regret"] < 40  # random play has over 1,500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [40, 300])
 def test_it_learns_with_many_features(dim):
     regret = mean_regret(

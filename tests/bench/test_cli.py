@@ -134,6 +134,7 @@ def test_a_wrong_experiment_is_refused_before_any_work(cli, old, new, message):
     assert status == 2 and message in err and not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_a_copied_suite_ranks_agents_and_draws_its_heat_map(cli):
     head, first, *rest = cli("show suite")[1].split("[[scenario]]")
     Path("mine.toml").write_text("[[scenario]]".join([head, first, rest[6]]), "utf-8")

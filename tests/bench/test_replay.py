@@ -85,6 +85,7 @@ class ByCalls(agents.SWUCB):
         return super().act(obs, mask)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", [{}, {"delay": 70}, {"delay": 5, "batch": 90}])
 @pytest.mark.parametrize("features", [[], ["x"]])
 def test_the_compiled_loop_is_the_plain_one(timing, features):
@@ -98,6 +99,7 @@ def test_rewards_that_come_after_the_end_teach_nothing():
     assert rows(replay(log_of(500), ["ucb"], delay=500)).loc["ucb", "learnt_from"] == 0
 
 
+@pytest.mark.slow
 def test_choices_that_come_to_nothing_do_not_make_tracker_wait():
     made = []
 

@@ -33,6 +33,7 @@ def test_a_stored_agent_plays_on_as_it_would_have(name):
     assert actions_of(env, agent, seed=1, count=30).tolist() == then["actions"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in AGENTS if "tracker" in name])
 def test_a_stored_tracker_has_the_same_estimate_and_goes_on_from_it(name):
     agent, then = opened(RELEASE / "agents" / name), AGENTS[name]
