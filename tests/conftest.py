@@ -10,18 +10,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 # Most of the tests' time goes into compiling each agent for each family. The quick tier keeps arms.
 OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")
 ABOUT_AGENTS = re.compile(r"tests/(agents/|compat/|contracts/(?!test_envs)|envs/test_applications)")
-APPLICATIONS = {"pricing": "linear", "ads": "glm", "routing": "combinatorial"}
-ABOUT_LIVE = re.compile(r"tests/(agents/test_(live|tracker)|bench/test_advise)")
 
 
 def pytest_itemcollected(item):
-    """A process reuses the parts that it has compiled, so tests that share them stay together."""
-    group = "live" if ABOUT_LIVE.match(item.nodeid) else item.path.stem
-    found = OTHER_FAMILIES.search(item.name.partition("[")[2])
-    if found and ABOUT_AGENTS.match(item.nodeid):
+    if ABOUT_AGENTS.match(item.nodeid) and OTHER_FAMILIES.search(item.name.partition("[")[2]):
         item.add_marker("slow")
-        group = APPLICATIONS.get(found[0].lower(), found[0].lower())
-    item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(autouse=True)

@@ -111,6 +111,7 @@ def draws(agent, obs, count=1500):
     return np.array([agent._next_scores(obs, None) for _ in range(count)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "weights"),
     [
@@ -255,6 +256,7 @@ def test_the_papers_orderings_and_the_verdicts_on_them():
     assert "The paper's claims" in str(results)
 
 
+@pytest.mark.slow
 def test_thompson_sampling_and_local_restarts_match_bessons_first_problem():
     means = [[0.3, 0.5, 0.9], [0.3, 0.2, 0.9], [0.3, 0.2, 0.1], [0.7, 0.2, 0.1], [0.7, 0.5, 0.1]]
     local = "glr-klucb,restart=local,forced=0.2,growing=false,delta=0.00136"

@@ -149,6 +149,7 @@ for _ in range(3):
 """
 
 
+@pytest.mark.slow
 @posix
 def test_forked_workers_draw_numbers_of_their_own_and_seeded_programs_still_repeat():
     first, again = ([line.split() for line in python(FORKED).stdout.splitlines()] for _ in range(2))

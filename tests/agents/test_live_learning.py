@@ -16,6 +16,7 @@ def run_periods(live, rates, traffic, periods, rng):
     return live.weights()
 
 
+@pytest.mark.slow
 def test_shares_are_trackers_propensities():
     rng, live = np.random.default_rng(0), Live(range(6), seed=0)
     tracker = Tracker(Problem("armed", 6))
@@ -37,6 +38,7 @@ def test_totals_find_the_best_arm_and_then_a_new_one(traffic):
     assert sum(weights.values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_totals_of_amounts_need_no_scale():
     rng, live = np.random.default_rng(0), Live(["a", "b"])
     live.observe({"a": (400 * 5060, 400), "b": (400 * 5050, 400)})

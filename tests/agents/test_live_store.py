@@ -32,7 +32,7 @@ def postgres():
         yield server
 
 
-@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.postgres)])
+@pytest.fixture(params=["sqlite", "postgres"])
 def store(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "live.db")
@@ -221,14 +221,12 @@ def test_dead_processes_hold_nothing_up_and_their_counts_stay(monkeypatch):
     assert "long dead" not in {row.id for row in rows_in("live.db", tables.WRITERS)}
 
 
-@pytest.mark.postgres
 def test_a_wrong_password_is_refused_and_not_shown(postgres):
     with pytest.raises(ValueError, match="authentication failed") as raised:
         Live(ARMS, store=postgres.new_store().replace(PASSWORD, "hunter2"))
     assert "hunter2" not in str(raised.getrepr(funcargs=False, style="native").reprcrash)
 
 
-@pytest.mark.postgres
 def test_serving_goes_on_through_an_outage_and_catches_up(postgres, monkeypatch):
     monkeypatch.setattr("agents.live.shared.GRACE", 0.2)
     store = postgres.new_store()

@@ -134,6 +134,7 @@ def test_m_ucb(rewards):
     assert follow_klucb(agent, rewards, halves, lambda _: alpha) > 0
 
 
+@pytest.mark.slow
 def test_dal_probes_a_basis_and_otherwise_is_a_fresh_base_agent():
     actions = np.array([[0.5, 0.5], [1, 0], [0, 0.9]])
     env = make("Linear", actions=actions, drift=MEANS, noise=NOISE)
@@ -256,6 +257,7 @@ def test_mistakes_are_named(build, options, message):
         build(Problem("armed", 2), **options).update(None, 0, 1.0)
 
 
+@pytest.mark.slow
 def test_cusum_and_m_ucb_match_bessons_first_problem():
     means = [[0.3, 0.5, 0.9], [0.3, 0.2, 0.9], [0.3, 0.2, 0.1], [0.7, 0.2, 0.1], [0.7, 0.5, 0.1]]
     options = {"drift": {"values": means}, "horizon": 5000, "rewards": "bernoulli"}

@@ -7,6 +7,7 @@ from drift_gym import FeasibleSet, Problem
 LINKS = [("s", "a"), ("a", "b"), ("b", "c"), ("c", "t"), ("s", "t")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [agents.SWUCB, agents.BOB, agents.Tracker, agents.SWThompson, agents.UCB]
 )

@@ -94,6 +94,7 @@ def test_check_agent_passes_and_global_randomness_is_untouched(agent):
     assert (before[1] == np.random.get_state()[1]).all()  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_presets_learn_a_stationary_problem():
     regret = mean_regret(
         "Armed", ["ppo", "a2c", "dqn"], seeds=1, drift=np.tile([0.1, 0.3, 0.9], (1500, 1))

@@ -87,6 +87,7 @@ def test_a_mistake_is_one_line_and_status_2(cli, command, message):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_own_agent_from_the_current_folder_and_its_failure(cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("folder_agent.py").write_text(
@@ -100,6 +101,7 @@ def test_own_agent_from_the_current_folder_and_its_failure(cli, monkeypatch):
     assert status == 1 and "folder_agent:Agent " in out and "seed 0, in round 0" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_an_experiment_file_sweeps_and_skips_unfit_agents(encoding):
     Path("plan.toml").write_bytes(PLAN.replace("\n", "\r\n").encode(encoding))

@@ -144,6 +144,7 @@ def test_a_failure_names_agent_seed_and_round_and_spares_the_rest(jobs):
     assert [len(regret) for regret in caught.value.results.final_regret.values()] == [2, 3]
 
 
+@pytest.mark.slow
 def test_an_agent_that_kills_its_process_spares_the_rest():
     with pytest.raises(AgentError, match="process died") as caught:
         evaluate(ARMED, {"bad": Crashing, "good": "sw-ucb"}, seeds=2, env_kwargs=SHORT, jobs=2)

@@ -111,6 +111,7 @@ def test_choices_that_come_to_nothing_do_not_make_tracker_wait():
     assert made[0].__getstate__()["arrays"]["policy.clock.outstanding"] == 0
 
 
+@pytest.mark.slow
 def test_lives_log_is_read_as_it_is(cli):
     live = agents.Live(["a", "b"], features=["zip"], floor=0.25, log="log.jsonl", seed=0)
     for t in range(1200):
@@ -144,6 +145,7 @@ def test_vowpal_wabbits_lines():
         replay("log.vw", ["random"])
 
 
+@pytest.mark.slow
 def test_workers_and_a_resumed_folder_give_the_same():
     log = log_of(900).assign(time=range(900))
     whole = replay(log, ["ts"], seeds=3).summary()

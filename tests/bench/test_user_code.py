@@ -69,6 +69,7 @@ def test_a_helper_that_cannot_be_sent_is_read_from_its_file_with_a_warning():
         assert regret(jobs=2) == {0}
 
 
+@pytest.mark.slow
 def test_workers_follow_the_working_directory(monkeypatch, tmp_path):
     Path("mine.py").write_text(AGENT.format(top="", body="return int(open('arm').read())"))
     for arm in (0, 1):
@@ -124,6 +125,7 @@ def test_an_edit_in_a_notebook_is_noticed_however_the_code_is_wrapped(edit):
     assert identity("0") == identity("0") != identity("1")
 
 
+@pytest.mark.slow
 def test_any_edit_of_a_module_is_noticed_once_it_is_loaded():
     for arm in (0, 1):
         Path("mine.py").write_text(AGENT.format(top=f"ARM = {arm}", body="return globals()['ARM']"))

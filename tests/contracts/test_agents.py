@@ -27,6 +27,7 @@ def state(agent):
     return {name: array.tobytes() for name, array in agent.__getstate__()["arrays"].items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", BY_FAMILY)
 def test_evaluate_plays_as_a_gym_loop_does_on_any_number_of_jobs(family):
     for name in {name for _, name, _ in pairings(family)}:
@@ -207,6 +208,7 @@ def test_agents_and_environments_survive_read_only_unpickling():
     assert (actions_of(mapped_env, mapped_agent) == actions_of(env, agents.SWUCB(env))).all()
 
 
+@pytest.mark.slow
 def test_a_fixed_glm_set_may_shrink_and_be_reordered():
     env, rng = make("GLM", dim=3, n_actions=8, horizon=100), np.random.default_rng(0)
     whole, partial = agents.SWUCB(env, window=30), agents.SWUCB(env, window=30)
@@ -216,6 +218,7 @@ def test_a_fixed_glm_set_may_shrink_and_be_reordered():
     assert partial.estimate == pytest.approx(whole.estimate, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 @pytest.mark.parametrize("family", BY_FAMILY)
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -146,6 +146,7 @@ def test_it_still_plays_the_best_arm_at_the_end_of_a_very_long_run(agent, family
     assert np.isfinite(getattr(player, "estimate", 0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", BY_FAMILY)
 @pytest.mark.parametrize("agent", ["ppo", "a2c", "dqn"])
 def test_a_network_learns_which_arm_always_pays(agent, family):

@@ -110,6 +110,7 @@ def test_one_price_throughout_is_refused():
         pricing(price_log(50).assign(price=3))
 
 
+@pytest.mark.slow
 def test_auto_loan_experiment_on_a_synthetic_file():
     rng, rows, rate = np.random.default_rng(0), 60_000, 0.0012
     day, price = np.sort(rng.integers(3, size=rows)), rng.uniform(0, 500, rows)
