@@ -12,8 +12,8 @@ from agents.algorithms.thompson import DiscountedThompson, SWThompson, Thompson
 from agents.algorithms.ucb import UCB, DiscountedUCB, DRandLinUCB, RestartUCB
 from agents.algorithms.win_stay import WinStayLoseShift
 from agents.base.released_names import MOVED as _MOVED
-from agents.base.storage import load
 from agents.live.service import Live
+from agents.loading import load
 from agents.restarts.agents import ADR, CUSUMUCB, DAL, MUCB, GLRklUCB, Restarting, RestartOracle
 from agents.sb3.online import A2C, DQN, PPO
 from agents.sb3.pretrained import Pretrained

@@ -8,6 +8,7 @@ import itertools
 import sys
 import tempfile
 import time
+from threading import Thread
 
 import numpy as np
 from servers import BANNERS, DEVICES, Gunicorn, Postgres, click_rates, history, visit
@@ -15,7 +16,6 @@ from servers import BANNERS, DEVICES, Gunicorn, Postgres, click_rates, history, 
 from agents import Live
 
 VISITORS, WAIT, DELAY = 50_000, 1.0, 0.25
-LATENCY = 0.3  # seconds that a store adds before a reward is acted on
 
 
 def speed(stores, seconds=20):
@@ -62,19 +62,18 @@ def losses(store, visits):
 
 
 def workers(stores):
-    columns = "Lost | Repeated | Regret over one process's | With its wait 0.3 s longer"
-    print(f"| Store | --preload | {columns} |\n|---|---|---|---|---|---|")
+    print(
+        "| Store | --preload | Lost | Repeated | Regret over one process's |\n|---|---|---|---|---|"
+    )
     for (name, new_store), preload in itertools.product(stores.items(), (False, True)):
         with Gunicorn(store := new_store(), WAIT, preload) as server:
             time.sleep(10)  # for every worker to start
             visits = visit(server, VISITORS, DELAY)
             server.settled_counts()
         lost, repeated = losses(store, visits)
-        cells = [name, preload, len(lost), repeated]
-        for wait in (WAIT, WAIT + LATENCY):
-            alone = np.mean([regret_of_one_process(visits, wait, seed) for seed in range(5)])
-            cells.append(f"{sum(each[3] for each in visits) / alone:.2f}")
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        alone = np.mean([regret_of_one_process(visits, WAIT, seed) for seed in range(5)])
+        ratio = sum(each[3] for each in visits) / alone
+        print(f"| {name} | {preload} | {len(lost)} | {repeated} | {ratio:.2f} |", flush=True)
 
 
 def accidents(stores):
@@ -83,7 +82,9 @@ def accidents(stores):
         with Gunicorn(store := new_store(), WAIT, preload) as server:
             planned = dict.fromkeys((5000, 15_000, 40_000), server.kill_a_worker)
             if name == "PostgreSQL":
-                planned |= {25_000: postgres.stop, 30_000: postgres.start}
+                # In threads, or the clicks that are due would wait too, and come too late.
+                stop, start = (Thread(target=step) for step in (postgres.stop, postgres.start))
+                planned |= {25_000: stop.start, 30_000: start.start}
             visits = visit(server, VISITORS, DELAY, planned)
             server.settled_counts()
         lost, repeated = losses(store, visits)

@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import math
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any, cast
@@ -27,7 +28,7 @@ _LONG_READ = (
     "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
     "SET LOCAL idle_in_transaction_session_timeout = 0",
 )
-_FEWEST_READ, _MOST_READ = 64, 8192
+_FEWEST_READ, _MOST_READ = 256, 8192
 
 
 class Learner:
@@ -36,7 +37,7 @@ class Learner:
     def __init__(self, database: Database, service: Service, origin: str | None) -> None:
         self.database, self.latest, self._origin = database, service, origin
         self.version: int | None = None
-        self._connected_since = time.monotonic()
+        self._started, self._last_fault = time.monotonic(), -math.inf
         self._to_read = _FEWEST_READ
         self.awaits_others = False  # silent processes, which may yet come back
 
@@ -47,11 +48,11 @@ class Learner:
             with self.database.engine.begin() as connection:
                 yield connection
         except sa.exc.SQLAlchemyError as error:
-            self._connected_since = time.monotonic()
+            self._last_fault = time.monotonic()
             raise self.database.error(error) from None
         finally:
             if time.monotonic() > began + GRACE / 2:  # the others may have been held up too
-                self._connected_since = time.monotonic()
+                self._last_fault = time.monotonic()
 
     def join(self) -> None:
         """Start the store from `latest`, or check that it has the same settings."""
@@ -93,9 +94,11 @@ class Learner:
             store.send(connection, writer, service.waiting, rewards)
 
     def _read(self, connection: sa.Connection) -> tuple[int, Service]:
-        version, packed = connection.execute(sa.select(SERVICE.c.version, SERVICE.c.model)).one()
-        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-            return version, from_arrays(dict(arrays))
+        row = connection.execute(SERVICE.select()).one()
+        with np.load(io.BytesIO(row.model), allow_pickle=False) as arrays:
+            return row.version, dataclasses.replace(
+                from_arrays(dict(arrays)), on_clock=row.on_clock
+            )
 
     def refresh(self) -> bool:
         """Load a newer model, if there is one. True if it is time to learn."""
@@ -117,8 +120,9 @@ class Learner:
                 return
             began, (version, service) = time.time(), self._read(connection)
             yield connection, service
-            # The lock is then free for at least as long as it was held.
-            values = {"model": _packed(service), "due": 2 * time.time() - began + INTERVAL / 2}
+            # The lock then stays free for half as long as it was held, so that the others can send.
+            now = time.time()
+            values = {"model": _packed(service), "due": now + (now - began) / 2}
             connection.execute(SERVICE.update().values(values))
         self.version, self.latest = version, service
 
@@ -147,7 +151,7 @@ class Learner:
             lines.append(log.line(entry))
         self._to_read = min(_FEWEST_READ + 4 * len(learnt), _MOST_READ)
         if learnt:
-            store.retire(connection, learnt, b"".join(lines), learnt[0].time)
+            store.retire(connection, learnt, b"".join(lines))
             rewarded = SERVICE.c.rewarded + sum(entry.reward is not None for entry in learnt)
             connection.execute(SERVICE.update().values(rewarded=rewarded))
         return learnt
@@ -157,13 +161,15 @@ class Learner:
         now, writers = time.time(), connection.execute(store.WRITERS.select()).all()
         timed = [writer for writer in writers if writer.through is not None]
         heard = [writer for writer in timed if writer.seen > now - GRACE]
-        # After an outage, the others need a moment to come back with what they have held.
-        is_early = time.monotonic() < self._connected_since + GRACE
-        self.awaits_others = is_early and len(heard) < len(timed)
-        times = [writer.through for writer in (timed if is_early else heard)]
+        decisions = sum(writer.decisions for writer in writers)
+        # After an outage, the others need a moment to come back with what they have held. Some may
+        # have started meanwhile, and have no row yet. One that starts now cannot know of an outage.
+        is_new, is_back = (time.monotonic() < t + GRACE for t in (self._started, self._last_fault))
+        self.awaits_others = is_back or (is_new and len(heard) < len(timed))
+        times = [-math.inf] if is_back else [w.through for w in (timed if is_new else heard)]
         if not times:
             times = [now if connection.scalar(sa.select(SERVICE.c.on_clock)) else -math.inf]
-        return min(times), sum(writer.decisions for writer in writers)
+        return min(times), decisions
 
     def snapshot(self) -> Service:
         """Of one moment, but with no lock, since very many decisions may be waiting."""
@@ -172,7 +178,7 @@ class Learner:
                 connection.exec_driver_sql(statement)
             service = self._read(connection)[1]
             service.tally = store.counts(connection, service.wait)
-            service.waiting = store.oldest(connection, None, service.model.available)
+            service.waiting = store.oldest(connection, sys.maxsize, service.model.available)
         return service
 
 

@@ -25,6 +25,12 @@ _encode = json.JSONEncoder(ensure_ascii=False).encode
 Write = Callable[[bytes], int]  # returns how many were written
 
 
+def warn(message: str) -> None:
+    """For a fault while serving. `warnings.warn` would say it only once, or might raise."""
+    with contextlib.suppress(RuntimeWarning):
+        warnings.warn_explicit(message, RuntimeWarning, "agents.Live", 0, __name__)
+
+
 class File:
     """It is opened for each write, so it can be rotated at any moment."""
 
@@ -117,17 +123,14 @@ class DecisionLog:
                 self.unwritten.popleft()
                 self._lost += 1
             if not failed_before:
-                warnings.warn(
+                warn(
                     f"cannot write to {self.target.path} ({error}). Serving goes on, and the "
-                    f"latest {MOST_UNWRITTEN:,} decisions are kept until it can be written",
-                    RuntimeWarning,
-                    stacklevel=4,
+                    f"latest {MOST_UNWRITTEN:,} decisions are kept until it can be written"
                 )
         else:
             lost, self._lost, self._failing = self._lost, 0, False
             if lost:
-                message = f"{self.target.path} is being written again, but lacks {lost:,} decisions"
-                warnings.warn(message, RuntimeWarning, stacklevel=4)
+                warn(f"{self.target.path} is being written again, but lacks {lost:,} decisions")
         return bool(self.unwritten) and not self._failing
 
     def line(self, entry: Entry) -> bytes:

@@ -212,13 +212,16 @@ class Live:
         service.log = str(self.log) if self.log else None
         return to_arrays(service)
 
-    def __setstate__(self, arrays: dict[str, Array], store: Store = None) -> None:
-        service = from_arrays(arrays)
+    def __setstate__(self, arrays: dict[str, Array]) -> None:
+        self._resume(from_arrays(arrays))
+
+    def _resume(self, service: Service, store: Store = None, saved: bytes = b"") -> "Live":
         self._log = DecisionLog(service.model.encoder.features)
         if service.log:
             self._log.reopen(service.log)
         self._log.unwritten.extend(service.unlogged)
-        self._start(service, store, hashlib.sha256(arrays["live"].tobytes()).hexdigest())
+        self._start(service, store, hashlib.sha256(saved).hexdigest())
+        return self
 
 
 def _offered(model: Model, arms: Iterable[Arm] | None) -> tuple[Arm, ...]:

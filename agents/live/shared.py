@@ -7,7 +7,6 @@ import os
 import secrets
 import threading
 import time
-import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,13 +14,14 @@ from typing import Any
 from agents.live import store
 from agents.live.learner import GRACE, INTERVAL, Learner
 from agents.live.ledger import Entry, is_an_id
-from agents.live.log import DecisionLog
+from agents.live.log import DecisionLog, warn
 from agents.live.model import Model
 from agents.live.saved import Service
 from agents.live.store import Reward
 
 MOST_UNSENT = 200_000  # decisions and rewards that are held while the store is away
 _BATCH = 10_000
+_SENT_BY = 0.03  # seconds after the beat
 
 
 class SharedBooks:
@@ -76,7 +76,9 @@ class SharedBooks:
     def snapshot(self) -> Service:
         self._send()
         with self._joined():
-            return self._learner.snapshot()
+            service = self._learner.snapshot()
+            service.unlogged = list(self._log.unwritten)
+        return service
 
     def _join(self) -> None:
         """A worker that starts during an outage must serve too."""
@@ -110,13 +112,16 @@ class SharedBooks:
         self._batch: list[Entry | Reward] = []  # it is sent again until it is known to be stored
         self._writer: dict[str, Any] = {"id": secrets.token_hex(8), "decisions": 0, "rewards": 0}
         self._lost = 0
-        for task in (self._send, self._learn):
-            _Thread(target=self._repeat, args=[task], daemon=False).start()
+        for task, phase in ((self._send, 0.0), (self._learn, _SENT_BY)):
+            _Thread(target=self._repeat, args=[task, phase], daemon=False).start()
 
-    def _repeat(self, task: Callable[[], object]) -> None:
-        """Until the service is dropped or the program ends, and then once more."""
+    def _repeat(self, task: Callable[[], object], phase: float) -> None:
+        """Until the service is dropped or the program ends, and then once more.
+
+        All processes keep the clock's beat, so that what they send is learnt within the same one.
+        """
         while not self.stopped:
-            time.sleep(INTERVAL)
+            time.sleep(INTERVAL - (time.time() - phase) % INTERVAL)
             self.stopped = self.stopped or not _program_runs()
             self._attempt(task)
         self._attempt(self._send)
@@ -129,11 +134,11 @@ class SharedBooks:
         else:
             if self._faults.pop(task.__name__, None) and not self._faults:
                 lost, self._lost = self._lost, 0
-                _warn(f"{self._learner.database.name} is back; {lost:,} records were dropped")
+                warn(f"{self._learner.database.name} is back; {lost:,} records were dropped")
 
     def _report(self, task: str, error: Exception) -> None:
         if type(error) not in map(type, list(self._faults.values())):
-            _warn(
+            warn(
                 f"{error}. Serving goes on with the last model, and the latest {MOST_UNSENT:,} "
                 "decisions and rewards are kept until the store can be used"
             )
@@ -171,6 +176,8 @@ class SharedBooks:
             if (learner.refresh() or not only_if_due) and learner.has_work():
                 with learner.turn(only_if_due) as turn:
                     learnt = learner.learn(*turn, self._log) if turn else []
+                if not turn:  # it has waited for another process's
+                    learner.refresh()
             self._log.append(learnt)
             while self._log.append([]):
                 pass
@@ -198,11 +205,6 @@ def _program_runs() -> bool:
     others = (thread for thread in threading.enumerate() if not isinstance(thread, _Thread))
     lasting = [threading.main_thread(), *(thread for thread in others if not thread.daemon)]
     return any(thread.is_alive() for thread in lasting)
-
-
-def _warn(message: str) -> None:
-    with contextlib.suppress(RuntimeWarning):  # where warnings are errors
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 _open = weakref.WeakSet[SharedBooks]()

@@ -4,6 +4,7 @@ Many rows pass as one JSON value. A driver takes the interpreter's lock anew for
 hardly get a turn in a busy process.
 """
 
+import functools
 import hashlib
 import json
 import time
@@ -47,16 +48,40 @@ DECISIONS = _table("decisions", time=sa.Double, record=sa.Text)  # those that st
 REWARDS = _table("rewards", time=sa.Double, record=sa.Text)
 OFFERS = _table("offers", time=sa.Double, record=sa.Text)  # lists of arms, which decisions share
 
-_BOTH = DECISIONS.outerjoin(REWARDS, DECISIONS.c.id == REWARDS.c.id)
-# An idle process asks these ten times a second, so they are built once.
-HEAD = sa.select(SERVICE.c.version, SERVICE.c.due)
-FIRST = (
-    sa.select(DECISIONS.c.time, REWARDS.c.time)
-    .select_from(_BOTH)
-    .order_by(DECISIONS.c.time)
-    .limit(1)
+# Statements are built once. Building one takes longer than running it, and leaves cyclic garbage.
+_EACH = sa.func.json_each(sa.bindparam("rows", type_=sa.JSON)).table_valued(
+    "key", sa.column("value", sa.JSON)
 )
+_KEYS, _BEFORE = sa.select(_EACH.c.key), sa.bindparam("before")
+_BOTH = DECISIONS.outerjoin(REWARDS, DECISIONS.c.id == REWARDS.c.id)
+_BY_AGE = sa.select().select_from(_BOTH).order_by(DECISIONS.c.time)
+
+
+def _lines(query: Any, record: Any) -> Any:
+    rows = query.add_columns(record.label("record")).subquery()
+    return sa.select(sa.func.aggregate_strings(rows.c.record, "\n"))
+
+
+HEAD = sa.select(SERVICE.c.version, SERVICE.c.due)
+FIRST = _BY_AGE.add_columns(DECISIONS.c.time, REWARDS.c.time).limit(1)
 OFF_CLOCK = SERVICE.update().where(SERVICE.c.on_clock).values(on_clock=False)
+_OLDEST = _lines(
+    _BY_AGE.limit(sa.bindparam("count", type_=sa.BigInteger)),
+    "[" + DECISIONS.c.record + "," + sa.func.coalesce(REWARDS.c.record, "null") + "]",
+)
+_OFFERED = _lines(
+    sa.select().where(OFFERS.c.id.in_(_KEYS)), '["' + OFFERS.c.id + '",' + OFFERS.c.record + "]"
+)
+_PROGRESS = WRITERS.update().where(
+    WRITERS.c.id == sa.bindparam("writer"),
+    WRITERS.c.decisions + WRITERS.c.rewards <= sa.bindparam("sent"),
+)
+_RETIRE = (
+    DECISIONS.delete().where(DECISIONS.c.id.in_(_KEYS)),
+    REWARDS.delete().where(REWARDS.c.id.in_(_KEYS)),
+    REWARDS.delete().where(REWARDS.c.time < _BEFORE),
+    OFFERS.delete().where(OFFERS.c.time < _BEFORE),
+)
 
 
 class Reward(NamedTuple):
@@ -73,33 +98,27 @@ def create(connection: sa.Connection, service: dict[str, Any]) -> bool:
         connection.execute(sa.schema.CreateTable(table, if_not_exists=True))
         for index in table.indexes:
             connection.execute(sa.schema.CreateIndex(index, if_not_exists=True))
-    first = _insert(connection, SERVICE).values(id="", version=0, due=0, **service)
+    first = _insert(connection.dialect.name, SERVICE).values(id="", version=0, due=0, **service)
     return bool(connection.execute(first.on_conflict_do_nothing()).rowcount)
 
 
-def _insert(connection: sa.Connection, table: sa.Table) -> Any:
-    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-    return dialect.insert(table).execution_options(preserve_rowcount=True)
+def _insert(dialect: str, table: sa.Table) -> Any:
+    insert = sqlite.insert if dialect == "sqlite" else postgresql.insert
+    return insert(table).execution_options(preserve_rowcount=True)
 
 
-def _each(rows: dict[str, Any]) -> Any:
-    return sa.func.json_each(sa.literal(rows, sa.JSON)).table_valued(
-        "key", sa.column("value", sa.JSON)
-    )
-
-
-def _append(connection: sa.Connection, table: sa.Table, rows: dict[str, tuple[float, str]]) -> None:
-    """In order of id, so that two writers never wait for each other in turn."""
-    if rows:
-        each = _each(rows)
-        values = sa.select(each.c.key, each.c.value[0].as_float(), each.c.value[1].as_string())
-        insert = _insert(connection, table)
-        insert = insert.from_select(table.c.keys(), values.where(sa.true()).order_by(each.c.key))
-        if table is OFFERS:
-            insert = insert.on_conflict_do_update(
-                index_elements=["id"], set_={"time": insert.excluded.time}
-            )
-        connection.execute(insert if table is OFFERS else insert.on_conflict_do_nothing())
+@functools.cache
+def _append(dialect: str, table: sa.Table, renews: bool) -> Any:
+    """Of a time and a record by id. A known id keeps its row, but `renews` its time."""
+    values = _KEYS.add_columns(_EACH.c.value[0].as_float(), _EACH.c.value[1].as_string())
+    # In order, so that two writers never wait for each other in turn. SQLite needs the WHERE.
+    ordered = values.where(sa.true()).order_by(_EACH.c.key)
+    insert = _insert(dialect, table).from_select(table.c.keys(), ordered)
+    if renews:
+        return insert.on_conflict_do_update(
+            index_elements=["id"], set_={"time": insert.excluded.time}
+        )
+    return insert.on_conflict_do_nothing()
 
 
 def send(
@@ -110,38 +129,33 @@ def send(
 ) -> None:
     """`writer` has the counts with this batch. It may come twice, if a commit's reply was lost."""
     sent = writer["decisions"] + writer["rewards"] - bool(entries or rewards)
-    own = WRITERS.c.id == writer["id"], WRITERS.c.decisions + WRITERS.c.rewards <= sent
-    if not connection.execute(WRITERS.update().where(*own), writer).rowcount:
-        first = _insert(connection, WRITERS).on_conflict_do_nothing()
+    if not connection.execute(_PROGRESS, writer | {"writer": writer["id"], "sent": sent}).rowcount:
+        first = _insert(connection.dialect.name, WRITERS).on_conflict_do_nothing()
         if not connection.execute(first, writer).rowcount:
             return
     offers = {id(entry.arms): entry.arms for entry in entries}
     texts = {key: json.dumps(arms) for key, arms in offers.items()}
     names = {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in texts.items()}
-    _append(connection, OFFERS, {names[key]: (time.time(), texts[key]) for key in offers})
+    listed = {names[key]: (time.time(), texts[key]) for key in offers}
     records = {
         e.id: (e.time, json.dumps([e.time, e.id, names[id(e.arms)], *e.fields()[3:-1]]))
         for e in entries
     }
-    _append(connection, DECISIONS, records)
     firsts = {each.id: (each.time, json.dumps(each[1:])) for each in reversed(rewards)}
-    _append(connection, REWARDS, firsts)
+    for table, rows in ((OFFERS, listed), (DECISIONS, records), (REWARDS, firsts)):
+        if rows:
+            append = _append(connection.dialect.name, table, renews=table is OFFERS)
+            connection.execute(append, {"rows": rows})
 
 
-def _records(connection: sa.Connection, record: Any, query: Any) -> list[Any]:
-    rows = query.add_columns(record.label("record")).subquery()
-    joined = connection.scalar(sa.select(sa.func.aggregate_strings(rows.c.record, "\n")))
-    return list(map(json.loads, (joined or "").splitlines()))
+def _records(connection: sa.Connection, query: Any, **values: Any) -> list[Any]:
+    return list(map(json.loads, (connection.scalar(query, values) or "").splitlines()))
 
 
-def oldest(connection: sa.Connection, count: int | None, arms: tuple[Any, ...]) -> list[Entry]:
+def oldest(connection: sa.Connection, count: int, arms: tuple[Any, ...]) -> list[Entry]:
     """Waiting decisions, with the rewards that came in time. `arms` stand in for a lost offer."""
-    pair = "[" + DECISIONS.c.record + "," + sa.func.coalesce(REWARDS.c.record, "null") + "]"
-    query = sa.select().select_from(_BOTH).order_by(DECISIONS.c.time).limit(count)
-    pairs = _records(connection, pair, query)
-    wanted = _each({decision[2]: 0 for decision, _ in pairs})
-    offer = '["' + OFFERS.c.id + '",' + OFFERS.c.record + "]"
-    named = _records(connection, offer, sa.select().where(OFFERS.c.id.in_(sa.select(wanted.c.key))))
+    pairs = _records(connection, _OLDEST, count=count)
+    named = _records(connection, _OFFERED, rows={decision[2]: 0 for decision, _ in pairs})
     offers, entries = {name: tuple(listed) for name, listed in named}, []
     for (made, key, name, context, arm, probability, deadline), reward in pairs:
         value = reward[1] if reward and reward[0] <= deadline else None
@@ -150,13 +164,11 @@ def oldest(connection: sa.Connection, count: int | None, arms: tuple[Any, ...]) 
     return sorted(entries, key=lambda entry: entry.time)
 
 
-def retire(connection: sa.Connection, entries: list[Entry], lines: bytes, before: float) -> None:
-    """Move decisions into the history, and drop whatever was of use only `before` that time."""
-    ids = sa.select(_each({entry.id: 0 for entry in entries}).c.key)
-    for table in (DECISIONS, REWARDS):
-        connection.execute(table.delete().where(table.c.id.in_(ids)))
-    connection.execute(REWARDS.delete().where(REWARDS.c.time < before - _HOUR))
-    connection.execute(OFFERS.delete().where(OFFERS.c.time < min(time.time(), before) - _HOUR))
+def retire(connection: sa.Connection, entries: list[Entry], lines: bytes) -> None:
+    """Move the oldest decisions into the history, and drop what was of use only before them."""
+    ids, before = {entry.id: 0 for entry in entries}, min(entries[0].time, time.time()) - _HOUR
+    for statement in _RETIRE:
+        connection.execute(statement, {"rows": ids, "before": before})
     packed = zlib.compress(lines, 1)
     until = (connection.scalar(sa.select(sa.func.max(HISTORY.c.until))) or 0) + len(packed)
     connection.execute(HISTORY.insert().values(until=until, lines=packed))

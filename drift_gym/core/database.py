@@ -49,7 +49,7 @@ class Database:
 
     def error(self, error: sa.exc.SQLAlchemyError) -> Exception:
         """A ConnectionError if it may pass, and otherwise a ValueError."""
-        cause = " ".join(str(getattr(error, "orig", error)).split())
+        cause = " ".join(str(getattr(error, "orig", error)).split()).rstrip(".")
         if self.is_file:
             passes = "locked" in cause or "full" in cause
         else:

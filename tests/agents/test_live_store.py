@@ -1,10 +1,12 @@
 """One service over several `Live`s, processes and web workers, on SQLite and on PostgreSQL."""
 
+import json
 import os
 import pickle
 import sqlite3
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -246,6 +248,56 @@ def test_serving_goes_on_through_an_outage_and_catches_up(postgres, monkeypatch)
         eventually(lambda: rewards_in(store) == [(key, 1) for key in made])
     text = " ".join(str(warning.message) for warning in said)
     assert "Serving goes on" in text and PASSWORD not in text
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_rewards_count_though_their_process_began_in_an_outage_and_joins_last(
+    postgres, monkeypatch
+):
+    monkeypatch.setattr("agents.live.shared.GRACE", 0.2)
+    store = postgres.new_store()
+    first = Live(ARMS, wait=1, store=store)
+    postgres.stop()
+    try:
+        newcomer = Live(ARMS, wait=1, store=store)
+        newcomer.reward(key := first.choose().id, 1)
+        time.sleep(1)
+        newcomer._books._learning.acquire()
+    finally:
+        postgres.start()
+    time.sleep(0.6)
+    newcomer._books._learning.release()
+    eventually(lambda: history(store))
+    assert rewards_in(store) == [(key, 1)]
+
+
+def test_a_second_outage_is_reported_too():
+    live = Live(ARMS, store="live.db")
+    with warnings.catch_warnings(record=True, action="default") as said:
+        for _ in range(2):
+            live._books._report("test", ConnectionError("it is away"))
+            live._books._faults.clear()
+    assert len(said) == 2
+
+
+def test_a_copy_keeps_the_callers_time_and_the_lines_that_are_not_yet_logged():
+    Path("logs").mkdir()
+    live = Live(ARMS, wait=10, store="live.db", log="logs/d.jsonl")
+    Path("logs").rename("away")
+    with pytest.warns(RuntimeWarning, match="cannot write"):
+        live.reward(done := live.choose(at=100).id, 1, at=100)
+        waiting = live.choose(at=101).id
+        live.expire(at=101)
+    saved = pickle.dumps(live)
+    Path("away").rename("logs")
+    copy = pickle.loads(saved)
+    copy.log = "copy.jsonl"
+    copy.weights()  # by the clock, the second decision would expire here
+    assert copy.reward(waiting, 1, at=102)
+    assert [json.loads(line)["id"] for line in Path("copy.jsonl").read_text().splitlines()] == [
+        done,
+        waiting,
+    ]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs forks")
