@@ -13,32 +13,20 @@ from drift_gym.core.imports import forward
 from drift_gym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from drift_gym.bench.advice.api import Advice, advise
-    from drift_gym.bench.api import evaluate, replay, run_experiment
-    from drift_gym.bench.check import check_agent
-    from drift_gym.bench.report.results import AgentError, Replay, Results
-    from drift_gym.bench.run.store import load_results
-    from drift_gym.core.checks import DataWarning
-    from drift_gym.core.feasible import FeasibleSet
-    from drift_gym.core.problem import Problem
-    from drift_gym.envs.vector import make_vec
-
-__all__ = [
-    "Advice",
-    "AgentError",
-    "DataWarning",
-    "FeasibleSet",
-    "Problem",
-    "Replay",
-    "Results",
-    "advise",
-    "check_agent",
-    "evaluate",
-    "load_results",
-    "make_vec",
-    "replay",
-    "run_experiment",
-]
+    from drift_gym.bench.advice.api import Advice as Advice
+    from drift_gym.bench.advice.api import advise as advise
+    from drift_gym.bench.api import evaluate as evaluate
+    from drift_gym.bench.api import replay as replay
+    from drift_gym.bench.api import run_experiment as run_experiment
+    from drift_gym.bench.check import check_agent as check_agent
+    from drift_gym.bench.report.results import AgentError as AgentError
+    from drift_gym.bench.report.results import Replay as Replay
+    from drift_gym.bench.report.results import Results as Results
+    from drift_gym.bench.run.store import load_results as load_results
+    from drift_gym.core.checks import DataWarning as DataWarning
+    from drift_gym.core.feasible import FeasibleSet as FeasibleSet
+    from drift_gym.core.problem import Problem as Problem
+    from drift_gym.envs.vector import make_vec as make_vec
 
 _HOMES = {
     "Advice": "bench.advice.api",
@@ -56,6 +44,7 @@ _HOMES = {
     "replay": "bench.api",
     "run_experiment": "bench.api",
 }
+__all__ = list(_HOMES)
 
 # No max_episode_steps: Gymnasium would let it override a longer `horizon`. No order-enforcing
 # wrapper: the environments raise ResetNeeded themselves, and a wrapper slows every step.

@@ -52,7 +52,7 @@ OFFERS = _table("offers", time=sa.Double, record=sa.Text)  # lists of arms, whic
 _EACH = sa.func.json_each(sa.bindparam("rows", type_=sa.JSON)).table_valued(
     "key", sa.column("value", sa.JSON)
 )
-_KEYS, _BEFORE = sa.select(_EACH.c.key), sa.bindparam("before")
+_KEYS, _BEFORE = sa.select(_EACH.c.key), sa.bindparam("before", type_=sa.Double)
 _BOTH = DECISIONS.outerjoin(REWARDS, DECISIONS.c.id == REWARDS.c.id)
 _BY_AGE = sa.select().select_from(_BOTH).order_by(DECISIONS.c.time)
 

@@ -24,17 +24,6 @@ _GLOBALS = threading.Lock()
 _LEGACY: Any = np.random  # its stubs leave out the functions that swap the global generator
 
 
-def library_or_advice() -> Any:
-    try:
-        import stable_baselines3
-    except ImportError:
-        raise ImportError(
-            'this agent needs stable-baselines3, the sb3 extra: run pip install ".[sb3]" '
-            "in the drift-gym folder"
-        ) from None
-    return stable_baselines3
-
-
 class Spaces(gym.Env[Array, Any]):
     """A problem as a network sees it. The library reads the spaces, and never steps it."""
 

@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agents.sb3.network import Network, Spaces, library_or_advice
+from agents.sb3.network import Network, Spaces
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info
 from drift_gym.core.problem import ProblemSource, problem_of
 from drift_gym.core.recent import DISCOUNTS
@@ -27,7 +28,7 @@ class _Online(Network):
     def __init__(
         self, env: ProblemSource, *, feedback: bool = False, seed: int | None = None, **options: Any
     ) -> None:
-        library, self.problem = library_or_advice(), problem_of(env)
+        library, self.problem = from_extra("sb3", "stable_baselines3"), problem_of(env)
         self._spaces = Spaces(
             self.problem, DISCOUNTS if feedback else None, self._algorithm == "DQN"
         )

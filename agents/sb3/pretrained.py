@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.sb3.loading import load_model
-from agents.sb3.network import Network, Spaces, library_or_advice
+from agents.sb3.network import Network, Spaces
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info, Mask
 from drift_gym.core.problem import ProblemSource, problem_of
 from drift_gym.core.recent import DISCOUNTS
@@ -64,7 +65,7 @@ class Pretrained(Network):
         is_file = isinstance(policy, str | os.PathLike)
         self.sees_as_trainers_do = not (is_file or hasattr(policy, "get_vec_normalize_env"))
         if not self.sees_as_trainers_do:
-            library = library_or_advice()
+            library = from_extra("sb3", "stable_baselines3")
             with self._seeding():
                 self.model = load_model(library, policy) if is_file else policy
             self._spaces = self._fitting_spaces(discounts)

@@ -15,7 +15,7 @@ from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import Scenario, make_scenario, parse_seeds
 from drift_gym.bench.report.results import Replay, Results
 from drift_gym.bench.run.runner import run
-from drift_gym.core.notes import note, reported
+from drift_gym.core.notes import reported
 from drift_gym.core.timing import Timing, timing
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
@@ -140,9 +140,8 @@ def replay(
 
     The other arguments are as for `evaluate`.
     """
-    plan = plan_replay(
-        log, agents, timing(delay, batch), seeds, columns, features, uniform, share, read, goal
-    )
+    reading = {"columns": columns, "features": features, "read": read, "goal": goal}
+    plan = plan_replay(log, agents, timing(delay, batch), uniform, seeds, share, **reading)
     return cast(Replay, run(plan, jobs, scheduler, out, progress))
 
 
@@ -150,32 +149,20 @@ def plan_replay(
     log: TableSource,
     agents: object,
     late: Timing,
+    uniform: bool,
     seeds: object = 10,
-    columns: Names = None,
-    features: object = None,
-    uniform: bool = False,
     share: float | None = None,
-    read: Names = None,
-    goal: str | None = None,
+    **reading: Any,
 ) -> Experiment:
     from drift_gym.bench.plan.logbed import Logbed
     from drift_gym.data.decisions import read_decisions
 
     entrants = parse_entrants(agents)
     with reported() as notes:
-        log, name = _history_if_store(log)
-        bed = Logbed(read_decisions(log, columns, read, features, uniform, goal), late, share)
-        if starved := int((bed.log.propensities < bed.share).sum()):
-            note(
-                f"{starved:,} events have a probability below the share of {bed.share:.2g}, so an "
-                "agent that tries their arms waits longer for its reward than it would"
-            )
-    options = {"data": log, "columns": columns, "features": features, "read": read}
-    options |= {"goal": goal} if goal else {}
-    name = f"Replay of {name}"
-    scenario = Scenario(
-        name, "a log", options | {"share": bed.share}, bed, parse_seeds(seeds), name, notes
-    )
+        log, source = _history_if_store(log)
+        bed = Logbed(source, read_decisions(log, uniform=uniform, **reading), late, share)
+    name, options = f"Replay of {source}", {"data": log, **reading, "share": bed.share}
+    scenario = Scenario(name, "a log", options, bed, parse_seeds(seeds), name, notes)
     scenario.enter(entrants)
     return Experiment(name, [scenario])
 

@@ -4,7 +4,6 @@ import io
 import itertools
 import json
 import re
-import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -166,7 +165,7 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
     The roles are arm, reward, count, time, user and segment. Their usual names are recognised, and
     ROLE=none switches one off. With no file: 10 airlines' on-time rates in New York.
     """
-    from drift_gym.bench.advice.question import Question
+    from drift_gym.bench.advice.question import Question, command
 
     own = ["period", "updates", "delay"]
     options = _arguments("advise", given, [*own, "n_arms", "arms", "goal"])
@@ -178,7 +177,7 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
             advice = drift_gym.advise(_one_or_all(files), **options)
             break
         except Question as question:
-            commands = question.text(lambda choice: _command(files, merged(options, choice), given))
+            commands = question.text(lambda choice: command(files, merged(options, choice), given))
             click.echo(commands, err=True)
             if not (question.choices and sys.stdin.isatty() and sys.stderr.isatty()):
                 return _MISTAKE
@@ -196,25 +195,6 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
     return 0
 
 
-def _command(files: tuple[str, ...], options: Options, given: Options) -> str:
-    """The `advise` command that has these arguments."""
-    words = ["drift-gym", "advise", *files]
-    for key, value in options.items():
-        if key in ("columns", "where"):
-            for name, text in value.items():
-                words += [
-                    f"--{key.removesuffix('s')}",
-                    f"{name}={'none' if text is None else text}",
-                ]
-        elif key == "read":
-            for name, setting in value.items():
-                words += ["--set", f"read.{name}={setting}"]
-        elif value is not None:
-            words += [f"--{key}", str(value)] if key in given else ["--set", f"{key}={value}"]
-    words += ["--out", str(given["out"])] if given["out"] else []
-    return shlex.join(words + (["--json"] if given["as_json"] else []))
-
-
 @cli.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--uniform", is_flag=True, help="The log's arms were chosen uniformly at random.")
@@ -229,7 +209,7 @@ def replay(files: tuple[str, ...], agents: tuple[str, ...], uniform: bool, **giv
 
     options = _arguments("replay", given, ["features", "share", "goal"])
     late, log = timing(**AT_ONCE._asdict() | _late(given)), _one_or_all(files) or ""
-    plan = plan_replay(log, agents or REPLAYED, late, uniform=uniform, **options)
+    plan = plan_replay(log, agents or REPLAYED, late, uniform, **options)
     tag = _tag(plan.scenarios[0].options | _late(given))
     name = "store" if "://" in files[0] else Path(files[0]).stem
     return _run(plan, f"replay-{name}-{tag}", given, "Report")

@@ -9,6 +9,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from drift_gym.core.imports import from_extra
+
 FORMAT = 1
 TABLES = sa.MetaData()
 HISTORY = sa.Table(
@@ -35,13 +37,11 @@ class Database:
             options: dict[str, Any] = {"timeout": _PATIENCE}
         else:
             url = _postgres_url(text)
+            from_extra("postgres", "psycopg")
             self.name = f"postgresql://{url.host or ''}/{url.database or ''}"
             options = {"connect_timeout": 2, "tcp_user_timeout": 1000 * _PATIENCE}
             options |= {"keepalives_idle": _PATIENCE, "keepalives_interval": 2}
-        try:
-            self.engine = sa.create_engine(url, connect_args=options, hide_parameters=True)
-        except ImportError:
-            raise ValueError("PostgreSQL needs `pip install 'drift-gym[postgres]'`") from None
+        self.engine = sa.create_engine(url, connect_args=options, hide_parameters=True)
         weakref.finalize(self, self.engine.dispose)
         sa.event.listen(
             self.engine, "connect", _set_up_sqlite if self.is_file else _set_up_postgres

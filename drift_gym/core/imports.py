@@ -10,6 +10,21 @@ from typing import Any
 from drift_gym.core import checks
 
 
+class MissingExtra(ImportError, ValueError):
+    """An optional library is not installed."""
+
+
+def from_extra(extra: str, module: str) -> Any:
+    """A module that needs one of the package's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f'this needs the {extra} extra ({error}): run pip install ".[{extra}]" in the '
+            "drift-gym folder"
+        ) from None
+
+
 def load_module(name: str, purpose: str) -> ModuleType:
     """A module, which may be in the working directory."""
     if str(Path.cwd()) not in sys.path:

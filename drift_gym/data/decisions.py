@@ -48,10 +48,10 @@ class Decisions(NamedTuple):
 
 def read_decisions(
     data: TableSource,
-    columns: Names,
-    read: Names,
-    features: object,
-    uniform: bool,
+    columns: Names = None,
+    read: Names = None,
+    features: object = None,
+    uniform: bool = False,
     goal: str | None = None,
 ) -> Decisions:
     hints = {f"usual {name}": name for names in _USUAL.values() for name in names}

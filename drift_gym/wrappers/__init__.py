@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from drift_gym.core.imports import from_extra
 from drift_gym.wrappers.single import DelayedFeedback, EnumerateActions, ObserveMask, RecentFeedback
 from drift_gym.wrappers.vector import VectorRecentFeedback
 
@@ -21,9 +22,4 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name != "SB3VecEnv":
         raise AttributeError(f"module 'drift_gym.wrappers' has no attribute {name!r}")
-    try:
-        from drift_gym.wrappers.sb3 import SB3VecEnv
-    except ImportError as error:
-        hint = 'run pip install ".[sb3]" in the drift-gym folder'
-        raise ImportError(f"SB3VecEnv needs stable-baselines3 ({error}): {hint}") from None
-    return SB3VecEnv
+    return from_extra("sb3", "drift_gym.wrappers.sb3").SB3VecEnv

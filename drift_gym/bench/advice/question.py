@@ -1,5 +1,6 @@
 """The question that `advise` asks when it cannot tell what to compare."""
 
+import shlex
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from drift_gym.data.reader.table import Table
 
 Arguments = dict[str, Any]  # of `advise`
 _MOST_CHOICES = 8  # for each doubt
+_PAIRS = {"columns": ("--column", ""), "where": ("--where", ""), "read": ("--set", "read.")}
 _UNSURE = ", which may be chance"
 
 
@@ -66,3 +68,17 @@ def _arguments(reading: Reading, fields: set[str]) -> Arguments:
         columns["user"] = reading.user
     others: Arguments = {name: getattr(reading, name) for name in fields - {*ROLES}}
     return {"columns": columns, **dict(sorted(others.items()))}
+
+
+def command(files: tuple[str, ...], arguments: Arguments, flags: Arguments) -> str:
+    """The command line that has these arguments. `flags` has the values of the current one's."""
+    words = ["drift-gym", "advise", *files]
+    for key, value in arguments.items():
+        if key in _PAIRS:
+            flag, prefix = _PAIRS[key]
+            for name, text in value.items():
+                words += [flag, f"{prefix}{name}={'none' if text is None else text}"]
+        elif value is not None:
+            words += [f"--{key}", str(value)] if key in flags else ["--set", f"{key}={value}"]
+    words += ["--out", str(flags["out"])] if flags["out"] else []
+    return shlex.join(words + (["--json"] if flags["as_json"] else []))

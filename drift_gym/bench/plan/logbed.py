@@ -5,6 +5,7 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import LOGGING
+from drift_gym.core.notes import note
 from drift_gym.core.problem import problem_of_table
 from drift_gym.core.timing import Timing
 from drift_gym.data.decisions import Decisions
@@ -23,11 +24,17 @@ class Logbed:
 
     tape_applies, references = True, (LOGGING,)
 
-    def __init__(self, log: Decisions, timing: Timing, share: float | None) -> None:
-        self.log, self.timing, self.has_masks = log, timing, not log.offers.all()
+    def __init__(self, source: str, log: Decisions, timing: Timing, share: float | None) -> None:
+        self.source, self.log, self.timing = source, log, timing
+        self.has_masks = not log.offers.all()
         self.share = (
             _usual_share(log.propensities) if share is None else checks.positive("share", share, 1)
         )
+        if starved := int((log.propensities < self.share).sum()):
+            note(
+                f"{starved:,} events have a probability below the share of {self.share:.2g}, so an "
+                "agent that tries their arms waits longer for its reward than it would"
+            )
         rounds = max(round(self.share * len(log.arms)), 1)
         self.problem = problem_of_table(log.contexts, len(log.names), log.rewards, rounds)
 

@@ -35,7 +35,7 @@ def _of_log(scenario: Scenario, bed: "Logbed", detailed: bool) -> Setting:
         "high": rewards.max(),
         "deviation": rewards.std(),
     }
-    setting.source, setting.notes = scenario.name.removeprefix("Replay of "), scenario.notes
+    setting.source, setting.notes = bed.source, scenario.notes
     setting.options = describe(scenario.options) if detailed else {}
     return setting
 

@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from drift_gym.bench.run.jobs import Job, Outcome, run_job
 from drift_gym.bench.run.parcels import Parcel, parcels_of, run_parcel
+from drift_gym.core.imports import from_extra
 
 _WORTH_A_POOL = 3.0  # seconds of work; starting the workers takes about one
 _ONE_THREAD = {
@@ -75,12 +76,7 @@ def _in_new_pool(parcels: dict[int, Parcel], count: int) -> Iterator[tuple[int, 
 
 
 def _on_cluster(jobs: list[Job], address: str) -> Iterator[Outcome]:
-    try:
-        import distributed
-    except ImportError:
-        raise ValueError(
-            'scheduler needs Dask: run pip install ".[dask]" in the drift-gym folder'
-        ) from None
+    distributed = from_extra("dask", "distributed")
     parcels = list(parcels_of(jobs).values())
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
