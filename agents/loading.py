@@ -1,5 +1,6 @@
 """Reading a saved agent or service. That runs no code from the file."""
 
+import hashlib
 import io
 import json
 import os
@@ -14,8 +15,9 @@ import numpy as np
 from agents.base.snapshot import FORMAT
 from agents.base.storage import LIVE
 from agents.engine.draws import seeds
+from agents.live.inputs import check_floor
 from agents.live.saved import from_arrays
-from agents.live.service import Live
+from agents.live.service import Live, Store
 from agents.registry import BANDITS, find_agent
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -42,13 +44,19 @@ _LARGE_ARRAYS = 4  # the most that an agent holds, each within the memory limit
 def load(
     path: str | os.PathLike[str],
     seed: int | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: Store = None,
+    wait: float | None = None,
+    floor: float | None = None,
 ) -> Any:
     """Read an agent that `save` wrote. It continues exactly as the original would.
 
-    With a `seed` it draws new random numbers instead. Give each process its own. A saved `Live` can
-    be moved into a new `store`. Loading it there again joins that service, as it has since become.
+    With a `seed` it draws new random numbers instead. Give each process its own.
+
+    A saved `Live` can take another `wait` or `floor`, and be moved into a new `store`. Loading it
+    there again only joins that service, as it has since become.
     """
+    settings = {} if wait is None else {"wait": checks.number("wait", wait)}
+    settings |= {} if floor is None else {"floor": checks.number("floor", floor, 0, 1)}
     seed, damaged = checks.seed("seed", seed), f"{path} is not a whole saved agent"
     with Path(path).open("rb") as file:
         try:
@@ -57,20 +65,24 @@ def load(
         except _DAMAGE as error:
             raise ValueError(f"{damaged} (truncated, or another kind of file): {error}") from None
     check_format(path, header.get("format"), FORMAT)
-    if store is not None and header.get("agent") != LIVE:
-        raise ValueError(f"only a saved Live can be moved into a store, and {path} is none")
+    if (store is not None or settings) and header.get("agent") != LIVE:
+        raise ValueError(f"only a saved Live takes a store, wait or floor, and {path} is none")
     try:
         if header["agent"] != LIVE:
             return _rebuild(header, arrays, seed)
-        service = from_arrays(arrays)
+        service = from_arrays(arrays, **settings)
     except _DAMAGE as error:
         raise ValueError(f"{damaged}: {type(error).__name__}: {error}") from None
     if seed is not None:
         service.model.rng[:] = seeds(seed).generate_state(1, np.uint64)
-    return Live.__new__(Live)._resume(service, store, arrays["live"].tobytes())
+    check_floor(service.model.floor, len(service.model.available))
+    service.origin = service.origin or hashlib.sha256(arrays["live"].tobytes()).hexdigest()
+    return Live.__new__(Live)._resume(service, store)
 
 
 def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
+    if file.peek().startswith(b"SQLite"):
+        raise ValueError("it is a database; open a store with agents.Live(..., store=)")
     with zipfile.ZipFile(file) as listing:
         size = sum(entry.file_size for entry in listing.infolist())
         if "policy.pth" in listing.namelist():

@@ -9,7 +9,8 @@ import numpy as np
 
 from agents.tracker.assembly import ONE_BLOCK_UP_TO
 from drift_gym.core import checks
-from drift_gym.core.checks import MAX_FEATURE, Array
+from drift_gym.core.checks import MAX_FEATURE, Array, DataWarning
+from drift_gym.core.notes import warn_in_service
 
 Value = float | str | None  # a number, a category, or missing
 Context = tuple[Value, ...]
@@ -68,6 +69,13 @@ class Encoder:
             column = (position, _kind(value))
             if column not in self.columns and self._has_room(column, added, fits):
                 added[column] = 0.0 if value is None or isinstance(value, str) else value
+                if column[1] is not NUMBER and self._categories[position] == _MOST_CATEGORIES - 1:
+                    warn_in_service(
+                        f"feature {self.features[position]!r} has reached {_MOST_CATEGORIES} "
+                        f"categories with {value!r}, so further ones look alike. Any text is a "
+                        "category: if it stands for a quantity, give a number",
+                        DataWarning,
+                    )
         return added
 
     def encode(self, context: Context, usual: Array, out: Array) -> None:

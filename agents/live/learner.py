@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import math
+import secrets
 import sys
 import time
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import sqlalchemy as sa
 from agents.live import store
 from agents.live.ledger import Entry
 from agents.live.log import DecisionLog
+from agents.live.model import Arm
 from agents.live.saved import Service, from_arrays, to_arrays
 from agents.live.store import SERVICE, Reward
 from drift_gym.core.database import FORMAT, Database
@@ -34,8 +36,8 @@ _FEWEST_READ, _MOST_READ = 256, 8192
 class Learner:
     """`latest` is the newest service that this process has seen, without its waiting decisions."""
 
-    def __init__(self, database: Database, service: Service, origin: str | None) -> None:
-        self.database, self.latest, self._origin = database, service, origin
+    def __init__(self, database: Database, service: Service) -> None:
+        self.database, self.latest = database, service
         self.version: int | None = None
         self._started, self._last_fault = time.monotonic(), -math.inf
         self._to_read = _FEWEST_READ
@@ -55,39 +57,25 @@ class Learner:
                 self._last_fault = time.monotonic()
 
     def join(self) -> None:
-        """Start the store from `latest`, or check that it has the same settings."""
-        service, model = self.latest, self.latest.model
-        settings = {
-            "rewards": model.rewards,
-            "features": model.encoder.features,
-            "wait": service.wait,
-            "floor": model.floor,
-        }
-        first = json.dumps(settings | {"arms": model.available, "origin": self._origin})
+        """Start the store from `latest`, or check that it holds the same service."""
         with self.transaction() as connection:
             if not sa.inspect(connection).has_table(SERVICE.name) or not _exists(connection):
-                self._create(connection, first)
-            row = connection.execute(sa.select(SERVICE.c.format, SERVICE.c.settings)).one()
+                self._create(connection)
+            row = connection.execute(sa.select(SERVICE.c.format, SERVICE.c.listed)).one()
             check_format(self.database.name, row.format, FORMAT)
             version, stored = self._read(connection)
-        theirs, arms = json.loads(row.settings), stored.model.available
-        if set(model.available) not in (set(theirs["arms"]), set(arms)):
-            raise self._refusal(f"arms={list(arms)}. Change them with add and remove")
-        for name, value in settings.items():
-            if theirs[name] != value:
-                raise self._refusal(f"{name}={theirs[name]!r}, not {value!r}")
-        if self._origin not in (None, theirs["origin"]):
-            raise self._refusal("another past than this saved file's")
+            listed = json.loads(row.listed)
+            if conflict := _conflict(self.latest, stored, listed):
+                raise ValueError(f"{self.database.name} holds {conflict}")
+            if (kept := [arm for arm in listed if arm in self.latest.model.is_available]) != listed:
+                connection.execute(SERVICE.update().values(listed=json.dumps(kept)))
         self.version, self.latest = version, stored
 
-    def _refusal(self, what: str) -> ValueError:
-        return ValueError(f"{self.database.name} holds a service with {what}; or use a new store")
-
-    def _create(self, connection: sa.Connection, settings: str) -> None:
-        service, tally = self.latest, self.latest.tally
+    def _create(self, connection: sa.Connection) -> None:
+        service = dataclasses.replace(self.latest, origin=self.latest.origin or secrets.token_hex())
         rewards = [Reward(e.id, e.time, e.reward) for e in service.waiting if e.reward is not None]
-        row = {"format": FORMAT, "settings": settings, "model": _packed(service)}
-        row["on_clock"] = service.on_clock
+        row = {"format": FORMAT, "model": _packed(service), "on_clock": service.on_clock}
+        row["listed"], tally = json.dumps(service.model.available), service.tally
         if store.create(connection, row | {"rewarded": tally["rewarded"] - len(rewards)}):
             writer = {"id": store.RETIRED, "decisions": tally["decisions"], "seen": 0}
             writer["rewards"] = tally["rewarded"] + tally["ignored"]
@@ -180,6 +168,29 @@ class Learner:
             service.tally = store.counts(connection, service.wait)
             service.waiting = store.oldest(connection, sys.maxsize, service.model.available)
         return service
+
+
+def _conflict(own: Service, stored: Service, listed: list[Arm]) -> str | None:
+    """Why a process may not join. One that has joined can always do so again."""
+    if own.origin not in (None, stored.origin):
+        return "a service that this file is no copy of. Load the file into a new store"
+    for (name, given), held in zip(_settings(own).items(), _settings(stored).values(), strict=True):
+        if given != held:
+            cure = "save the service, and load it into a new store with that value"
+            return (
+                f"a service with {name}={held!r}, not {given!r}. To change it, "
+                f"{cure if name in ('wait', 'floor') else 'start a new store'}"
+            )
+    arms, model = own.model.is_available, stored.model
+    if not all(map(model.knows, arms)) or model.is_available.intersection(listed) - arms:
+        return f"a service with arms={list(model.available)}. Call add or remove on it first"
+    return None
+
+
+def _settings(service: Service) -> dict[str, object]:
+    model = service.model
+    features, wait = model.encoder.features, service.wait
+    return {"rewards": model.rewards, "features": features, "wait": wait, "floor": model.floor}
 
 
 def _exists(connection: sa.Connection) -> Any:

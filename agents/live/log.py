@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from agents.live.ledger import Entry
+from drift_gym.core.notes import warn_in_service
 
 FORMAT = 1
 MOST_UNWRITTEN = 100_000  # decisions that are held while the log cannot be written
@@ -23,12 +24,6 @@ _PATIENCE = 1000  # milliseconds for the reader of a full pipe
 _LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 _encode = json.JSONEncoder(ensure_ascii=False).encode
 Write = Callable[[bytes], int]  # returns how many were written
-
-
-def warn(message: str) -> None:
-    """For a fault while serving. `warnings.warn` would say it only once, or might raise."""
-    with contextlib.suppress(RuntimeWarning):
-        warnings.warn_explicit(message, RuntimeWarning, "agents.Live", 0, __name__)
 
 
 class File:
@@ -123,14 +118,16 @@ class DecisionLog:
                 self.unwritten.popleft()
                 self._lost += 1
             if not failed_before:
-                warn(
+                warn_in_service(
                     f"cannot write to {self.target.path} ({error}). Serving goes on, and the "
                     f"latest {MOST_UNWRITTEN:,} decisions are kept until it can be written"
                 )
         else:
             lost, self._lost, self._failing = self._lost, 0, False
             if lost:
-                warn(f"{self.target.path} is being written again, but lacks {lost:,} decisions")
+                warn_in_service(
+                    f"{self.target.path} is being written again, but lacks {lost:,} decisions"
+                )
         return bool(self.unwritten) and not self._failing
 
     def line(self, entry: Entry) -> bytes:

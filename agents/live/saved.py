@@ -30,6 +30,7 @@ class Service:
     unlogged: list[Entry] = dataclasses.field(default_factory=list)
     set_back: float | None = None
     log: str | None = None
+    origin: str | None = None  # shared by a store, the file that it began from, and its backups
 
 
 def to_arrays(service: Service) -> dict[str, Array]:
@@ -50,8 +51,9 @@ def to_arrays(service: Service) -> dict[str, Array]:
     return arrays | {"live": np.frombuffer(described.encode(), np.uint8)}
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> Service:
-    saved = json.loads(arrays["live"].tobytes())
+def from_arrays(arrays: Mapping[str, Array], **settings: float) -> Service:
+    """The `settings` replace those that were saved."""
+    saved = json.loads(arrays["live"].tobytes()) | settings
     check_format("the service", saved["format"], FORMAT)
     if saved["format"] < 2:
         saved |= {"unlogged": [], "set_back": None}
@@ -82,4 +84,5 @@ def from_arrays(arrays: Mapping[str, Array]) -> Service:
         list(map(entry, saved["unlogged"])),
         saved["set_back"] and inputs.seconds(saved["set_back"]),
         saved["log"],
+        saved.get("origin"),
     )

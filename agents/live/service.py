@@ -1,6 +1,5 @@
 """`Live`: the calls that a service makes."""
 
-import hashlib
 import os
 import threading
 import weakref
@@ -74,10 +73,9 @@ class Live:
         model = Model(list(names), encoder, rewards, floor, checks.seed("seed", seed))
         self._log = DecisionLog(encoder.features)
         self._log.open(log)
-        self._start(Service(model, checks.number("wait", wait)), store, None)
+        self._start(Service(model, checks.number("wait", wait)), store)
 
-    def _start(self, service: Service, store: Store, origin: str | None) -> None:
-        """`origin` stands for the saved file that a store is to start from."""
+    def _start(self, service: Service, store: Store) -> None:
         self._wait, self._saving = service.wait, threading.Lock()
         self._books: Books
         if store is None:
@@ -88,13 +86,22 @@ class Live:
         from drift_gym.core.database import Database
 
         service.model.compile()
-        self._books = SharedBooks(Learner(Database(store), service, origin), self._log)
+        self._books = SharedBooks(Learner(Database(store), service), self._log)
         weakref.finalize(self, setattr, self._books, "stopped", True)
 
     @property
     def arms(self) -> list[Arm]:
         """The arms that can be chosen now."""
         return list(self._books.model.available)
+
+    @property
+    def wait(self) -> float:
+        """To change it, or `floor`, save the service and give `agents.load` the new value."""
+        return self._wait
+
+    @property
+    def floor(self) -> float:
+        return self._books.model.floor
 
     @property
     def counts(self) -> dict[str, int]:
@@ -215,12 +222,12 @@ class Live:
     def __setstate__(self, arrays: dict[str, Array]) -> None:
         self._resume(from_arrays(arrays))
 
-    def _resume(self, service: Service, store: Store = None, saved: bytes = b"") -> "Live":
+    def _resume(self, service: Service, store: Store = None) -> "Live":
         self._log = DecisionLog(service.model.encoder.features)
         if service.log:
             self._log.reopen(service.log)
         self._log.unwritten.extend(service.unlogged)
-        self._start(service, store, hashlib.sha256(saved).hexdigest())
+        self._start(service, store)
         return self
 
 

@@ -14,10 +14,11 @@ from typing import Any
 from agents.live import store
 from agents.live.learner import GRACE, INTERVAL, Learner
 from agents.live.ledger import Entry, is_an_id
-from agents.live.log import DecisionLog, warn
+from agents.live.log import DecisionLog
 from agents.live.model import Model
 from agents.live.saved import Service
 from agents.live.store import Reward
+from drift_gym.core.notes import warn_in_service
 
 MOST_UNSENT = 200_000  # decisions and rewards that are held while the store is away
 _BATCH = 10_000
@@ -134,11 +135,13 @@ class SharedBooks:
         else:
             if self._faults.pop(task.__name__, None) and not self._faults:
                 lost, self._lost = self._lost, 0
-                warn(f"{self._learner.database.name} is back; {lost:,} records were dropped")
+                warn_in_service(
+                    f"{self._learner.database.name} is back; {lost:,} records were dropped"
+                )
 
     def _report(self, task: str, error: Exception) -> None:
         if type(error) not in map(type, list(self._faults.values())):
-            warn(
+            warn_in_service(
                 f"{error}. Serving goes on with the last model, and the latest {MOST_UNSENT:,} "
                 "decisions and rewards are kept until the store can be used"
             )

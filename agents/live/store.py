@@ -33,7 +33,7 @@ def _table(name: str, **columns: Any) -> sa.Table:
 SERVICE = _table(
     "service",
     format=sa.Integer,
-    settings=sa.Text,
+    listed=sa.Text,  # the arms that every process has named
     version=sa.BigInteger,
     due=sa.Double,
     rewarded=sa.BigInteger,

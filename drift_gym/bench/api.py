@@ -180,5 +180,7 @@ def _history_if_store(log: TableSource) -> tuple[TableSource, str]:
 
     database = Database(cast(str, log))
     if not (lines := database.history()):
-        raise ValueError(f"cannot use {database.name}: no decision has been learnt from yet")
+        raise ValueError(
+            f"cannot use {database.name}: none of its decisions has settled since it began"
+        )
     return read_records(lines), source_name(database.name)

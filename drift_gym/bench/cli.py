@@ -352,7 +352,13 @@ def main(arguments: list[str] | None = None) -> None:
             stop(_MISTAKE, f"{error.format_message()} Environment arguments go in --set KEY=VALUE.")
         except click.ClickException as error:
             stop(_MISTAKE, error.format_message())
-        except (TypeError, ValueError, NotADirectoryError, PermissionError) as error:
+        except (
+            TypeError,
+            ValueError,
+            FileExistsError,
+            NotADirectoryError,
+            PermissionError,
+        ) as error:
             stop(_MISTAKE, error)
         except (OSError, MemoryError) as error:
             stop(

@@ -30,7 +30,7 @@ class Database:
         if not isinstance(store, str | os.PathLike):
             raise TypeError(f"store must be a file's path or a URL, got a {type(store).__name__}")
         text = os.fspath(store).removeprefix("sqlite:///")
-        self.is_file = not re.search(r"://|^postgres[\w+]*:|password=", text)
+        self.is_file = not re.search(r"://|^postgres[\w+]*:|(password|host|dbname)=", text)
         if self.is_file:
             self.name = str(Path(text).expanduser().absolute())
             url = sa.URL.create("sqlite", database=self.name)

@@ -1,5 +1,6 @@
 """A log of decisions: for each event the arm, its reward, and the probability that it had."""
 
+import contextlib
 import json
 import re
 from typing import NamedTuple
@@ -27,6 +28,7 @@ _USUAL = {
     "arms": ["arms", "offered", "available"],
 }
 _LIVE_FORMAT, _CONTEXT = 1, "context."
+_MOMENT = re.compile(r"^(?!context ).* (at|time|timestamp)$")
 _JOIN = "\x1f"  # between the arms on offer; pandas 2 would cut text at a NUL
 _ROUNDING = 1e-6
 # How far an arm's weighted count may be from its events on offer: in deviations, and as a share.
@@ -63,6 +65,8 @@ def read_decisions(
         if role not in (columns or {})
         and (titles := exports.present(table, names, (columns or {}).values()))
     }
+    if "time" not in (*picked, *(columns or {})) and (moment := _other_time(table)):
+        picked["time"] = moment
     table.roles |= picked
     exports.note_picked({role: title for role, title in picked.items() if key(title) != role})
     _check_live_log(table)
@@ -91,6 +95,16 @@ def read_decisions(
         by_event = ("arms", "rewards", "propensities", "contexts", "offer")
         log = log._replace(**{name: getattr(log, name)[rows] for name in by_event})
     return log
+
+
+def _other_time(table: Table) -> str | None:
+    """A column such as sent_at, if it has a date for every event."""
+    for column, title in enumerate(table.header):
+        if _MOMENT.search(" ".join(exports.words(title))):
+            with contextlib.suppress(ValueError):
+                if table.times(column).calendar is not None:
+                    return title
+    return None
 
 
 def _towards_goal(table: Table, rewards: Array, goal: str | None) -> Array:

@@ -44,7 +44,7 @@ _BAD = rf"{_LOSS}|costs?\b|cp[acml]\b|loss|load time"
 # fits counts, so "cost per click" is neither a cost nor a click. Earlier words are preferred.
 _NUMBERS = {
     "id": "id$, no\\Z, index$, uid$, userid$, unnamed",
-    "rate": "ctr$, cvr$, click thr.* rate, conv.* rate, key event rate",
+    "rate": "ctr$, cvr$, click.* rate, conv.* rate, key event rate",
     "other": """per$, por$, pro$, par$, rate$, ratio$, avg$, average, mean$, cp[acmlv]$, roas$,
         roi$, acos$, share$, score, rank, position, frequency, budget, bid$, time$, duration,
         minutes, seconds, last$, prior$, previous, past$, pre$, before, tasa, taxa, rasio, tingkat,

@@ -259,3 +259,25 @@ def test_another_processs_reward_gets_one_warning_that_names_the_cure():
     with pytest.warns(RuntimeWarning, match="store="):
         live.reward(f"{'0' * 16}-1", 1)
     assert not live.reward(f"{'1' * 16}-1", 1)
+
+
+def test_numbers_that_come_as_text_are_warned_of_once():
+    live = Live(["a", "b"], features=["basket"])
+    with pytest.warns(DataWarning, match="'basket' has reached 50 categories with '49'") as said:
+        for basket in range(60):
+            live.choose([str(basket)])
+    assert len(said) == 1
+
+
+def test_wait_and_floor_change_on_loading_and_not_by_assignment():
+    live = Live(["a", "b"], rewards="bernoulli", wait=10)
+    live.observe({"a": (900_000, 10**6), "b": (0, 10**6)})
+    live.save("live.npz")
+    for name in ("wait", "floor"):
+        with pytest.raises(AttributeError):
+            setattr(live, name, 0.2)
+    changed = agents.load("live.npz", wait=100, floor=0.2)
+    assert changed.weights()["b"] == pytest.approx(0.2, abs=0.001)
+    assert changed.reward(changed.choose(at=0).id, 1, at=99)
+    with pytest.raises(ValueError, match="more than all the traffic"):
+        agents.load("live.npz", floor=0.6)

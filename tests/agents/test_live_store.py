@@ -112,12 +112,46 @@ def test_arms_and_totals_reach_the_others_and_a_restart(store):
 
 
 @pytest.mark.parametrize(
-    "other", [{"wait": 5}, {"floor": 0.1}, {"rewards": "bernoulli"}, {"arms": ["a", "z"]}]
+    "other",
+    [
+        {"wait": 5},
+        {"floor": 0.1},
+        {"rewards": "bernoulli"},
+        {"features": ["x"]},
+        {"arms": ["a", "z"]},
+        {"arms": ["a"]},
+    ],
 )
 def test_other_settings_are_refused(other):
     Live(ARMS, store="live.db")
     with pytest.raises(ValueError, match=f"holds a service with {next(iter(other))}="):
         Live(**{"arms": ARMS} | other, store="live.db")
+
+
+def test_a_worker_that_has_started_can_start_again_whatever_became_of_the_arms(store):
+    admin, deployed = Live(ARMS, store=store), [ARMS]
+    changes = (admin.add, "c"), (admin.remove, "a"), (admin.remove, "c"), (admin.add, "a")
+    for change, arm in changes:
+        change(arm)
+        deployed.append(admin.arms)
+        for arms in deployed:
+            assert Live(arms, store=store).arms == admin.arms
+
+
+def test_a_backup_joins_its_store_and_starts_a_new_one_with_another_wait(store):
+    live = Live(ARMS, store=store)
+    live.observe({"a": (1, 10), "b": (90, 10)})
+    live.save("backup.npz")
+    learnt = live.weights()
+    live.add("c")
+    assert agents.load("backup.npz", store=store).arms == ["a", "b", "c"]
+    agents.load("backup.npz", store="new.db", wait=5)
+    assert Live(ARMS, wait=5, store="new.db").weights() == learnt != Live(ARMS).weights()
+    agents.load("backup.npz").save("parted.npz")  # it may since have learnt what the store has not
+    with pytest.raises(ValueError, match="no copy of"):
+        agents.load("parted.npz", store=store)
+    with pytest.raises(ValueError, match=r"open a store with agents\.Live"):
+        agents.load("new.db")
 
 
 def test_a_newer_store_and_what_is_no_store_are_refused():
@@ -127,7 +161,12 @@ def test_a_newer_store_and_what_is_no_store_are_refused():
     Path("notes.txt").write_text("mine" * 99)
     causes = {"live.db": "has format 2", "notes.txt": "not a database", "no/x.db": "unable to open"}
     causes |= dict.fromkeys(
-        ["mysql://u:pass@h/d", "postgresql://u:pa@ss@h/d", Path("postgresql://u:pw@h/d")],
+        [
+            "host=h dbname=d",
+            "mysql://u:pass@h/d",
+            "postgresql://u:pa@ss@h/d",
+            Path("postgresql://u:pw@h/d"),
+        ],
         "must be a file's",
     )
     for store, cause in causes.items():
@@ -149,7 +188,7 @@ def test_a_saved_service_moves_into_a_store_and_out_again(store):
     second.expire(at=2)
     assert dict(rewards_in(store)) == {waiting: 3, answered: 2}
     Live(ARMS, wait=10).save("other.npz")
-    with pytest.raises(ValueError, match="another past"):
+    with pytest.raises(ValueError, match="no copy of"):
         agents.load("other.npz", store=store)
 
 

@@ -70,6 +70,28 @@ def test_a_winner_on_one_goal_is_not_lost_in_a_tie_on_another():
         advise(log)
 
 
+def test_nor_in_a_tie_at_the_top_above_a_clear_loser():
+    figures = {"a": (5000, 101, 30), "b": (5000, 100, 10), "c": (5000, 40, 4)}
+    with pytest.raises(Question) as asked:
+        advise(daily(figures, ["Ad", "Impr.", "Clicks", "Orders"]))
+    assert ["may be chance" in text for text, _ in asked.value.choices] == [True, False]
+
+
+@pytest.mark.parametrize("title", ["Click Rate", "CTR", "Unique click %"])
+def test_a_rate_is_a_goal_if_its_totals_are_not_there(title):
+    figures = {"a": (4000, 1400, "2.0%"), "b": (4000, 1000, "3.5%")}
+    assert winners(daily(figures, ["Subject", "Delivered", "Opens", title])) == ["a", "b"]
+    assert winner(daily(figures, ["Subject", "Delivered", "Bounces", title])) == "b"
+
+
+def test_the_price_that_sells_most_is_not_said_to_earn_most():
+    log = daily({9: (1000, 50, 450), 15: (1000, 40, 600)}, ["price", "visitors", "orders", "sales"])
+    for reward, warns in (("orders", True), ("sales", False)):
+        assert (
+            "what each price earns" in said(log, columns={"arm": "price", "reward": reward})
+        ) == warns
+
+
 def test_the_printed_commands_run_and_a_terminal_can_pick_one(cli, monkeypatch):
     ads().rename(columns={"Cost": "Cost (it's €)"}).to_csv("my ads.csv", index=False)
     status, out, err = cli("advise --seeds 2 --json", Path("my ads.csv"))

@@ -149,3 +149,21 @@ def test_our_sliding_window_thompson_matches_baudrys():
         assert found.final_regret[agent].mean() == pytest.approx(
             scenario.published["SW-TS"], rel=0.15
         )
+
+
+def test_the_rival_is_picked_by_either_name_and_a_wrong_one_lists_the_right_ones():
+    def entrants(name):
+        [scenario] = load_experiment("wild", 1, [], {}, worlds="1000", only_agents=name).scenarios
+        return [entrant.label for entrant in scenario.entrants]
+
+    assert entrants("rival") == entrants("best tuned rival") == entrants("best*")
+    with pytest.raises(ValueError, match=r"it has .*'tracker'"):
+        entrants("nobody")
+
+
+def test_a_leaderboards_latex_is_its_ranking():
+    scenario = '[[scenario]]\nenv = "DriftingArmed-v0"\nsweep.horizon = [200, 400]'
+    Path("board.toml").write_text(f'report = "leaderboard"\nagents = ["random", "ucb"]\n{scenario}')
+    lines = drift_gym.run_experiment("board.toml", seeds=2, jobs=1).to_latex().splitlines()
+    assert [line.split(" & ")[:2] for line in lines[4:6]] == [["1. ucb", "2"], ["2. random", "2"]]
+    assert r"\%" in lines[4]

@@ -221,3 +221,10 @@ def test_a_log_may_be_cut_at_any_byte(first, monkeypatch):
             log = read_decisions("log.jsonl", None, None, None, False)
         assert (log.names, len(log.arms)) == (["赤", "青"], 2)
         assert notes[0] == f"left out 1 lines that are not whole JSON, from line {2 - first}"
+
+
+def test_events_are_ordered_by_a_column_of_moments_whatever_its_title():
+    log = pd.DataFrame({"arm": ["a", "b", "a"], "reward": [3, 2, 1], "load time": [1, 2, 3]})
+    log["paid_at"] = ["2026-01-01", "2026-01-02", ""]
+    log["sent_at"] = ["2026-03-03T10:00", "2026-03-02T10:00", "2026-03-01T10:00"]
+    assert read_decisions(log, uniform=True).rewards.tolist() == [1, 2, 3]

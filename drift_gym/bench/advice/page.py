@@ -87,7 +87,7 @@ def _code(found: Answer, saved: str) -> str:
     return (
         f"import agents\nlive = agents.load({saved!r})  # has learnt this log\n"
         f"live.observe({{{best!r}: (12, 400)}})  # each arm's new ({reward}, {count})\n"
-        f"live.weights()  # how to split the next {found.period}\n"
+        f"live.weights()  # Tracker's own split of the next {found.period}, not the table's\n"
         "live.save('live.npz')"
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 from drift_gym.bench.advice.checks.finding import Finding
 from drift_gym.bench.advice.reading import ROLES, Reading
 from drift_gym.bench.advice.recognition.columns import Candidates
-from drift_gym.bench.advice.standing import try_reading
+from drift_gym.bench.advice.standing import SIGNIFICANCE, try_reading
 from drift_gym.bench.advice.units import comparison, raw_figures
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
@@ -16,7 +16,6 @@ from drift_gym.data.reader.table import Table
 Arguments = dict[str, Any]  # of `advise`
 _MOST_CHOICES = 8  # for each doubt
 _PAIRS = {"columns": ("--column", ""), "where": ("--where", ""), "read": ("--set", "read.")}
-_UNSURE = ", which may be chance"
 
 
 class Question(ValueError):
@@ -52,7 +51,8 @@ def ask(
     for change in [{}, *changes]:
         if standing := try_reading(table, each := reading.changed(change)):
             lead = f"{standing.name} leads with {raw_figures(standing.log, standing.leader)}"
-            said = f"{comparison(each, timed)}: {lead}{'' if standing.differ else _UNSURE}"
+            doubt = "" if standing.lead_chance < SIGNIFICANCE else ", which may be chance"
+            said = f"{comparison(each, timed)}: {lead}{doubt}"
             offered.setdefault(said, _arguments(each, fields | {*change}))
     texts = [textwrap.fill(doubt.text, 100) for doubt in doubts]
     return Question(

@@ -10,17 +10,18 @@ from drift_gym.bench.advice.users import design_effects
 from drift_gym.core.notes import collected
 from drift_gym.data.reader.table import Table
 
-_SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05
 
 
 class Standing(NamedTuple):
     log: Log
     leader: int
     chance: float  # that equal arms would differ as much
+    lead_chance: float  # that the leader and its closest rival would
 
     @property
     def differ(self) -> bool:
-        return self.chance < _SIGNIFICANCE
+        return self.chance < SIGNIFICANCE
 
     @property
     def name(self) -> str:
@@ -42,14 +43,20 @@ def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standin
         return None
     overall, trials = sums.sum() / counts.sum(), counts / effects
     gaps = sums / counts.clip(1e-300) - overall
-    between, freedom = trials @ gaps**2, np.count_nonzero(counts) - 1
+    between, freedom = trials @ gaps**2, int(np.count_nonzero(counts)) - 1
     noise = None if totals.noise is None else totals.noise**2
     if log.arms.binary or log.is_poisson:
         noise = overall * (1 - overall * log.arms.binary)
-    chance = special.chdtrc(freedom, between / noise) if noise else float(not between)
+    known, chance = noise, _chance(between, freedom, noise)
     # An arm with little traffic is drawn towards the average (DerSimonian and Laird, 1986).
     noise = noise or between / freedom / 2
     spread = (between - freedom * noise) / (trials.sum() - trials @ trials / trials.sum())
     scores = gaps * trials / (trials * max(spread, 0.0) + max(noise, 1e-300))
     leader = np.where(counts > 0, -scores if reading.goal == "min" else scores, -np.inf).argmax()
-    return Standing(log._replace(reading=reading), int(leader), chance)
+    leads = (gaps[leader] - gaps) ** 2 * trials[leader] * trials / (trials[leader] + trials)
+    closest = leads[(counts > 0) & (np.arange(len(counts)) != leader)].min()
+    return Standing(log._replace(reading=reading), int(leader), chance, _chance(closest, 1, known))
+
+
+def _chance(squares: float, freedom: int, noise: float | None) -> float:
+    return special.chdtrc(freedom, squares / noise) if noise else float(not squares)

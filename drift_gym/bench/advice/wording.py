@@ -151,7 +151,9 @@ def _recommendation(found: Answer) -> str:
     if decision.row == FIXED:
         among = "" if found.evidence.running[-1].all() else ", the best of those still running"
         return f"A fixed arm will do: {first}{among}."
-    text = f"Deploy {TITLES[decision.row]}, or split by these weights and ask again."
+    text = "Deploy Tracker, or split by these weights and ask again."
+    if decision.row == THOMPSON:
+        text = "Split by these weights, and ask again each time. That is Thompson sampling."
     if decision.is_late:
         return (
             f"{text} The weights follow the latest results, which favour {first}. Those are too "

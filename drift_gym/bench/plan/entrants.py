@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 from drift_gym.bench.analysis.groups import CANDIDATE
 from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
 from drift_gym.bench.plan.registry import find_agent
-from drift_gym.bench.plan.testbed import Bed
+from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.core import checks
 from drift_gym.core.interfaces import REFERENCES, RIVAL, Agent, loop_of
 from drift_gym.core.problem import FAMILIES, Problem
@@ -59,6 +59,8 @@ class Entrant:
 
     def misfit(self, testbed: Bed) -> str | None:
         """Why it cannot play under a testbed's conditions, if it cannot."""
+        if (truths := self._truths()) and type(testbed) is not Testbed:
+            return f"cannot play here: this world does not tell an oracle its true {truths[0]}"
         for kind in (self.factory, self.options.get("base")):
             kind = getattr(kind, "func", kind)
             if testbed.timing != AT_ONCE and not getattr(kind, "takes_late_rewards", True):
@@ -70,7 +72,7 @@ class Entrant:
 
     def build(self, testbed: Bed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
-        truth = {option: testbed.truth(option) for option in self._truths()}
+        truth = {option: cast(Testbed, testbed).truth(option) for option in self._truths()}
         return self.factory(testbed.problem, seed=seed, **(self.options | truth))
 
     def vet(self, problem: Problem) -> bool:

@@ -38,9 +38,6 @@ class Logbed:
         rounds = max(round(self.share * len(log.arms)), 1)
         self.problem = problem_of_table(log.contexts, len(log.names), log.rewards, rounds)
 
-    def truth(self, option: str) -> object:
-        raise ValueError(f"a log has no true {option}, so {option}=oracle cannot be replayed")
-
 
 def _usual_share(propensities: Array) -> float:
     """Nearly the smallest probability. The very smallest would leave an agent nothing to learn."""

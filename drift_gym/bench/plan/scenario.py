@@ -116,7 +116,8 @@ def make_scenario(
 def _find_spec(env_id: object) -> EnvSpec:
     if not isinstance(env_id, str):
         raise TypeError(
-            f'env must be an id such as "DriftingLinear-v0", or a gymnasium.Env; got {env_id!r}'
+            "env must be an id such as DriftingLinear-v0, or a gymnasium.Env that you have built; "
+            f"got {env_id!r}"
         )
     module, _, env_id = env_id.rpartition(":")
     if module:

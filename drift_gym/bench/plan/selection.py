@@ -13,6 +13,7 @@ from drift_gym.bench.plan.worlds import parse_worlds, scenario_table
 from drift_gym.core import checks
 from drift_gym.core.interfaces import RIVAL
 from drift_gym.core.problem import FAMILIES
+from drift_gym.data.reader.names import listing
 
 
 def select(source: object, plan: Options, worlds: object, only: object) -> dict[str, Any]:
@@ -54,11 +55,12 @@ def part_of(
     lists = [table.get("agents", []) for table in tables if isinstance(table, dict)]
     rows = [_row(entrant) for agents in lists for entrant in parse_entrants(agents)]
     rows += map(_row, added)
-    return Part(families, _matching(source, "agent", only_agents, rows) | set(map(_row, added)))
+    wanted = [RIVAL if name == rivals.NAME else name for name in _listed(only_agents)]
+    return Part(families, _matching(source, "agent", wanted, rows) | set(map(_row, added)))
 
 
 def _row(entrant: Entrant) -> str:
-    return rivals.NAME if entrant.group == RIVAL else entrant.group or entrant.label
+    return entrant.group or entrant.label
 
 
 def _matching(source: object, what: str, patterns: object, names: list[str]) -> set[str]:
@@ -66,7 +68,8 @@ def _matching(source: object, what: str, patterns: object, names: list[str]) -> 
     for pattern in map(str, _listed(patterns)):
         found = {pattern} if pattern in names else set(fnmatch.filter(names, pattern))
         if not found:
-            raise ValueError(f"{source} has no {what} {pattern!r}{checks.suggest(pattern, names)}")
+            hint, known = checks.suggest(pattern, names), listing(map(repr, dict.fromkeys(names)))
+            raise ValueError(f"{source} has no {what} {pattern!r}{hint}; it has {known}")
         kept |= found
     return kept
 

@@ -146,9 +146,6 @@ class OwnTestbed(Testbed):
     def begin(self, seed: int) -> None:
         pass
 
-    def truth(self, option: str) -> object:
-        raise ValueError(f"this environment does not tell an oracle its true {option}")
-
     def _fresh(self) -> gym.Env[Array, Action]:
         try:
             return _Checked(copy.deepcopy(self.env))

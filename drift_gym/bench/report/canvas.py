@@ -89,6 +89,7 @@ def legend(axes: Axes, lines: Mapping[str, Artist], place: str = "beside") -> No
         figure.set_figheight(max(figure.get_figheight(), _LEGEND_ROW * len(lines) + 0.5))
         figure.set_figwidth(figure.get_figwidth() + _LETTER * max(longest - 36, 0))
     else:
+        look |= {"frameon": True, "edgecolor": "none"}  # or curves would run through the text
         found = axes.legend(*entries, **look)
     for text, label in zip(found.get_texts(), lines, strict=True):
         is_formula = "$" in label.replace(r"\$", "")

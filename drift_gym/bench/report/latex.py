@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, mean_interval
+from drift_gym.bench.report.leaderboard import overall
 from drift_gym.bench.report.tables import marked
 from drift_gym.bench.report.text import FORMULA
 
@@ -43,6 +44,13 @@ def regret_table(runs: RunSet) -> str:
     if len(scenarios) <= len(agents):
         return tabular("agent", scenarios, agents, cells)
     return tabular("scenario", agents, scenarios, {(b, a): c for (a, b), c in cells.items()})
+
+
+def ranking_table(runs: RunSet) -> str:
+    """With short headings, to fit a page."""
+    rows, columns = overall(runs).rows, ("scenarios", "share", "ratio", "90%", "worst")
+    cells = {(c, row[0]): _escaped(row[i]) for row in rows for i, c in enumerate(columns, start=1)}
+    return tabular("agent", {c: c for c in columns}, {row[0]: row[0] for row in rows}, cells)
 
 
 def tabular(corner: str, columns: Mapping[str, str], rows: Mapping[str, str], cells: Cells) -> str:

@@ -33,6 +33,7 @@ _HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flat
 # A reference with so many times the worst agent's regret runs off the top.
 _FAR, _FAR_IN_LOGS = 2.5, 20.0
 _MOST_COLUMNS = 3
+_TICK_GAP = 0.15  # of an axis; closer labels would overprint
 _REFERENCE_LINES = {RANDOM: ":", BEST_FIXED: "--", LOGGED: "-."}
 _DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 _USUAL = ("tracker", "sw-ucb", "bob", "ucb", "eps-greedy", "ts", RIVAL)
@@ -112,9 +113,9 @@ def _sweep_lines(
         if (sweep.series, label) in theory:
             text += f", theorem {theory[sweep.series, label]:.2f}"
         (lines[text],) = axes.plot(values, mean, marker="o", markersize=3, **style)
-        axes.fill_between(
-            values, np.maximum(low, mean / 10), high, color=style["color"], alpha=0.15, lw=0
-        )
+        if label not in REFERENCES:  # theirs would turn the whole panel grey
+            low = np.maximum(low, mean / 10)
+            axes.fill_between(values, low, high, color=style["color"], alpha=0.15, lw=0)
     if values[0] > 0:
         axes.set_xscale("log")
     else:  # linear near 0, which a logarithm cannot show
@@ -124,8 +125,10 @@ def _sweep_lines(
         axes.set_yscale("log", nonpositive="mask")
         axes.set_ylim(positive.min() / 1.5, 1.5 * positive.max())
         axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
-    crowded = [values[i] for i in (0, 1, 3, 7) if i < len(values) - 2] + values[-1:]
-    axes.set_xticks(values if len(values) <= 6 else crowded)
+    places, ticks = axes.xaxis.get_transform().transform(np.array(values, float)), [-1]
+    for i in reversed(range(len(values))):
+        ticks += [i] if places[ticks[-1]] - places[i] >= _TICK_GAP * np.ptp(places) else []
+    axes.set_xticks([values[i] for i in ticks])
     axes.minorticks_off()
     dress(axes, sweep.option.removeprefix("agent."), "final regret")
     return lines

@@ -132,7 +132,9 @@ class Results:
         )
 
     def to_latex(self) -> str:
-        """A `tabular` of mean regrets ± their 95% half-widths, with the best agent's in bold."""
+        """A `tabular` of mean regrets ± their 95% half-widths; for a leaderboard, its ranking."""
+        if REPORTS[self._report].ranks:
+            return latex.ranking_table(self._runs)
         return latex.regret_table(self._runs)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":

@@ -124,7 +124,7 @@ class Store:
             agents[entrant.label] = identity
 
     def _conflict(self, what: str) -> ValueError:
-        return ValueError(f"{self.folder} holds {what}; choose another folder with --out")
+        return ValueError(f"{self.folder} holds {what}; choose another folder with --out or out=")
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

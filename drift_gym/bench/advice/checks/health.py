@@ -33,6 +33,8 @@ def health(log: Log) -> Iterator[str]:
             "The log has no count. If its figures are totals, this holds only if every arm had the "
             "same traffic. Otherwise add the traffic as a column, and ask again."
         )
+    if "price" in exports.words(reading.arm or "") and exports.kind(reading.reward)[0] != "amount":
+        yield "This does not compare what each price earns. For that, make revenue the reward."
     if reading.arm and not reading.by_spend and not reading.segment:
         yield from _sample_ratio(counts, totals.names, reading.arm)
 
