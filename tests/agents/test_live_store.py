@@ -1,5 +1,6 @@
 """One service over several `Live`s, processes and web workers, on SQLite and on PostgreSQL."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -96,6 +97,31 @@ def test_what_one_learns_the_others_use_with_names_and_contexts_as_they_were(sto
     for town, best in zip(towns, arms, strict=False):
         eventually(lambda town=town, best=best: first.weights([town])[best] > 0.9)
     assert history(store)[2].items() >= {"arms": arms[2:], "context": {"town": towns[0]}}.items()
+
+
+def test_a_store_learns_what_one_process_does_from_the_same_events():
+    alone, stored = Live(ARMS), Live(ARMS, store="live.db")
+    rewards = np.random.default_rng(0).normal(0, 1, 100)
+    for live in (alone, stored):
+        with getattr(live._books, "_sending", contextlib.nullcontext()):  # all in one batch
+            made = [live.choose(arms=[ARMS[number % 2]], at=0).id for number in range(300)]
+            for key, reward in zip(made, rewards, strict=False):
+                live.reward(key, reward, at=1), live.reward(key, 99, at=1)
+        live.expire(at=1)
+    assert 0.01 < alone.weights()["a"] < 0.99
+    assert stored.weights() == pytest.approx(alone.weights()) and stored.counts == alone.counts
+
+
+def test_a_list_of_arms_stays_in_the_store_while_it_is_in_use():
+    live = Live(ARMS, store="live.db")
+    first = live.choose(arms=["b"])
+    assert live.counts["waiting"] == 1
+    with sqlite3.connect("live.db") as connection:
+        connection.execute("UPDATE drift_gym_offers SET time = time - 7200")
+    for decision in (first, live.choose(arms=["b"])):
+        live.reward(decision.id, 1)
+        live.expire()
+    assert [line["arms"] for line in history("live.db")] == [["b"], ["b"]]
 
 
 def test_arms_and_totals_reach_the_others_and_a_restart(store):
