@@ -61,19 +61,26 @@ def losses(store, visits):
     return [each for each in visits if learnt.get(each[1]) != each[2]], len(lines) - len(learnt)
 
 
-def workers(stores):
-    print(
-        "| Store | --preload | Lost | Repeated | Regret over one process's |\n|---|---|---|---|---|"
-    )
+def one_run(store, preload):
+    """The rewards that are lost, those that are repeated, and the regret over one process's."""
+    with Gunicorn(store, WAIT, preload) as server:
+        time.sleep(10)  # for every worker to start
+        visits = visit(server, VISITORS, DELAY)
+        server.settled_counts()
+    lost, repeated = losses(store, visits)
+    alone = np.mean([regret_of_one_process(visits, WAIT, seed) for seed in range(5)])
+    return len(lost), repeated, sum(each[3] for each in visits) / alone
+
+
+def workers(stores, runs=3):
+    print("| Store | --preload | Lost | Repeated | Regret over one process's | Worst run |")
+    print("|---|---|---|---|---|---|")
     for (name, new_store), preload in itertools.product(stores.items(), (False, True)):
-        with Gunicorn(store := new_store(), WAIT, preload) as server:
-            time.sleep(10)  # for every worker to start
-            visits = visit(server, VISITORS, DELAY)
-            server.settled_counts()
-        lost, repeated = losses(store, visits)
-        alone = np.mean([regret_of_one_process(visits, WAIT, seed) for seed in range(5)])
-        ratio = sum(each[3] for each in visits) / alone
-        print(f"| {name} | {preload} | {len(lost)} | {repeated} | {ratio:.2f} |", flush=True)
+        lost, repeated, ratios = np.array([one_run(new_store(), preload) for _ in range(runs)]).T
+        regret = f"{ratios.mean():.2f} | {ratios.max():.2f}"
+        print(
+            f"| {name} | {preload} | {lost.sum():g} | {repeated.sum():g} | {regret} |", flush=True
+        )
 
 
 def accidents(stores):
