@@ -49,6 +49,8 @@ class DriftingEnv(gym.Env[Array, Any]):
     unit: tuple[str, float] | None = None
     log: "ArmLog | None" = None  # the table of arms that it was fitted to
     _keeps_actions, _has_log = True, False  # see `Tape`
+    # CPython finds attributes more slowly once an object has 30. Slots keep `step` fast.
+    __slots__ = ("_last_row", "_left", "_masks", "_means", "_obs", "_optimal", "_outcomes", "_row")
     _obs: Array
     _means: Array
     _outcomes: Array
