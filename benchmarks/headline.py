@@ -35,6 +35,8 @@ for axes, runs, what in zip(panels, boards, ("random worlds", "real series"), st
         axes.plot(each, row + rng.uniform(-0.22, 0.22, len(each)), ".", color=colour, alpha=0.5)
         axes.plot(mean, row, "|", color="black", markersize=20, markeredgewidth=2)
         axes.text(130, row, f"{mean:.2f} / {max(each):.1f}", va="center", size=9)
+    plain = [runs.ratio("tracker", RIVAL, [name]).value for name in runs.settings]
+    print(f"{what}, without the 1%: {np.exp(np.log(plain).mean()):.2f}, worst {max(plain):.1f}")
     axes.axvline(1, color="0.8", zorder=0)
     axes.set(xscale="log", xlim=(0.1, 900), title=f"{len(runs.settings)} {what}")
     axes.text(130, -0.65, "mean / worst", size=9, color="0.4")
@@ -43,5 +45,5 @@ for axes, runs, what in zip(panels, boards, ("random worlds", "real series"), st
     axes.spines[["top", "right"]].set_visible(False)
 panels[0].set_yticks(range(len(labels)), [NAMES.get(label, label) for label in labels])
 panels[0].set_ylim(len(labels) - 0.5, -1)
-figure.supxlabel("regret, as a multiple of a rival's that is tuned for each scenario", size=10)
+figure.supxlabel("regret over a tuned rival's, with 1% of random play's added to both", size=10)
 figure.savefig(sys.argv[3], dpi=130)
