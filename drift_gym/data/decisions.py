@@ -100,9 +100,9 @@ def read_decisions(
 def _other_time(table: Table) -> str | None:
     """A column such as sent_at, if it has a date for every event."""
     for column, title in enumerate(table.header):
-        if _MOMENT.search(" ".join(exports.words(title))):
-            with contextlib.suppress(ValueError):
-                if table.times(column).calendar is not None:
+        if moment := _MOMENT.search(" ".join(exports.words(title))):
+            with contextlib.suppress(ValueError):  # a "load time" in numbers is a duration
+                if table.times(column).calendar is not None or moment[1] != "time":
                     return title
     return None
 
