@@ -39,7 +39,7 @@ class Learner:
     def __init__(self, database: Database, service: Service) -> None:
         self.database, self.latest = database, service
         self.version: int | None = None
-        self._started, self._last_fault = time.monotonic(), -math.inf
+        self._connected_since, self._last_fault = time.monotonic(), -math.inf
         self._to_read = _FEWEST_READ
         self.awaits_others = False  # silent processes, which may yet come back
 
@@ -54,7 +54,7 @@ class Learner:
             raise self.database.error(error) from None
         finally:
             if time.monotonic() > began + GRACE / 2:  # the others may have been held up too
-                self._last_fault = time.monotonic()
+                self._connected_since = time.monotonic()
 
     def join(self) -> None:
         """Start the store from `latest`, or check that it holds the same service."""
@@ -84,9 +84,7 @@ class Learner:
     def _read(self, connection: sa.Connection) -> tuple[int, Service]:
         row = connection.execute(SERVICE.select()).one()
         with np.load(io.BytesIO(row.model), allow_pickle=False) as arrays:
-            return row.version, dataclasses.replace(
-                from_arrays(dict(arrays)), on_clock=row.on_clock
-            )
+            return row.version, from_arrays(dict(arrays), on_clock=row.on_clock)
 
     def refresh(self) -> bool:
         """Load a newer model, if there is one. True if it is time to learn."""
@@ -152,7 +150,8 @@ class Learner:
         decisions = sum(writer.decisions for writer in writers)
         # After an outage, the others need a moment to come back with what they have held. Some may
         # have started meanwhile, and have no row yet. One that starts now cannot know of an outage.
-        is_new, is_back = (time.monotonic() < t + GRACE for t in (self._started, self._last_fault))
+        is_back = time.monotonic() < self._last_fault + GRACE
+        is_new = time.monotonic() < self._connected_since + GRACE
         self.awaits_others = is_back or (is_new and len(heard) < len(timed))
         times = [-math.inf] if is_back else [w.through for w in (timed if is_new else heard)]
         if not times:

@@ -83,6 +83,6 @@ def from_arrays(arrays: Mapping[str, Array], **settings: float) -> Service:
         list(map(entry, saved["waiting"])),
         list(map(entry, saved["unlogged"])),
         saved["set_back"] and inputs.seconds(saved["set_back"]),
-        saved["log"],
+        saved["log"] and str(saved["log"]),
         saved.get("origin"),
     )

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 import weakref
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -93,15 +94,6 @@ class Live:
     def arms(self) -> list[Arm]:
         """The arms that can be chosen now."""
         return list(self._books.model.available)
-
-    @property
-    def wait(self) -> float:
-        """To change it, or `floor`, save the service and give `agents.load` the new value."""
-        return self._wait
-
-    @property
-    def floor(self) -> float:
-        return self._books.model.floor
 
     @property
     def counts(self) -> dict[str, int]:
@@ -210,6 +202,12 @@ class Live:
         """
         with self._saving:  # or an older state could replace a newer one
             storage.write({"agent": storage.LIVE}, self.__getstate__(), path)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("wait", "floor") and type(self) is Live:  # a subclass may have a use for it
+            cure = f"save the service, and call agents.load(path, {name}=...)"
+            warnings.warn(f"setting {name} has no effect: {cure}", stacklevel=2)
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"Live({self.arms}, rewards={self._books.model.rewards!r}, wait={self._wait:g})"

@@ -274,7 +274,7 @@ def test_wait_and_floor_change_on_loading_and_not_by_assignment():
     live.observe({"a": (900_000, 10**6), "b": (0, 10**6)})
     live.save("live.npz")
     for name in ("wait", "floor"):
-        with pytest.raises(AttributeError):
+        with pytest.warns(UserWarning, match=f"setting {name} has no effect"):
             setattr(live, name, 0.2)
     changed = agents.load("live.npz", wait=100, floor=0.2)
     assert changed.weights()["b"] == pytest.approx(0.2, abs=0.001)
