@@ -10,7 +10,8 @@ from typing import Any
 
 def load_model(library: Any, path: str | os.PathLike[str]) -> Any:
     """The file names no algorithm, so its policy's class has to tell."""
-    path = Path(f"{path}.zip" if Path(f"{path}.zip").exists() and not Path(path).exists() else path)
+    if not Path(path).exists() and Path(f"{path}.zip").exists():
+        path = f"{path}.zip"
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))

@@ -8,7 +8,7 @@ from typing import Any
 from drift_gym.bench.advice.checks.finding import Finding
 from drift_gym.bench.advice.reading import ROLES, Reading
 from drift_gym.bench.advice.recognition.columns import Candidates
-from drift_gym.bench.advice.standing import SIGNIFICANCE, try_reading
+from drift_gym.bench.advice.standing import try_reading
 from drift_gym.bench.advice.units import comparison, raw_figures
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
@@ -51,7 +51,7 @@ def ask(
     for change in [{}, *changes]:
         if standing := try_reading(table, each := reading.changed(change)):
             lead = f"{standing.name} leads with {raw_figures(standing.log, standing.leader)}"
-            doubt = "" if standing.lead_chance < SIGNIFICANCE else ", which may be chance"
+            doubt = "" if standing.leads_clearly else ", which may be chance"
             said = f"{comparison(each, timed)}: {lead}{doubt}"
             offered.setdefault(said, _arguments(each, fields | {*change}))
     texts = [textwrap.fill(doubt.text, 100) for doubt in doubts]

@@ -10,7 +10,7 @@ from drift_gym.bench.advice.users import design_effects
 from drift_gym.core.notes import collected
 from drift_gym.data.reader.table import Table
 
-SIGNIFICANCE = 0.05
+_SIGNIFICANCE = 0.05
 
 
 class Standing(NamedTuple):
@@ -21,7 +21,11 @@ class Standing(NamedTuple):
 
     @property
     def differ(self) -> bool:
-        return self.chance < SIGNIFICANCE
+        return self.chance < _SIGNIFICANCE
+
+    @property
+    def leads_clearly(self) -> bool:
+        return self.lead_chance < _SIGNIFICANCE
 
     @property
     def name(self) -> str:
@@ -47,15 +51,15 @@ def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standin
     noise = None if totals.noise is None else totals.noise**2
     if log.arms.binary or log.is_poisson:
         noise = overall * (1 - overall * log.arms.binary)
-    known, chance = noise, _chance(between, freedom, noise)
     # An arm with little traffic is drawn towards the average (DerSimonian and Laird, 1986).
-    noise = noise or between / freedom / 2
-    spread = (between - freedom * noise) / (trials.sum() - trials @ trials / trials.sum())
-    scores = gaps * trials / (trials * max(spread, 0.0) + max(noise, 1e-300))
+    assumed = noise or between / freedom / 2
+    spread = (between - freedom * assumed) / (trials.sum() - trials @ trials / trials.sum())
+    scores = gaps * trials / (trials * max(spread, 0.0) + max(assumed, 1e-300))
     leader = np.where(counts > 0, -scores if reading.goal == "min" else scores, -np.inf).argmax()
     leads = (gaps[leader] - gaps) ** 2 * trials[leader] * trials / (trials[leader] + trials)
     closest = leads[(counts > 0) & (np.arange(len(counts)) != leader)].min()
-    return Standing(log._replace(reading=reading), int(leader), chance, _chance(closest, 1, known))
+    chance, lead_chance = _chance(between, freedom, noise), _chance(closest, 1, noise)
+    return Standing(log._replace(reading=reading), int(leader), chance, lead_chance)
 
 
 def _chance(squares: float, freedom: int, noise: float | None) -> float:

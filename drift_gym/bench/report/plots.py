@@ -127,7 +127,8 @@ def _sweep_lines(
         axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     places, ticks = axes.xaxis.get_transform().transform(np.array(values, float)), [-1]
     for i in reversed(range(len(values))):
-        ticks += [i] if places[ticks[-1]] - places[i] >= _TICK_GAP * np.ptp(places) else []
+        if places[ticks[-1]] - places[i] >= _TICK_GAP * np.ptp(places):
+            ticks.append(i)
     axes.set_xticks([values[i] for i in ticks])
     axes.minorticks_off()
     dress(axes, sweep.option.removeprefix("agent."), "final regret")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from drift_gym.bench.advice.checks.finding import Finding
 from drift_gym.bench.advice.reading import Change, Reading
 from drift_gym.bench.advice.recognition.columns import Candidates
-from drift_gym.bench.advice.standing import SIGNIFICANCE, Standing, try_reading
+from drift_gym.bench.advice.standing import Standing, try_reading
 from drift_gym.core.notes import note
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
@@ -44,9 +44,9 @@ def _agree(own: Standing, other: Standing) -> bool:
         return own.name == other.name or not (own.differ and other.differ)
     if own.name != other.name:
         return not (own.differ or other.differ)
-    # The other must show no difference where there was none, and no clear winner either.
-    chances = (own.chance, other.chance), (own.lead_chance, other.lead_chance)
-    return all(ours < SIGNIFICANCE or theirs > _UNMISTAKABLE for ours, theirs in chances)
+    no_new_difference = own.differ or other.chance > _UNMISTAKABLE
+    no_new_winner = own.leads_clearly or other.lead_chance > _UNMISTAKABLE
+    return no_new_difference and no_new_winner
 
 
 def _leaders_rows(standing: Standing) -> set[object]:

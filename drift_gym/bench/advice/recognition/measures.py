@@ -64,11 +64,10 @@ def _rewards(
     most = {"success": 3, "click": 1, "amount": 1, "spend": 1}
     kinds = list(most) if is_single else _GOALS[:3]
     found = [c for kind in kinds for c in [c for c in numeric if c.kind == kind][: most[kind]]]
-    rates = {
-        "success" if _is_conversion(c) else "click": c for c in numeric[::-1] if c.kind == "rate"
-    }
-    totalled = {column.kind for column in found}  # a rate stands in for totals that are not there
-    found += [rate for kind, rate in sorted(rates.items()) if kind not in totalled]
+    rates = [column for column in numeric if column.kind == "rate"]
+    for kind in ("click", "success"):  # a rate stands in for totals that are not there
+        if kind not in {column.kind for column in found}:
+            found += [rate for rate in rates if _is_conversion(rate) == (kind == "success")][:1]
     found = [column for column in numeric if title_key(column.title) == "reward"] or found
     found = found or [column for column in numeric if column.kind in _GOALS]
     has_totals = any(column.kind in (*_TRAFFIC, "spend") for column in numeric)
