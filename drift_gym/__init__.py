@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from drift_gym.core import locks as _locks  # noqa: F401  # its hooks must precede any fork
 from drift_gym.core.imports import forward
 from drift_gym.core.version import __version__ as __version__
 

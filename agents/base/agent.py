@@ -11,7 +11,7 @@ import numpy as np
 from agents.base import forks, storage
 from agents.base.inputs import Inputs
 from agents.base.snapshot import FORMAT, Snapshot, upgraded
-from drift_gym.core import checks
+from drift_gym.core import checks, locks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action, Info, Mask, Observation
 from drift_gym.core.problem import FAMILIES, ProblemSource, problem_of
@@ -33,7 +33,7 @@ class BanditAgent:
     def __init__(self, env: ProblemSource, seed: int | None, **options: Any) -> None:
         """`options` are the subclass's own arguments: a saved agent is rebuilt from them."""
         self._own_names = set(vars(self))  # for now the others: see _end_construction
-        self._lock = threading.RLock()
+        self._lock = locks.of_object(threading.RLock())
         self.problem = problem_of(env)
         if self.problem.family not in self.families:
             raise ValueError(

@@ -1,6 +1,5 @@
 """The adapter for arms, which have no observation."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from agents.engine.feedback import new_feedback
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
 from drift_gym.core.jit import Array, bind, struct
+from drift_gym.core.locks import lazy
 
 
 @struct
@@ -72,10 +72,10 @@ class ArmAdapter:
     def fit(self, count: int) -> None:
         """The arms never change."""
 
-    @functools.cached_property
+    @lazy
     def _act(self) -> Callable[[], int]:
         return bind(self.player.act)
 
-    @functools.cached_property
+    @lazy
     def _update(self) -> Callable[[int, float], None]:
         return bind(self.player.update, 0, 0.0)

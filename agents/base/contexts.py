@@ -1,6 +1,5 @@
 """The adapter for contextual problems, whose observation is one context for all the arms."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ from agents.engine.feedback import new_feedback
 from drift_gym.core import checks
 from drift_gym.core.interfaces import Action, Info, Mask, Observation
 from drift_gym.core.jit import Array, bind
+from drift_gym.core.locks import lazy
 from drift_gym.core.problem import Problem
 
 
@@ -61,10 +61,10 @@ class ContextAdapter:
             )
         return context.reshape(1, -1)
 
-    @functools.cached_property
+    @lazy
     def _act(self) -> Callable[[Array], int]:
         return bind(self.player.act, np.zeros((1, 0)))
 
-    @functools.cached_property
+    @lazy
     def _update(self) -> Callable[[Array, int, float], bool]:
         return bind(self.player.update, np.zeros((1, 0)), 0, 0.0)

@@ -1,7 +1,6 @@
 """The adapter for combinatorial problems: it plays a feasible set, and learns from each item."""
 
 import copy
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from drift_gym.core.checks import MAX_REWARD
 from drift_gym.core.feasible import FeasibleSet, ceiling, playable
 from drift_gym.core.interfaces import Action, Mask, Observation, Rounds
 from drift_gym.core.jit import Array, bind, struct
+from drift_gym.core.locks import lazy
 from drift_gym.core.solvers import Solver
 
 _LEAST_DELAY = 1e-9  # as a share of the largest
@@ -128,10 +128,10 @@ class ItemAdapter:
     def fit(self, count: int) -> None:
         """The items never change."""
 
-    @functools.cached_property
+    @lazy
     def _act(self) -> Callable[[Array], None]:
         return bind(self.player.act, np.zeros(0, np.float32))
 
-    @functools.cached_property
+    @lazy
     def _update(self) -> Callable[[Array, Array, float, float], int]:
         return bind(self.player.update, np.zeros(0, np.float32), np.zeros(0), 0.0, 0.0)

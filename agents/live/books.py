@@ -14,6 +14,7 @@ from agents.live.ledger import Entry, Ledger, is_foreign, process_of
 from agents.live.log import DecisionLog
 from agents.live.model import Model
 from agents.live.saved import Service
+from drift_gym.core import locks
 
 _MOST_AT_ONCE = 1000  # decisions that one call learns from; later calls take the rest
 
@@ -45,7 +46,8 @@ class Books(Protocol):
 
 class OwnBooks:
     def __init__(self, service: Service, log: DecisionLog) -> None:
-        self.model, self.lock, self._log = service.model, threading.Lock(), log
+        self.model, self._log = service.model, log
+        self.lock = locks.of_object(threading.Lock())
         self._wait, self._tally, self._on_clock = service.wait, service.tally, service.on_clock
         self._ledger = Ledger(service.waiting, service.set_back)
         self._earlier_selves = {process_of(entry.id) for entry in service.waiting}

@@ -1,6 +1,5 @@
 """Tracker over arms that have names, and come and go. It trusts its arguments."""
 
-import functools
 import warnings
 from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from typing import Any
@@ -19,6 +18,7 @@ from agents.tracker.policy import TrackerPolicy
 from drift_gym.core import checks
 from drift_gym.core.checks import Array, DataWarning
 from drift_gym.core.jit import bind
+from drift_gym.core.locks import lazy
 from drift_gym.core.problem import REWARDS, Problem
 
 Arm = str | int
@@ -239,18 +239,18 @@ class Model:
         self.available = tuple(arm for arm in self.slots if arm not in removed)
         self.is_available = frozenset(self.available)
 
-    @functools.cached_property
+    @lazy
     def _choose(self) -> Callable[[], tuple[int, float]]:
         return bind(self._splitter.choose)
 
-    @functools.cached_property
+    @lazy
     def _split(self) -> Callable[[], None]:
         return bind(self._splitter.split)
 
-    @functools.cached_property
+    @lazy
     def _learn(self) -> Callable[[int, float], None]:
         return bind(self._splitter.learn, 0, 0.0)
 
-    @functools.cached_property
+    @lazy
     def _learn_totals(self) -> Callable[[Array, Array], None]:
         return bind(self._splitter.learn_totals, np.zeros(0), np.zeros(0))

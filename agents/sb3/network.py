@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.base.inputs import ColumnOrder, check_reward
-from drift_gym.core import checks
+from drift_gym.core import checks, locks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action
 from drift_gym.core.problem import FAMILIES, Problem, enumerate_sets
 from drift_gym.core.recent import RecentSummary
 
 _MAX_SETS = 5000
-_GLOBALS = threading.Lock()
+_GLOBALS = locks.of_module(threading.RLock())
 _LEGACY: Any = np.random  # its stubs leave out the functions that swap the global generator
 
 

@@ -288,7 +288,7 @@ def _announce_start() -> None:
     from drift_gym.core import cache
 
     _show_notes()
-    if sys.stderr.isatty() and not cache.holds("play_"):  # the loops of episodes and replays
+    if sys.stderr.isatty() and not (cache.holds("_play") or cache.holds("_replay")):
         click.echo("Agents compile on their first run, which takes up to a minute.", err=True)
 
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drift_gym.core import checks, solvers
+from drift_gym.core import checks, locks, solvers
 from drift_gym.core.jit import Array, call
 
 _BATCHES, _DRAWS = 40, 500  # of random scores, to estimate random play
-_SOLVING = threading.Lock()  # a solver writes to its work arrays, and threads may share it
+# A solver writes to its work arrays, and threads may share it.
+_SOLVING = locks.of_module(threading.Lock())
 
 
 class FeasibleSet:

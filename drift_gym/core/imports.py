@@ -9,6 +9,8 @@ from typing import Any
 
 from drift_gym.core import checks
 
+PACKAGES = ("drift_gym", "agents")
+
 
 class MissingExtra(ImportError, ValueError):
     """An optional library is not installed."""

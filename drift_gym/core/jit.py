@@ -3,21 +3,25 @@
 import contextlib
 import functools
 import gc
-import hashlib
+import pickle
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import caching, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from drift_gym.core import cache
+from drift_gym.core import cache, locks, structs
 from drift_gym.core.checks import Array
+from drift_gym.core.fingerprint import fingerprint, is_ours
 from drift_gym.core.structs import ENTRY, kernel, pin, struct
 
 __all__ = ["Array", "Uncompiled", "bind", "call", "kernel", "matmul", "specialise", "struct"]
@@ -26,7 +30,11 @@ F = TypeVar("F", bound=Callable[..., object])
 R = TypeVar("R")
 
 _config: Any = numba.config
-_compiling = threading.RLock()
+locks.of_module(global_compiler_lock)  # the user's own Numba functions take it too
+_compiling = locks.of_module(threading.RLock())
+_TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+# What shapes all machine code, though no entry point names it.
+_MACHINERY = repr(ENTRY), repr(structs.INNER), *filter(callable, vars(structs).values())
 _entries: dict[tuple[object, ...], Callable[..., object]] = {}
 
 
@@ -100,74 +108,63 @@ def _as_python(function: F) -> F:
 def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
     if _stays_python(args):
         return _as_python(function)
-    # Two processes that add signatures to one function can race, so each gets a name of its own.
-    digest = hashlib.sha256(repr((function.__qualname__, _layout(args))).encode()).hexdigest()[:16]
+    signature, kinds = tuple(map(_numba_type, args)), list(_structs_in(args))
+    if not all(map(is_ours, kinds)):  # a user's code is not watched for edits
+        return numba.njit(function, **ENTRY).compile(signature)
+    # The entry says what is compiled and for which machine, and its version from what code.
+    target = cpu_target.target_context.codegen().magic_tuple(), _TOOLS, _settings()
+    entry = f"{function.__name__}-{fingerprint(function.__qualname__, repr(_layout(args)), target)}"
+    version = fingerprint(function, *kinds, _MACHINERY)
+    # Numba's names for machine code must differ, where two entry points have one function.
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = f"{function.__name__}_{digest}"
-    signature = tuple(map(_numba_type, args))
-    watched = set(_packages(args)) <= {"builtins", *cache.PACKAGES}
-    if not cache.folder():
-        _warn_of_compiling()
-    for _ in range(2 if watched and cache.folder() else 0):
-        try:
-            with cache.turn_to_compile(copy.__qualname__):
-                dispatcher = numba.njit(copy, **ENTRY)
-                dispatcher._cache = _Cache(copy)
-                return dispatcher.compile(signature)
-        except Exception:  # a damaged file can raise anything; a real error comes again below
-            cache.forget(copy.__qualname__)
-    return numba.njit(copy, **ENTRY).compile(signature)
+    copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
+    dispatcher = numba.njit(copy, **ENTRY)
+    dispatcher._cache = _Cache(entry, version)
+    with cache.turn_to_compile(entry, version):
+        return dispatcher.compile(signature)
 
 
-def _packages(value: object) -> Iterator[str]:
-    """Where a composition's structs are defined."""
+def _structs_in(value: object) -> Iterator[type]:
     if isinstance(value, tuple):
-        yield type(value).__module__.partition(".")[0]
+        if type(value) is not tuple:
+            yield type(value)
         for member in value:
-            yield from _packages(member)
+            yield from _structs_in(member)
 
 
-class _Locator:
-    """Numba's own pass over a read-only folder, and may go by file times, which an image loses."""
-
-    def __init__(self, file: str) -> None:
-        self._py_file = file  # for Numba's warnings
-
-    @classmethod
-    def from_function(cls, function: FunctionType, file: str) -> "_Locator":
-        return cls(file)
-
-    def ensure_cache_path(self) -> None:
-        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
-
-    def get_disambiguator(self) -> str:
-        return "0"  # each entry point has a name of its own
-
-    def get_cache_path(self) -> str:
-        return str(cache.folder())
-
-    def get_source_stamp(self) -> None:
-        """The folder's name stands for the source."""
+def _settings() -> tuple[str, ...]:
+    """Numba's own cache would serve code that was compiled with other values of these."""
+    names = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT"
+    return tuple(repr(getattr(_config, name, None)) for name in names)
 
 
-class _Cache(caching.FunctionCache):
-    class _impl_class(caching.CompileResultCacheImpl):
-        _locator_classes = (_Locator,)
+class _Cache(caching.NullCache):
+    """Numba's own has no checksum, and watches only the entry point's file for changes."""
 
-    def save_overload(self, signature: object, compiled: object) -> None:
+    def __init__(self, entry: str, version: str) -> None:
+        self._name = entry, version
+
+    def load_overload(self, signature: object, context: Any) -> object:
+        if (content := cache.read(*self._name)) is None:
+            return None
+        context.refresh()
         try:
-            super().save_overload(signature, compiled)
+            return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        except Exception:  # whatever is wrong with it, compiling replaces it
+            return None
+
+    def save_overload(self, signature: object, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses that only this process has
+            return
+        try:
+            cache.write(*self._name, serialize.dumps(compiled._reduce()))
         except OSError:
-            _warn_of_compiling()
-
-
-def _warn_of_compiling() -> None:
-    warnings.warn(
-        "compiled code cannot be cached here, so every start compiles. Set NUMBA_CACHE_DIR to a "
-        "folder that can be written, or that `drift-gym compile` has filled",
-        RuntimeWarning,
-        stacklevel=1,
-    )
+            warnings.warn(
+                "compiled code cannot be cached here, so every start compiles. Set NUMBA_CACHE_DIR "
+                "to a folder that can be written, or that `drift-gym compile` has filled",
+                RuntimeWarning,
+                stacklevel=1,
+            )
 
 
 def _numba_type(value: object) -> object:

@@ -48,7 +48,7 @@ class _InnerCompiler(compiler.Compiler):
         super().__init__(typing, target, library, *rest)
 
 
-_INNER = {
+INNER = {
     **ENTRY,
     "no_cpython_wrapper": True,
     "forceinline": True,
@@ -58,7 +58,7 @@ _INNER = {
 
 def kernel(function: F) -> F:
     """Make a function callable from compiled code."""
-    return cast(F, extending.register_jitable(**_INNER)(function))
+    return cast(F, extending.register_jitable(**INNER)(function))
 
 
 class _Struct(types.NamedTuple):
@@ -89,7 +89,7 @@ def struct(cls: C) -> C:
     return cls
 
 
-_OVERLOAD: dict[str, Any] = {"strict": False, "jit_options": _INNER}
+_OVERLOAD: dict[str, Any] = {"strict": False, "jit_options": INNER}
 
 
 def _constant(function: Any) -> Callable[..., object]:

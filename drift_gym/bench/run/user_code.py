@@ -9,13 +9,14 @@ import sysconfig
 from pathlib import Path
 from types import CodeType, ModuleType
 
-_OURS = ("agents", "drift_gym")
+from drift_gym.core.imports import PACKAGES
+
 _LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
 _LIBRARY_NAMES = {"site-packages", "dist-packages"}
 
 
 def is_ours(module: ModuleType) -> bool:
-    return module.__name__.partition(".")[0] in _OURS
+    return module.__name__.partition(".")[0] in PACKAGES
 
 
 def is_users(module: ModuleType | None) -> bool:
@@ -55,7 +56,7 @@ def imported_files(code: CodeType, package: str | None) -> list[Path]:
 
 def _users_sources(name: str) -> list[Path]:
     try:
-        spec = importlib.util.find_spec(name) if name and name not in _OURS else None
+        spec = importlib.util.find_spec(name) if name and name not in PACKAGES else None
     except ValueError:  # a module that was made by hand
         return []
     if spec is None:
