@@ -21,7 +21,7 @@ from agents.live.service import Live, Store
 from agents.registry import BANDITS, find_agent
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.files import check_format
+from drift_gym.core.files import check_format, refuse_database
 from drift_gym.core.problem import from_json
 
 _DAMAGE = (
@@ -58,6 +58,7 @@ def load(
     settings = {} if wait is None else {"wait": checks.number("wait", wait)}
     settings |= {} if floor is None else {"floor": checks.number("floor", floor, 0, 1)}
     seed, damaged = checks.seed("seed", seed), f"{path} is not a whole saved agent"
+    refuse_database(path, "open a store with agents.Live(..., store=)")
     with Path(path).open("rb") as file:
         try:
             arrays = _read_arrays(file)
@@ -81,8 +82,6 @@ def load(
 
 
 def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
-    if file.peek().startswith(b"SQLite"):
-        raise ValueError("it is a database; open a store with agents.Live(..., store=)")
     with zipfile.ZipFile(file) as listing:
         size = sum(entry.file_size for entry in listing.infolist())
         if "policy.pth" in listing.namelist():

@@ -134,4 +134,5 @@ def visit(server, count, delay, accidents=None, seed=0):
 def history(store):
     from drift_gym.core.database import Database
 
-    return [json.loads(line) for line in Database(store).history().splitlines()]
+    parts = reversed(list(Database(store).history()))
+    return [json.loads(line) for part in parts for line in part.splitlines()]

@@ -41,7 +41,7 @@ class Books(Protocol):
 
     def counts(self) -> dict[str, int]: ...
 
-    def snapshot(self) -> Service: ...
+    def snapshot(self) -> contextlib.AbstractContextManager[Service]: ...
 
 
 class OwnBooks:
@@ -49,7 +49,7 @@ class OwnBooks:
         self.model, self._log = service.model, log
         self.lock = locks.of_object(threading.Lock())
         self._wait, self._tally, self._on_clock = service.wait, service.tally, service.on_clock
-        self._ledger = Ledger(service.waiting, service.set_back)
+        self._ledger = Ledger(list(service.waiting), service.set_back)
         self._earlier_selves = {process_of(entry.id) for entry in service.waiting}
         self._has_warned = False
         forks.watch(self)
@@ -97,14 +97,15 @@ class OwnBooks:
         with self.lock:
             return self._tally | {"waiting": len(self._ledger.unanswered)}
 
-    def snapshot(self) -> Service:
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[Service]:
         """Only references are copied under the lock, since very many decisions may be waiting."""
         with self.lock:
             ledger, model, tally = self._ledger, copy.copy(self.model), dict(self._tally)
             queue, unanswered = list(ledger.queue), ledger.unanswered.copy()
             unlogged, set_back = list(self._log.unwritten), ledger.set_back
         waiting = [dataclasses.replace(e, reward=None) if e.id in unanswered else e for e in queue]
-        return Service(model, self._wait, tally, self._on_clock, waiting, unlogged, set_back)
+        yield Service(model, self._wait, tally, self._on_clock, waiting, unlogged, set_back)
 
     def _now(self, at: float | None) -> float:
         self._on_clock = at is None

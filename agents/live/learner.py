@@ -6,7 +6,6 @@ import io
 import json
 import math
 import secrets
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any, cast
@@ -19,17 +18,15 @@ from agents.live.ledger import Entry
 from agents.live.log import DecisionLog
 from agents.live.model import Arm
 from agents.live.saved import Service, from_arrays, to_arrays
-from agents.live.store import SERVICE, Reward
-from drift_gym.core.database import FORMAT, Database
+from agents.live.store import SERVICE
+from drift_gym.core.database import FORMAT, Database, StoreGone
 from drift_gym.core.files import check_format
 
 INTERVAL = 0.1  # seconds between two writes of a process, and between two turns to learn
 GRACE = 5.0  # seconds of silence after which a process is taken for dead
 _LONGEST_TURN = 0.2  # seconds, since it locks a SQLite file
-_LONG_READ = (
-    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
-    "SET LOCAL idle_in_transaction_session_timeout = 0",
-)
+_MODEL_BYTES_A_SECOND = 1e6  # each turn writes the whole model, so a large one takes fewer turns
+_SETTLING = 1.0  # seconds in which every process notices that a store is gone, and lets go of it
 _FEWEST_READ, _MOST_READ = 256, 8192
 
 
@@ -38,26 +35,36 @@ class Learner:
 
     def __init__(self, database: Database, service: Service) -> None:
         self.database, self.latest = database, service
-        self.version: int | None = None
-        self._connected_since, self._last_fault = time.monotonic(), -math.inf
-        self._to_read = _FEWEST_READ
+        self.is_joined = False
+        self.joins = 0  # more than one, if the store was gone in between
         self.awaits_others = False  # silent processes, which may yet come back
+        self._version, self._pause = -1, 0.0
+        self._listed = list(service.model.available)  # the arms that every process has named
+        self._connected_since = time.monotonic()
+        self._gone: tuple[float, str] | None = None  # when, and why
+        self._to_read, self._is_behind = _FEWEST_READ, False
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
         began = time.monotonic()
         try:
-            with self.database.engine.begin() as connection:
+            with self.database.transaction() as connection:
                 yield connection
-        except sa.exc.SQLAlchemyError as error:
-            self._last_fault = time.monotonic()
-            raise self.database.error(error) from None
+        except StoreGone as error:
+            self.is_joined, self._gone = False, (time.monotonic(), str(error))
+            raise
         finally:
             if time.monotonic() > began + GRACE / 2:  # the others may have been held up too
                 self._connected_since = time.monotonic()
 
     def join(self) -> None:
         """Start the store from `latest`, or check that it holds the same service."""
+        own = self.latest
+        if self._gone:
+            self.database.disconnect()
+            if time.monotonic() < self._gone[0] + _SETTLING:
+                raise StoreGone(self._gone[1])
+            own = dataclasses.replace(own, origin=None)  # whatever has replaced it will do
         with self.transaction() as connection:
             if not sa.inspect(connection).has_table(SERVICE.name) or not _exists(connection):
                 self._create(connection)
@@ -65,24 +72,34 @@ class Learner:
             check_format(self.database.name, row.format, FORMAT)
             version, stored = self._read(connection)
             listed = json.loads(row.listed)
-            if conflict := _conflict(self.latest, stored, listed):
+            if conflict := _conflict(own, stored, listed):
                 raise ValueError(f"{self.database.name} holds {conflict}")
-            if (kept := [arm for arm in listed if arm in self.latest.model.is_available]) != listed:
+            if (kept := [arm for arm in listed if arm in own.model.is_available]) != listed:
                 connection.execute(SERVICE.update().values(listed=json.dumps(kept)))
-        self.version, self.latest = version, stored
+        self._version, self.latest, self._listed = version, stored, kept
+        self.joins, self.is_joined = self.joins + 1, True
 
     def _create(self, connection: sa.Connection) -> None:
         service = dataclasses.replace(self.latest, origin=self.latest.origin or secrets.token_hex())
-        rewards = [Reward(e.id, e.time, e.reward) for e in service.waiting if e.reward is not None]
-        row = {"format": FORMAT, "model": _packed(service), "on_clock": service.on_clock}
-        row["listed"], tally = json.dumps(service.model.available), service.tally
-        if store.create(connection, row | {"rewarded": tally["rewarded"] - len(rewards)}):
+        if self.joins:  # the counts went with the old store
+            service.tally = dict.fromkeys(service.tally, 0)
+        waiting, tally = list(service.waiting), service.tally
+        row = {
+            "format": FORMAT,
+            "model": _packed(service),
+            "on_clock": service.on_clock,
+            "listed": json.dumps(self._listed),
+            "rewarded": tally["rewarded"] - sum(entry.reward is not None for entry in waiting),
+        }
+        if store.create(connection, row):
             writer = {"id": store.RETIRED, "decisions": tally["decisions"], "seen": 0}
             writer["rewards"] = tally["rewarded"] + tally["ignored"]
-            store.send(connection, writer, service.waiting, rewards)
+            store.send(connection, writer, [], [])
+            store.fill(connection, waiting)
 
     def _read(self, connection: sa.Connection) -> tuple[int, Service]:
         row = connection.execute(SERVICE.select()).one()
+        self._pause = len(row.model) / _MODEL_BYTES_A_SECOND
         with np.load(io.BytesIO(row.model), allow_pickle=False) as arrays:
             return row.version, from_arrays(dict(arrays), on_clock=row.on_clock)
 
@@ -90,27 +107,30 @@ class Learner:
         """Load a newer model, if there is one. True if it is time to learn."""
         with self.transaction() as connection:
             version, due = connection.execute(store.HEAD).one()
-            if version != self.version:
-                self.version, self.latest = self._read(connection)
-        return not 0 < due - time.time() < GRACE  # or a wrong clock set it
+            if version != self._version:
+                self._version, self.latest = self._read(connection)
+        return not 0 < due - time.time() < GRACE + self._pause  # or a wrong clock set it
 
     @contextlib.contextmanager
     def turn(self, only_if_due: bool = False) -> Iterator[tuple[sa.Connection, Service] | None]:
         """Lock the service. What the block does to it is stored, unless it raises."""
         now = time.time()
-        due = ~SERVICE.c.due.between(now, now + GRACE) if only_if_due else sa.true()
+        is_early = SERVICE.c.due.between(now, now + GRACE + self._pause)
         with self.transaction() as connection:
-            claim = SERVICE.update().where(due).values(version=SERVICE.c.version + 1)
+            claim = SERVICE.update().values(version=SERVICE.c.version + 1)
+            claim = claim.where(~is_early) if only_if_due else claim
             if not connection.execute(claim).rowcount:
                 yield None
                 return
             began, (version, service) = time.time(), self._read(connection)
+            self._is_behind = False
             yield connection, service
             # The lock then stays free for half as long as it was held, so that the others can send.
             now = time.time()
-            values = {"model": _packed(service), "due": now + (now - began) / 2}
+            due = max(now + (now - began) / 2, 0 if self._is_behind else began + self._pause)
+            values = {"model": _packed(service), "due": due}
             connection.execute(SERVICE.update().values(values))
-        self.version, self.latest = version, service
+        self._version, self.latest = version, service
 
     def has_work(self) -> bool:
         with self.transaction() as connection:
@@ -130,11 +150,14 @@ class Learner:
         service.tally["decisions"] = decisions
         learnt, lines, end = [], [], time.thread_time() + _LONGEST_TURN
         for entry in store.oldest(connection, self._to_read, model.available):
-            if (entry.reward is None and entry.deadline >= horizon) or time.thread_time() > end:
+            if entry.reward is None and entry.deadline >= horizon:
                 break
             model.learn_of_others(entry.context, entry.arm, entry.reward or 0.0)
             learnt.append(entry)
             lines.append(log.line(entry))
+            self._is_behind = time.thread_time() > end or len(learnt) == self._to_read
+            if self._is_behind:
+                break
         self._to_read = min(_FEWEST_READ + 4 * len(learnt), _MOST_READ)
         if learnt:
             store.retire(connection, learnt, b"".join(lines))
@@ -150,7 +173,7 @@ class Learner:
         decisions = sum(writer.decisions for writer in writers)
         # After an outage, the others need a moment to come back with what they have held. Some may
         # have started meanwhile, and have no row yet. One that starts now cannot know of an outage.
-        is_back = time.monotonic() < self._last_fault + GRACE
+        is_back = time.monotonic() < self.database.last_fault + GRACE
         is_new = time.monotonic() < self._connected_since + GRACE
         self.awaits_others = is_back or (is_new and len(heard) < len(timed))
         times = [-math.inf] if is_back else [w.through for w in (timed if is_new else heard)]
@@ -158,15 +181,15 @@ class Learner:
             times = [now if connection.scalar(sa.select(SERVICE.c.on_clock)) else -math.inf]
         return min(times), decisions
 
-    def snapshot(self) -> Service:
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[Service]:
         """Of one moment, but with no lock, since very many decisions may be waiting."""
         with self.transaction() as connection:
-            for statement in ["BEGIN"] if self.database.is_file else _LONG_READ:
-                connection.exec_driver_sql(statement)
+            self.database.begin_long_read(connection)
             service = self._read(connection)[1]
             service.tally = store.counts(connection, service.wait)
-            service.waiting = store.oldest(connection, sys.maxsize, service.model.available)
-        return service
+            service.waiting = store.waiting(connection, service.model.available)
+            yield service
 
 
 def _conflict(own: Service, stored: Service, listed: list[Arm]) -> str | None:

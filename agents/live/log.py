@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from agents.live.ledger import Entry
+from drift_gym.core.files import refuse_database
 from drift_gym.core.notes import warn_in_service
 
 FORMAT = 1
@@ -30,6 +31,7 @@ class File:
     """It is opened for each write, so it can be rotated at any moment."""
 
     def __init__(self, path: Path) -> None:
+        refuse_database(path, "give log a new file's path")
         with path.open("a+b") as file:
             file.seek(0)
             if not _START.startswith(file.readline(len(_START)).rstrip(b"\0\n")):

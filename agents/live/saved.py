@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Service:
     wait: float
     tally: dict[str, int] = dataclasses.field(default_factory=lambda: dict.fromkeys(_TALLIES, 0))
     on_clock: bool = True  # False while the caller gives the times
-    waiting: list[Entry] = dataclasses.field(default_factory=list)
+    waiting: Iterable[Entry] = ()  # from a store, they can be read only once
     unlogged: list[Entry] = dataclasses.field(default_factory=list)
     set_back: float | None = None
     log: str | None = None
@@ -35,20 +35,32 @@ class Service:
 
 def to_arrays(service: Service) -> dict[str, Array]:
     """The model must not change meanwhile."""
+    description = np.frombuffer(b"".join(describe(service)), np.uint8)
+    return model_arrays(service) | {"live": description}
+
+
+def model_arrays(service: Service) -> dict[str, Array]:
+    return {name: part.array.copy() for name, part in service.model.saved().items()}
+
+
+def describe(service: Service) -> Iterator[bytes]:
+    """All but the model's arrays, as JSON in small pieces.
+
+    No other thread runs during a call of `dumps`, and very many decisions may be waiting.
+    """
     offers: dict[int, tuple[int, object]] = {}  # by identity: entries share their arms
-
-    def text(entry: Entry) -> str:
-        made, key, arms, *rest = entry.fields()
-        return json.dumps([made, key, offers.setdefault(id(arms), (len(offers), arms))[0], *rest])
-
-    # One by one, since no other thread runs during a call of `dumps`.
-    parts = {name: f"[{','.join(map(text, getattr(service, name)))}]" for name in _ENTRIES}
-    rest = {name: value for name, value in vars(service).items() if name not in ("model", *parts)}
+    for start, name in zip("{,", _ENTRIES, strict=True):
+        yield f'{start}"{name}":['.encode()
+        for position, entry in enumerate(getattr(service, name)):
+            made, key, arms, *others = entry.fields()
+            offer, _ = offers.setdefault(id(arms), (len(offers), arms))
+            yield (b"," if position else b"") + json.dumps([made, key, offer, *others]).encode()
+        yield b"]"
+    rest = {key: value for key, value in vars(service).items() if key not in ("model", *_ENTRIES)}
     rest |= {"format": FORMAT, "offers": [arms for _, arms in offers.values()]}
-    parts |= {name: json.dumps(value) for name, value in (service.model.described() | rest).items()}
-    described = "{" + ",".join(f'"{name}":{part}' for name, part in parts.items()) + "}"
-    arrays = {name: part.array.copy() for name, part in service.model.saved().items()}
-    return arrays | {"live": np.frombuffer(described.encode(), np.uint8)}
+    for name, value in (service.model.described() | rest).items():
+        yield f',"{name}":{json.dumps(value)}'.encode()
+    yield b"}"
 
 
 def from_arrays(arrays: Mapping[str, Array], **settings: float) -> Service:

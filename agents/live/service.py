@@ -1,10 +1,12 @@
 """`Live`: the calls that a service makes."""
 
+import contextlib
 import os
+import tempfile
 import threading
 import warnings
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +17,12 @@ from agents.live.contexts import Encoder
 from agents.live.ledger import Entry, new_id
 from agents.live.log import DecisionLog
 from agents.live.model import Arm, Model
-from agents.live.saved import Service, from_arrays, to_arrays
-from drift_gym.core import checks
+from agents.live.saved import Service, describe, from_arrays, model_arrays, to_arrays
+from drift_gym.core import checks, locks
 from drift_gym.core.checks import Array
 
 Store = str | os.PathLike[str] | None
+_HELD_BYTES = 2**22  # of waiting decisions, while they are saved; the rest go to a temporary file
 
 
 class Decision(NamedTuple):
@@ -77,7 +80,7 @@ class Live:
         self._start(Service(model, checks.number("wait", wait)), store)
 
     def _start(self, service: Service, store: Store) -> None:
-        self._wait, self._saving = service.wait, threading.Lock()
+        self._wait, self._saving = service.wait, locks.of_object(threading.Lock())
         self._books: Books
         if store is None:
             self._books = OwnBooks(service, self._log)
@@ -86,8 +89,11 @@ class Live:
         from agents.live.shared import SharedBooks
         from drift_gym.core.database import Database
 
+        database = Database(store)
+        if self.log and database.has_file(self.log):
+            raise ValueError(f"log and store cannot both use {self.log}; give log another file")
         service.model.compile()
-        self._books = SharedBooks(Learner(Database(store), service), self._log)
+        self._books = SharedBooks(Learner(database, service), self._log)
         weakref.finalize(self, setattr, self._books, "stopped", True)
 
     @property
@@ -99,7 +105,8 @@ class Live:
     def counts(self) -> dict[str, int]:
         """Of the `decisions` so far, how many were `rewarded`, `expired`, or are `waiting`.
 
-        `ignored` counts the rewards that came with a repeated, unknown or expired id.
+        `ignored` counts the rewards that came with a repeated, unknown or expired id. If this
+        process dropped decisions or rewards while its store was away, `lost` counts them.
         """
         return self._books.counts()
 
@@ -200,8 +207,15 @@ class Live:
 
         The file knows nothing of a store: it holds a copy of the service. So does a pickle.
         """
-        with self._saving:  # or an older state could replace a newer one
-            storage.write({"agent": storage.LIVE}, self.__getstate__(), path)
+        with (
+            self._saving,  # or an older state could replace a newer one
+            tempfile.SpooledTemporaryFile(_HELD_BYTES, dir=str(Path(path).parent)) as spool,
+        ):
+            with self._snapshot() as service:
+                arrays = model_arrays(service)
+                for piece in describe(service):
+                    spool.write(piece)
+            storage.write({"agent": storage.LIVE}, arrays | {"live": spool}, path)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in ("wait", "floor") and type(self) is Live:  # a subclass may have a use for it
@@ -213,12 +227,17 @@ class Live:
         return f"Live({self.arms}, rewards={self._books.model.rewards!r}, wait={self._wait:g})"
 
     def __getstate__(self) -> dict[str, Array]:
-        service = self._books.snapshot()
-        service.log = str(self.log) if self.log else None
-        return to_arrays(service)
+        with self._snapshot() as service:
+            return to_arrays(service)
 
     def __setstate__(self, arrays: dict[str, Array]) -> None:
         self._resume(from_arrays(arrays))
+
+    @contextlib.contextmanager
+    def _snapshot(self) -> Iterator[Service]:
+        with self._books.snapshot() as service:
+            service.log = str(self.log) if self.log else None
+            yield service
 
     def _resume(self, service: Service, store: Store = None) -> "Live":
         self._log = DecisionLog(service.model.encoder.features)

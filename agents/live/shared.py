@@ -18,10 +18,11 @@ from agents.live.log import DecisionLog
 from agents.live.model import Model
 from agents.live.saved import Service
 from agents.live.store import Reward
+from drift_gym.core import locks
+from drift_gym.core.database import Database, StoreGone
 from drift_gym.core.notes import warn_in_service
 
-MOST_UNSENT = 200_000  # decisions and rewards that are held while the store is away
-_BATCH = 10_000
+MOST_UNSENT = 200_000  # decisions and rewards; beyond that callers wait, unless the store is away
 _SENT_BY = 0.03  # seconds after the beat
 
 
@@ -31,7 +32,9 @@ class SharedBooks:
     def __init__(self, learner: Learner, log: DecisionLog) -> None:
         self.model, self.stopped = learner.latest.model, False
         self._learner, self._log = learner, log
-        self.lock, self._sending, self._learning = (threading.Lock() for _ in range(3))
+        self._sending, self._learning = (locks.of_object(threading.Lock()) for _ in range(2))
+        self._connections = locks.of_object(_Connections(learner.database))
+        self.lock = locks.of_object(threading.Lock())
         self._faults: dict[str, Exception] = {}  # by the name of the thread's task
         self._join()
         self._on_clock = False  # until a call, which shows whose time counts
@@ -41,11 +44,16 @@ class SharedBooks:
         _open.add(self)
 
     def advance(self, at: float | None) -> float:
+        # It waits before the time is taken: by then, all that is older must be in the queue.
+        while len(self._unsent) >= MOST_UNSENT and self._can_send and not self.stopped:
+            self._room.wait(INTERVAL)
         self._on_clock, self._at = at is None, at
         return time.time() if at is None else at
 
     def add(self, entry: Entry | Reward) -> None:
-        self._lost += len(self._unsent) == MOST_UNSENT
+        if len(self._unsent) >= MOST_UNSENT:
+            self._unsent.popleft()
+            self._lost += 1
         self._unsent.append(entry)
 
     def reward(self, id: str, reward: float, at: float | None) -> bool:
@@ -72,19 +80,20 @@ class SharedBooks:
     def counts(self) -> dict[str, int]:
         self._send()
         with self._joined(), self._learner.transaction() as connection:
-            return store.counts(connection, self._learner.latest.wait)
+            counts = store.counts(connection, self._learner.latest.wait)
+        return counts | {"lost": self._lost} if self._lost else counts
 
-    def snapshot(self) -> Service:
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[Service]:
         self._send()
-        with self._joined():
-            service = self._learner.snapshot()
+        with self._joined(), self._learner.snapshot() as service:
             service.unlogged = list(self._log.unwritten)
-        return service
+            yield service
 
     def _join(self) -> None:
         """A worker that starts during an outage must serve too."""
         give_up = time.monotonic() + GRACE / 2
-        while self._learner.version is None:
+        while not self._learner.is_joined:
             try:
                 self._learner.join()
             except ConnectionError as error:
@@ -96,7 +105,7 @@ class SharedBooks:
     def _joined(self) -> Iterator[None]:
         """For using the learner. Requests get its model afterwards."""
         with self._learning:
-            if self._learner.version is None:
+            if not self._learner.is_joined:
                 self._learner.join()
             yield
             if self._learner.latest.model is not self.model:
@@ -109,15 +118,17 @@ class SharedBooks:
             self.model = model
 
     def _start(self) -> None:
-        self._unsent = collections.deque[Entry | Reward](maxlen=MOST_UNSENT)
+        self._unsent = collections.deque[Entry | Reward]()
         self._batch: list[Entry | Reward] = []  # it is sent again until it is known to be stored
-        self._writer: dict[str, Any] = {"id": secrets.token_hex(8), "decisions": 0, "rewards": 0}
-        self._lost = 0
+        self._writer: dict[str, Any] = {}
+        self._writes_since = 0  # which of the learner's joins
+        self._room, self._can_send = threading.Condition(self.lock), True
+        self._lost = self._lost_when_told = 0
         for task, phase in ((self._send, 0.0), (self._learn, _SENT_BY)):
             _Thread(target=self._repeat, args=[task, phase], daemon=False).start()
 
     def _repeat(self, task: Callable[[], object], phase: float) -> None:
-        """Until the service is dropped or the program ends, and then once more.
+        """Until the service is dropped or the program ends.
 
         All processes keep the clock's beat, so that what they send is learnt within the same one.
         """
@@ -125,53 +136,84 @@ class SharedBooks:
             time.sleep(INTERVAL - (time.time() - phase) % INTERVAL)
             self.stopped = self.stopped or not _program_runs()
             self._attempt(task)
+        if task == self._send:
+            self.finish()
+
+    def finish(self) -> None:
+        """Send what is left, or say that it is lost."""
         self._attempt(self._send)
+        with self._sending, self.lock:
+            self._lost += len(self._batch) + len(self._unsent)
+            self._batch, self._unsent = [], collections.deque()
+        if self._lost > self._lost_when_told:
+            self._tell_of_losses("this process ends before {} is back")
 
     def _attempt(self, task: Callable[[], object]) -> None:
         try:
             task()
         except Exception as error:  # the thread must outlive any fault
             self._report(task.__name__, error)
+            if self._lost and not self._lost_when_told:
+                self._tell_of_losses("{} is still away, and there is no room for more")
         else:
             if self._faults.pop(task.__name__, None) and not self._faults:
-                lost, self._lost = self._lost, 0
-                warn_in_service(
-                    f"{self._learner.database.name} is back; {lost:,} records were dropped"
-                )
+                self._tell_of_losses("{} is back")
 
     def _report(self, task: str, error: Exception) -> None:
         if type(error) not in map(type, list(self._faults.values())):
-            warn_in_service(
-                f"{error}. Serving goes on with the last model, and the latest {MOST_UNSENT:,} "
-                "decisions and rewards are kept until the store can be used"
+            plan = (
+                f"Serving goes on with the last model, and the latest {MOST_UNSENT:,} decisions "
+                "and rewards are kept until the store can be used"
             )
+            if isinstance(error, StoreGone):
+                plan += ". If there is none, a new one starts from that model, without the old log"
+            warn_in_service(f"{error}. {plan}")
         self._faults[task] = error
 
+    def _tell_of_losses(self, event: str) -> None:
+        self._lost_when_told = self._lost
+        event = event.format(self._learner.database.name)
+        warn_in_service(f"{event}; {self._lost:,} records were dropped in all")
+
     def _send(self) -> None:
-        if self._learner.version is None:
-            with self._joined():
-                pass
-        with self._sending:
-            more = True
-            while more:
-                with self.lock:
-                    if not self._batch:
-                        size = min(len(self._unsent), _BATCH)
-                        self._batch = [self._unsent.popleft() for _ in range(size)]
-                    more, through = bool(self._unsent), time.time() if self._on_clock else self._at
-                entries = [each for each in self._batch if isinstance(each, Entry)]
-                rewards = [each for each in self._batch if isinstance(each, Reward)]
-                writer = self._writer | {"seen": time.time()}
-                writer["decisions"] += len(entries)
-                writer["rewards"] += len(rewards)
-                writer["through"] = None if self.stopped else through
-                if more:
-                    writer["through"] = self._batch[-1].time
-                with self._learner.transaction() as connection:
-                    store.send(connection, writer, entries, rewards)
-                    if entries and not self._on_clock:
-                        connection.execute(store.OFF_CLOCK)
-                self._writer, self._batch = writer, []
+        """All that is unsent by now. In a long burst, others must get a turn at `_sending`."""
+        try:
+            if not self._learner.is_joined:
+                with self._joined():
+                    pass
+            with self._sending:
+                for _ in range(2 + len(self._unsent) // store.BATCH):
+                    if not self._send_batch():
+                        break
+        except Exception:
+            self._can_send = False
+            raise
+
+    def _send_batch(self) -> bool:
+        """True if there is more."""
+        with self.lock:
+            if not self._batch:
+                size = min(len(self._unsent), store.BATCH)
+                self._batch = [self._unsent.popleft() for _ in range(size)]
+                self._room.notify_all()
+            more, through = bool(self._unsent), time.time() if self._on_clock else self._at
+        if self._writes_since != self._learner.joins:  # a new store knows of nothing sent before
+            self._writer = {"id": secrets.token_hex(8), "decisions": 0, "rewards": 0}
+            self._writes_since = self._learner.joins
+        entries = [each for each in self._batch if isinstance(each, Entry)]
+        rewards = [each for each in self._batch if isinstance(each, Reward)]
+        writer = self._writer | {"seen": time.time()}
+        writer["decisions"] += len(entries)
+        writer["rewards"] += len(rewards)
+        writer["through"] = None if self.stopped else through
+        if more:
+            writer["through"] = self._batch[-1].time
+        with self._learner.transaction() as connection:
+            store.send(connection, writer, entries, rewards)
+            if entries and not self._on_clock:
+                connection.execute(store.OFF_CLOCK)
+        self._writer, self._batch, self._can_send = writer, [], True
+        return more
 
     def _learn(self, only_if_due: bool = True) -> bool:
         learner, learnt = self._learner, []
@@ -186,18 +228,20 @@ class SharedBooks:
                 pass
         return bool(learnt)
 
-    def _pause(self) -> None:
-        """A connection must not cross a fork."""
-        self._sending.acquire()
-        self._learning.acquire()
-        self._learner.database.engine.dispose()
+    def restart(self) -> None:
+        """In a forked child. It has none of the threads, and the queue is the parent's."""
+        self._publish()
+        self._start()
 
-    def _resume(self, in_child: bool) -> None:
-        for lock in (self._sending, self._learning, self.lock):
-            lock.release()
-        if in_child:
-            self._publish()
-            self._start()
+
+class _Connections:
+    """A fork takes it as it would a lock. That closes them, since none must cross a fork."""
+
+    def __init__(self, database: Database) -> None:
+        self.acquire = database.disconnect
+
+    def release(self) -> None:
+        """They open again when they are needed."""
 
 
 class _Thread(threading.Thread):
@@ -211,8 +255,6 @@ def _program_runs() -> bool:
 
 
 _open = weakref.WeakSet[SharedBooks]()
-_paused: list[SharedBooks] = []
-_forking = threading.Lock()
 
 
 @atexit.register
@@ -220,28 +262,14 @@ def _send_the_last() -> None:
     """What other exit handlers have added, after the threads had ended."""
     for books in list(_open):
         if books._unsent:
-            books._attempt(books._send)
+            books.finish()
 
 
-def _before_fork() -> None:
-    _forking.acquire()
-    _paused[:] = _open
-    for books in _paused:
-        books._pause()
-    for books in _paused:  # last, so that no request waits for a database
-        books.lock.acquire()
-
-
-def _after_fork(in_child: bool) -> None:
-    while _paused:
-        books = _paused.pop()
-        books._resume(in_child and not books.stopped)
-    _forking.release()
+def _restart_all() -> None:
+    for books in list(_open):
+        if not books.stopped:
+            books.restart()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_before_fork,
-        after_in_parent=lambda: _after_fork(in_child=False),
-        after_in_child=lambda: _after_fork(in_child=True),
-    )
+    os.register_at_fork(after_in_child=_restart_all)

@@ -7,18 +7,21 @@ hardly get a turn in a busy process.
 import functools
 import hashlib
 import json
+import math
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from agents.live.inputs import interned
 from agents.live.ledger import Entry
 from drift_gym.core.database import HISTORY, TABLES
 
 HISTORY_BYTES = 2**27
+BATCH = 10_000  # the most rows that pass as one value
 _HOUR, _WEEK = 3600.0, 7 * 24 * 3600.0
 RETIRED = ""  # the writer whose row has the counts of all that are gone
 
@@ -65,10 +68,16 @@ def _lines(query: Any, record: Any) -> Any:
 HEAD = sa.select(SERVICE.c.version, SERVICE.c.due)
 FIRST = _BY_AGE.add_columns(DECISIONS.c.time, REWARDS.c.time).limit(1)
 OFF_CLOCK = SERVICE.update().where(SERVICE.c.on_clock).values(on_clock=False)
-_OLDEST = _lines(
-    _BY_AGE.limit(sa.bindparam("count", type_=sa.BigInteger)),
-    "[" + DECISIONS.c.record + "," + sa.func.coalesce(REWARDS.c.record, "null") + "]",
+_PAIR = "[" + DECISIONS.c.record + "," + sa.func.coalesce(REWARDS.c.record, "null") + "]"
+_COUNT = sa.bindparam("count", type_=sa.BigInteger)
+_OLDEST = _lines(_BY_AGE.limit(_COUNT), _PAIR)
+# A page starts at a time and an id, since many decisions may share a time.
+_SINCE = sa.bindparam("time", type_=sa.Double)
+_ONWARDS = _BY_AGE.order_by(DECISIONS.c.id).where(
+    DECISIONS.c.time >= _SINCE, (DECISIONS.c.time > _SINCE) | (DECISIONS.c.id >= sa.bindparam("id"))
 )
+_PAGE = _lines(_ONWARDS.limit(_COUNT), _PAIR)
+_NEXT_PAGE = _ONWARDS.add_columns(DECISIONS.c.time, DECISIONS.c.id).offset(_COUNT).limit(1)
 _OFFERED = _lines(
     sa.select().where(OFFERS.c.id.in_(_KEYS)), '["' + OFFERS.c.id + '",' + OFFERS.c.record + "]"
 )
@@ -82,6 +91,7 @@ _RETIRE = (
     REWARDS.delete().where(REWARDS.c.time < _BEFORE),
     OFFERS.delete().where(OFFERS.c.time < _BEFORE),
 )
+Rows = dict[str, tuple[float, str]]  # a time and a record, by id
 
 
 class Reward(NamedTuple):
@@ -128,11 +138,24 @@ def send(
     rewards: Sequence[Reward],
 ) -> None:
     """`writer` has the counts with this batch. It may come twice, if a commit's reply was lost."""
+    rows = _as_rows(entries, rewards)  # first, since the next statement locks a SQLite file
     sent = writer["decisions"] + writer["rewards"] - bool(entries or rewards)
     if not connection.execute(_PROGRESS, writer | {"writer": writer["id"], "sent": sent}).rowcount:
         first = _insert(connection.dialect.name, WRITERS).on_conflict_do_nothing()
         if not connection.execute(first, writer).rowcount:
             return
+    _add(connection, rows)
+
+
+def fill(connection: sa.Connection, waiting: Sequence[Entry]) -> None:
+    """Put a saved service's decisions, and their rewards, into a new store."""
+    for start in range(0, len(waiting), BATCH):
+        entries = waiting[start : start + BATCH]
+        rewards = [Reward(e.id, e.time, e.reward) for e in entries if e.reward is not None]
+        _add(connection, _as_rows(entries, rewards))
+
+
+def _as_rows(entries: Sequence[Entry], rewards: Sequence[Reward]) -> dict[sa.Table, Rows]:
     offers = {id(entry.arms): entry.arms for entry in entries}
     texts = {key: json.dumps(arms) for key, arms in offers.items()}
     names = {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in texts.items()}
@@ -142,7 +165,11 @@ def send(
         for e in entries
     }
     firsts = {each.id: (each.time, json.dumps(each[1:])) for each in reversed(rewards)}
-    for table, rows in ((OFFERS, listed), (DECISIONS, records), (REWARDS, firsts)):
+    return {OFFERS: listed, DECISIONS: records, REWARDS: firsts}
+
+
+def _add(connection: sa.Connection, tables: dict[sa.Table, Rows]) -> None:
+    for table, rows in tables.items():
         if rows:
             append = _append(connection.dialect.name, table, renews=table is OFFERS)
             connection.execute(append, {"rows": rows})
@@ -154,9 +181,21 @@ def _records(connection: sa.Connection, query: Any, **values: Any) -> list[Any]:
 
 def oldest(connection: sa.Connection, count: int, arms: tuple[Any, ...]) -> list[Entry]:
     """Waiting decisions, with the rewards that came in time. `arms` stand in for a lost offer."""
-    pairs = _records(connection, _OLDEST, count=count)
+    return _entries(connection, _records(connection, _OLDEST, count=count), arms)
+
+
+def waiting(connection: sa.Connection, arms: tuple[Any, ...]) -> Iterator[Entry]:
+    """All of them, as `oldest` gives them, but with only a batch in memory at a time."""
+    start: Any = -math.inf, ""
+    while start:
+        page = {"time": start[0], "id": start[1], "count": BATCH}
+        yield from _entries(connection, _records(connection, _PAGE, **page), arms)
+        start = connection.execute(_NEXT_PAGE, page).first()
+
+
+def _entries(connection: sa.Connection, pairs: list[Any], arms: tuple[Any, ...]) -> list[Entry]:
     named = _records(connection, _OFFERED, rows={decision[2]: 0 for decision, _ in pairs})
-    offers, entries = {name: tuple(listed) for name, listed in named}, []
+    offers, entries = {name: interned(tuple(listed)) for name, listed in named}, []
     for (made, key, name, context, arm, probability, deadline), reward in pairs:
         value = reward[1] if reward and reward[0] <= deadline else None
         offered = offers.get(name, arms)

@@ -7,11 +7,14 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from drift_gym.core.files import refuse_database
+
 
 def load_model(library: Any, path: str | os.PathLike[str]) -> Any:
     """The file names no algorithm, so its policy's class has to tell."""
     if not Path(path).exists() and Path(f"{path}.zip").exists():
         path = f"{path}.zip"
+    refuse_database(path)
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from agents.base.inputs import ColumnOrder, check_reward
 from drift_gym.core import checks, locks
 from drift_gym.core.checks import Array
+from drift_gym.core.files import refuse_database
 from drift_gym.core.interfaces import Action
 from drift_gym.core.problem import FAMILIES, Problem, enumerate_sets
 from drift_gym.core.recent import RecentSummary
@@ -89,6 +90,8 @@ class Network:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write stable-baselines3's own zip file, which `Pretrained` plays."""
+        if isinstance(path, str | os.PathLike):
+            refuse_database(path)
         self.model.save(path)
 
     @contextlib.contextmanager

@@ -18,6 +18,7 @@ from agents.sb3.loading import load_model
 from agents.sb3.network import Network, Spaces
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info, Mask
 from drift_gym.core.problem import ProblemSource, problem_of
@@ -171,6 +172,7 @@ class Pretrained(Network):
         if found is None:
             return self._check_unscaled()
         if isinstance(found, str | os.PathLike):
+            refuse_database(found)
             try:
                 found = pickle.loads(Path(found).read_bytes())
             except (OSError, EOFError, pickle.UnpicklingError) as error:

@@ -1,9 +1,7 @@
 """The ways to run agents from Python."""
 
 import os
-import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, cast
 
 import gymnasium as gym
@@ -21,8 +19,6 @@ from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
 
 REPLAYED = ("tracker", "ts", "eps-greedy", "random")
-_URL = re.compile(r"(postgres|sqlite)[\w+]*:")
-_SQLITE = b"SQLite format 3"
 
 
 def evaluate(
@@ -156,31 +152,16 @@ def plan_replay(
 ) -> Experiment:
     from drift_gym.bench.plan.logbed import Logbed
     from drift_gym.data.decisions import read_decisions
+    from drift_gym.data.history import is_store, read_history
 
     entrants = parse_entrants(agents)
     with reported() as notes:
-        log, source = _history_if_store(log)
+        source = source_name(log)
+        if is_store(log):
+            log, name = read_history(cast(str, log))
+            source = source_name(name)
         bed = Logbed(source, read_decisions(log, uniform=uniform, **reading), late, share)
     name, options = f"Replay of {source}", {"data": log, **reading, "share": bed.share}
     scenario = Scenario(name, "a log", options, bed, parse_seeds(seeds), name, notes)
     scenario.enter(entrants)
     return Experiment(name, [scenario])
-
-
-def _history_if_store(log: TableSource) -> tuple[TableSource, str]:
-    """And its name, which has no password."""
-    is_store = isinstance(log, str | os.PathLike) and bool(_URL.match(os.fspath(log)))
-    if isinstance(log, str | os.PathLike) and not is_store and Path(log).is_file():
-        with Path(log).open("rb") as file:
-            is_store = file.read(len(_SQLITE)) == _SQLITE
-    if not is_store:
-        return log, source_name(log)
-    from drift_gym.core.database import Database
-    from drift_gym.data.reader.records import read_records
-
-    database = Database(cast(str, log))
-    if not (lines := database.history()):
-        raise ValueError(
-            f"cannot use {database.name}: none of its decisions has settled since it began"
-        )
-    return read_records(lines), source_name(database.name)

@@ -1,25 +1,64 @@
-"""Writing files so that a crash leaves the old version or the new one, never a mix."""
+"""Files that a crash leaves either old or new, and databases that only SQLite may open."""
 
 import contextlib
 import errno
 import functools
 import os
+import sqlite3
 import stat
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 if sys.platform != "win32":
     import fcntl
 
 _DRAFTS = f".{'[0-9a-f]' * 32}.part"
 _DESCRIPTORS = Path("/proc/self/fd")
+BESIDE_A_DATABASE = ("-wal", "-shm", "-journal")  # the endings of SQLite's other files
+_SMALLEST_PAGE = 512  # bytes; a database is a whole number of pages
+
+Content = bytes | str | Callable[[IO[bytes]], None]  # or a function that writes it
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def is_database(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is a SQLite database. It asks SQLite, and does not open the file.
+
+    Closing a file drops all of the process's locks on it, those of a store included. Another
+    process then takes the store for unused, and deletes its latest data.
+    """
+    try:
+        found = Path(path).stat()
+    except (OSError, ValueError):
+        return False
+    if not stat.S_ISREG(found.st_mode) or not found.st_size or found.st_size % _SMALLEST_PAGE:
+        return False
+    address = f"{Path(path).absolute().as_uri()}?mode=ro&immutable=1"  # which makes no other files
+    try:
+        with contextlib.closing(sqlite3.connect(address, uri=True)) as connection:
+            connection.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorname not in ("SQLITE_NOTADB", "SQLITE_CANTOPEN")
+    return True
+
+
+def belongs_to_database(path: str | os.PathLike[str]) -> bool:
+    """Whether it is a database, or one of the files that SQLite keeps beside one."""
+    real = os.path.realpath(path)
+    return any(map(is_database, {real.removesuffix(ending) for ending in ("", *BESIDE_A_DATABASE)}))
+
+
+def refuse_database(path: str | os.PathLike[str], advice: str = "give another file") -> None:
+    """To be called before any path from a user is opened; see `is_database`."""
+    if belongs_to_database(path):
+        raise ValueError(f"{path} is a SQLite database, or a part of one; {advice}")
+
+
+def write_atomically(path: Path, content: Content) -> None:
     """Replace the content of `path` in one step. A link stays a link, and permissions stay."""
+    refuse_database(path, "writing would destroy it, so give another name")
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -27,7 +66,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         _remove_abandoned_drafts(target.parent, os.getpid())
         # Private from the start: whoever opens a file keeps it open after its mode changes.
         mode = 0o666 if old is None else 0o600
-        with _written(draft, content.encode() if isinstance(content, str) else content, mode):
+        with _written(draft, content, mode):
             if old is not None:
                 _copy_permissions(old, draft)
             draft.replace(target)
@@ -42,7 +81,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 @contextlib.contextmanager
-def _written(draft: Path, content: bytes, mode: int) -> Iterator[None]:
+def _written(draft: Path, content: Content, mode: int) -> Iterator[None]:
     """The whole draft, on disk and locked. On Linux it gets its name only once it is whole."""
     nameless = None
     if hasattr(os, "O_TMPFILE") and _DESCRIPTORS.is_dir():
@@ -51,7 +90,10 @@ def _written(draft: Path, content: bytes, mode: int) -> Iterator[None]:
     opener = functools.partial(os.open, mode=mode)
     with open(draft if nameless is None else nameless, "xb", opener=opener) as file:
         _lock(file.fileno())
-        file.write(content)
+        if callable(content):
+            content(file)
+        else:
+            file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
         if nameless is not None:

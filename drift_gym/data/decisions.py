@@ -144,7 +144,7 @@ def _offers(table: Table, names: list[str]) -> tuple[Array, Array, Array]:
         )
     elif cells.dtype == object:
         cells = cells.map(lambda cell: _JOIN.join(map(str, cell)) if np.ndim(cell) else cell)
-    else:
+    elif not isinstance(cells.dtype, pd.CategoricalDtype):  # which holds each set only once
         cells = table.text(table.column("arms"))
     offer, distinct = pd.factorize(cells, use_na_sentinel=False)
     checks.fits_memory("the sets of arms on offer", len(distinct), len(names) // 8)

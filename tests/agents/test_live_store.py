@@ -5,7 +5,6 @@ import json
 import os
 import pickle
 import sqlite3
-import threading
 import time
 import warnings
 from pathlib import Path
@@ -14,60 +13,18 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 from helpers import FIXTURES, python
-from servers import PASSWORD, Gunicorn, Postgres, history, visit
+from servers import PASSWORD, Gunicorn, history, visit
+from stores import ARMS, eventually, rewards_in, rows_in
 
 import agents
 import drift_gym
 from agents import Live
-from agents.live import shared
 from agents.live import store as tables
-from drift_gym.core.database import Database
 
-pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
-ARMS = ["a", "b"]
-
-
-@pytest.fixture(scope="module")
-def postgres():
-    if not Postgres.pg_ctl and not os.environ.get("NEEDS_POSTGRES"):
-        pytest.skip("needs PostgreSQL's pg_ctl")
-    with Postgres() as server:
-        yield server
-
-
-@pytest.fixture(params=["sqlite", "postgres"])
-def store(request, tmp_path):
-    if request.param == "sqlite":
-        return str(tmp_path / "live.db")
-    return request.getfixturevalue("postgres").new_store()
-
-
-@pytest.fixture(autouse=True)
-def no_threads_left():
-    yield
-    for books in shared._open:
-        books.stopped = True
-    for thread in threading.enumerate():
-        if isinstance(thread, shared._Thread):
-            thread.join()
-
-
-def eventually(holds):
-    for _ in range(600):
-        if holds():
-            return
-        time.sleep(0.05)
-    pytest.fail("it never came to hold")
-
-
-def rewards_in(store):
-    return [(line["id"], line["reward"]) for line in history(store)]
-
-
-def rows_in(store, table):
-    database = Database(store)
-    with database.engine.connect() as connection:
-        return connection.execute(table.select()).all()
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::drift_gym.DataWarning"),
+    pytest.mark.usefixtures("no_threads_left"),
+]
 
 
 def test_a_reward_counts_once_and_only_in_time_whoever_gets_it(store):

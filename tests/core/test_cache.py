@@ -189,6 +189,7 @@ os.wait()
     [
         ("__import__('gymnasium').make('DriftingArmed-v0', horizon=9)", "user.reset()"),
         ("agents.BOB(drift_gym.Problem('armed', 2))", "user.act(None)"),
+        ("agents.Live(['a', 'b'])", "user.weights()"),
     ],
 )
 def test_a_child_can_use_what_another_thread_was_compiling_at_the_fork(make, use, tmp_path):

@@ -14,7 +14,7 @@ from drift_gym.bench.plan.options import Options, with_option
 from drift_gym.bench.plan.scenario import FILE_OPTIONS, Scenario, make_scenario, with_arrays
 from drift_gym.core import checks
 from drift_gym.core.checks import DataMissing
-from drift_gym.core.files import check_format
+from drift_gym.core.files import check_format, refuse_database
 from drift_gym.core.notes import collected
 from drift_gym.data.bundled import bundled
 from drift_gym.data.reader.text import decode
@@ -109,6 +109,7 @@ def _read_toml(path: Path) -> Options:
         raise ValueError(
             f"no experiment file {str(path)!r}; the built-in ones are {', '.join(BUILT_IN)}"
         )
+    refuse_database(path, "an experiment is a TOML file")
     try:
         if path.stat().st_size > 2**24:
             raise ValueError("it is larger than the limit of 16 MiB")

@@ -19,6 +19,7 @@ from drift_gym.bench.plan.entrants import Entrant, check_labels
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.testbed import Bed, OwnTestbed, Testbed
 from drift_gym.core import checks
+from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import load_module
 from drift_gym.core.timing import AT_ONCE, Timing
 from drift_gym.envs.base.env import DriftingEnv
@@ -134,8 +135,9 @@ def with_arrays(value: Any, folder: Path | None = None) -> Any:
         return {k: v if k in FILE_OPTIONS else with_arrays(v, folder) for k, v in value.items()}
     if not (isinstance(value, str | os.PathLike) and str(value).lower().endswith(".npy")):
         return value
+    refuse_database(path := (folder or Path()) / Path(value).expanduser())
     try:
-        return np.load((folder or Path()) / Path(value).expanduser())
+        return np.load(path)
     except (OSError, ValueError, EOFError) as error:
         raise ValueError(f"cannot read {value} as an array of numbers: {error}") from None
 

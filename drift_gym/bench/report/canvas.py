@@ -2,6 +2,7 @@
 
 import functools
 import io
+import os
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +16,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
 from drift_gym.bench.report.text import FORMULA, number
+from drift_gym.core.files import refuse_database
 
 # Okabe and Ito's colours stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D")
@@ -25,9 +27,11 @@ _LEGEND_ROW, _LETTER = 0.2, 0.065  # inches
 class PrintableFigure(Figure):
     """Embeds TrueType fonts, since publishers refuse the Type 3 ones that are the default."""
 
-    def savefig(self, *args: Any, **kwargs: Any) -> None:
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
+        if isinstance(fname, str | os.PathLike):
+            refuse_database(fname)
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*args, **kwargs)
+            super().savefig(fname, **kwargs)
 
 
 def new_figure(width: float, height: float) -> Figure:
