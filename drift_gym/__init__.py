@@ -70,9 +70,17 @@ for _name, _sizes in _FOR_TRAINING.items():
     )
 
 # Pickles of release 0.1.0 name these modules.
-forward(
-    {f"drift_gym._{name}": f"drift_gym.core.{name}" for name in ("feasible", "problem", "solvers")}
-)
+_MOVED = {
+    "_feasible": "core.feasible",
+    "_feedback": "envs.base.pickles",
+    "_problem": "core.problem",
+    "_solvers": "core.solvers",
+    "envs.action_sets": "envs.base.action_sets",
+    "envs.drift": "drift.kinds",
+    "envs.paths": "drift.paths",
+    "envs.regions": "drift.regions",
+}
+forward({f"drift_gym.{old}": f"drift_gym.{new}" for old, new in _MOVED.items()})
 
 
 def __getattr__(name: str) -> Any:

@@ -29,6 +29,7 @@ class BanditAgent:
     """
 
     families: tuple[str, ...] = FAMILIES
+    sees_as_trainers_do = False  # so the runner plays it past any wrappers for training
 
     def __init__(self, env: ProblemSource, seed: int | None, **options: Any) -> None:
         """`options` are the subclass's own arguments: a saved agent is rebuilt from them."""

@@ -83,7 +83,7 @@ class Spaces(gym.Env[Array, Any]):
 
 
 class Network:
-    families = FAMILIES
+    families, sees_as_trainers_do = FAMILIES, False
     model: Any
     _spaces: Spaces
     _generators: Any = None

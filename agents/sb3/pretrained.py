@@ -23,6 +23,9 @@ from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info, Mask
 from drift_gym.core.problem import ProblemSource, problem_of
 from drift_gym.core.recent import DISCOUNTS
+from drift_gym.core.spaces import WRAPPED_SPACES, WrappedSpaces
+
+_NEUTRAL = gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing, gym.wrappers.TimeLimit
 
 
 class Pretrained(Network):
@@ -39,8 +42,8 @@ class Pretrained(Network):
         deterministic: play the likeliest action instead of sampling.
 
     Attributes:
-        sees_as_trainers_do: the runner must give it the environment's own observations, since it
-            is no model whose spaces say how to build them.
+        sees_as_trainers_do: it takes the observations of the environment's outermost wrapper.
+            If not, it takes plain ones, and builds the model's own from them.
 
     Examples:
         >>> import gymnasium as gym
@@ -49,7 +52,7 @@ class Pretrained(Network):
         3
     """
 
-    sees_as_trainers_do, _starting = False, True
+    _starting = True
     _memory: Any = None  # a recurrent policy's hidden state
 
     def __init__(
@@ -64,12 +67,14 @@ class Pretrained(Network):
     ) -> None:
         self.problem, self._deterministic = problem_of(env), deterministic
         is_file = isinstance(policy, str | os.PathLike)
-        self.sees_as_trainers_do = not (is_file or hasattr(policy, "get_vec_normalize_env"))
-        if not self.sees_as_trainers_do:
+        self.sees_as_trainers_do = True
+        if is_file or hasattr(policy, "get_vec_normalize_env"):
             library = from_extra("sb3", "stable_baselines3")
             with self._seeding():
                 self.model = load_model(library, policy) if is_file else policy
-            self._spaces = self._fitting_spaces(discounts)
+            self.sees_as_trainers_do = discounts is DISCOUNTS and self._fits_wrappers(env)
+            if not self.sees_as_trainers_do:
+                self._spaces = self._fitting_spaces(discounts)
             self._normalizer = self._find_normalizer(library, normalize)
         elif normalize or discounts is not DISCOUNTS:
             raise ValueError("normalize and discounts apply only to a stable-baselines3 model")
@@ -85,7 +90,8 @@ class Pretrained(Network):
 
     def act(self, obs: Array, mask: Mask = None) -> Any:
         if self.sees_as_trainers_do:
-            return self._choose(obs, mask)
+            normalizer = getattr(self, "_normalizer", None)
+            return self._choose(normalizer.normalize_obs(obs) if normalizer else obs, mask)
         shape, spaces = self.model.observation_space.shape, self._spaces
         seen = obs if self._has_feedback(obs) else spaces.encode(obs)
         seen = np.reshape(seen, (1, *shape))
@@ -108,7 +114,7 @@ class Pretrained(Network):
     @property
     def _player(self) -> Any:
         # Not a model's own predict: DQN's adds the random moves that it trained with.
-        return self._policy if self.sees_as_trainers_do else self.model.policy
+        return self.model.policy if hasattr(self, "model") else self._policy
 
     def _predict(self, obs: Array, mask: Mask) -> Any:
         offered = {
@@ -148,6 +154,15 @@ class Pretrained(Network):
         space = self._spaces.observation_space
         return self._spaces.feedback is not None and np.shape(obs) == space.shape
 
+    def _fits_wrappers(self, env: ProblemSource) -> bool:
+        """Whether the environment has wrappers that show the spaces which the model knows."""
+        spaces = WRAPPED_SPACES.get()
+        if _has_wrappers_for_training(env):
+            spaces = WrappedSpaces(env.observation_space, env.action_space)  # type: ignore[union-attr]
+        if spaces is None or spaces.actions != self.model.action_space:
+            return False
+        return _form(spaces.observations) == _form(self.model.observation_space)
+
     def _fitting_spaces(self, discounts: ArrayLike) -> Spaces:
         size = gym.spaces.flatdim(self.model.observation_space)
         discrete = isinstance(self.model.action_space, gym.spaces.Discrete)
@@ -162,7 +177,8 @@ class Pretrained(Network):
             f"policy does not fit this problem: it takes {size} inputs "
             f"and plays {self.model.action_space}, but the problem has "
             f"{gym.spaces.flatdim(spaces.observation_space)} inputs with RecentFeedback, "
-            f"and needs {spaces.action_space}"
+            f"and needs {spaces.action_space}. If it was trained under other wrappers, register an "
+            "id that has them, and play it there"
         )
 
     def _find_normalizer(self, library: Any, given: object) -> Any:
@@ -181,7 +197,7 @@ class Pretrained(Network):
                 ) from None
         if not isinstance(found, library.common.vec_env.VecNormalize):
             raise TypeError(f"normalize must be a VecNormalize, its file, or False; got {given!r}")
-        if found.observation_space.shape != self.model.observation_space.shape:
+        if _form(found.observation_space)[0] != _form(self.model.observation_space)[0]:
             raise ValueError("normalize was fitted to other observations than the policy's")
         # Only the statistics: the environments behind it need not be copied or pickled.
         return _Statistics(found) if found.norm_obs else None
@@ -190,19 +206,41 @@ class Pretrained(Network):
         """A zip file holds no statistics, but its last observation can show that some were used."""
         last, original = self.model._last_obs, self.model._last_original_obs
         advice = "give normalize= the VecNormalize or its file, or False if there was none"
-        if last is not None and not all(map(self._spaces.could_show, last)):
+        can_tell = last is not None and not self.sees_as_trainers_do
+        if can_tell and not all(map(self._spaces.could_show, last)):
             raise ValueError(f"policy was trained on rescaled observations; {advice}")
         is_off_policy = hasattr(self.model, "replay_buffer")  # those always keep an original
         if original is not None and not is_off_policy:
             warnings.warn(f"policy was trained under VecNormalize; {advice}", stacklevel=4)
 
 
+def _has_wrappers_for_training(env: object) -> bool:
+    while type(env) in _NEUTRAL:
+        env = env.env  # type: ignore[attr-defined]
+    return isinstance(env, gym.Wrapper)
+
+
+def _form(space: gym.Space[Any]) -> tuple[object, object]:
+    """The shape of its observations, and the discounts of any feedback in them."""
+    if isinstance(space, gym.spaces.Dict):
+        return {name: part.shape for name, part in space.items()}, None
+    return space.shape, getattr(space, "discounts", None)
+
+
 class _Statistics:
-    """A `VecNormalize`'s rescaling of observations, as of now."""
+    """A `VecNormalize`'s rescaling of observations, or of one key of them, as of now."""
 
-    def __init__(self, source: Any) -> None:
-        self.mean, self.limit = source.obs_rms.mean.copy(), source.clip_obs
-        self.spread = np.sqrt(source.obs_rms.var + source.epsilon)
+    parts: dict[str, "_Statistics"] | None = None
 
-    def normalize_obs(self, obs: Array) -> Array:
+    def __init__(self, source: Any, key: str | None = None) -> None:
+        moments = source.obs_rms if key is None else source.obs_rms[key]
+        if isinstance(moments, dict):
+            self.parts = {name: _Statistics(source, name) for name in moments}
+        else:
+            self.mean, self.limit = moments.mean.copy(), source.clip_obs
+            self.spread = np.sqrt(moments.var + source.epsilon)
+
+    def normalize_obs(self, obs: Any) -> Any:
+        if self.parts is not None:
+            return obs | {name: part.normalize_obs(obs[name]) for name, part in self.parts.items()}
         return ((obs - self.mean) / self.spread).clip(-self.limit, self.limit).astype(np.float32)

@@ -59,12 +59,12 @@ def evaluate(
     """
     entrants, scenarios = parse_entrants(agents), []
     seeds = parse_seeds(seeds)
-    for point in sweeps.points({} if sweep is None else sweep):
+    for point in (points := sweeps.points({} if sweep is None else sweep)):
         options = sweeps.options_at(point, {} if env_kwargs is None else env_kwargs)
         late = sweeps.timing_at(point, {"delay": delay, "batch": batch})
         scenario = make_scenario(env, options, seeds, late=late)
         scenario.place(point)
-        scenario.enter(sweeps.entrants_at(point, entrants))
+        scenario.enter(sweeps.entrants_at(point, points, entrants, scenario.testbed))
         scenarios.append(scenario)
     return run(Experiment(scenario.series, scenarios), jobs, scheduler, out, progress, keep_actions)
 

@@ -57,9 +57,10 @@ def check_agent(
 
 
 def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Array]:
-    env = testbed.wrapped()
-    obs, info = env.reset(seed=0)
+    testbed.begin(0)
     agent, actions = entrant.build(testbed, 0), []
+    env = testbed.wrapped(agent)
+    obs, info = env.reset(seed=0)
     for method in ("act", "update"):
         if not callable(getattr(agent, method, None)):
             raise ValueError(f"agent {entrant.label!r} has no method {method!r}")

@@ -9,19 +9,16 @@ import hashlib
 import os
 import shutil
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
 import platformdirs
 
-from drift_gym.core.files import write_atomically
+from drift_gym.core.files import exclusive, write_atomically
 from drift_gym.core.version import __version__
 
 _CHECKSUM = hashlib.sha256().digest_size  # a file starts with that of the rest
 _VERSIONS_KEPT = 4  # of one entry point, for whoever edits the source or switches branches
 _UNUSED_FOR = 30 * 24 * 3600  # seconds
-_LONGEST_WAIT = 120  # seconds; the process that is compiling may have been suspended
 _FOLDERS = ("compiled-*", f"{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}")  # the second, up to 0.4.0
 
 
@@ -63,14 +60,10 @@ def write(entry: str, version: str, content: bytes) -> None:
             old.unlink()
 
 
-@contextlib.contextmanager
-def turn_to_compile(entry: str, version: str) -> Iterator[None]:
+def turn_to_compile(entry: str, version: str) -> contextlib.AbstractContextManager[None]:
     """Wait for any other process that is compiling this entry point, so as to load its result."""
-    with contextlib.ExitStack() as held:
-        with contextlib.suppress(OSError, NotImplementedError):  # not every disk has locks
-            if not _path(entry, version).exists():
-                held.enter_context(filelock.FileLock(folder() / f"{entry}.lock", _LONGEST_WAIT))
-        yield
+    is_there = os.path.exists(_path(entry, version))  # noqa: PTH110  # which never raises
+    return contextlib.nullcontext() if is_there else exclusive(folder() / f"{entry}.lock")
 
 
 def _path(entry: str, version: str) -> Path:

@@ -12,9 +12,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import filelock
+
 if sys.platform != "win32":
     import fcntl
 
+_LONGEST_WAIT = 120  # seconds; the process that has a lock may have been suspended
 _DRAFTS = f".{'[0-9a-f]' * 32}.part"
 _DESCRIPTORS = Path("/proc/self/fd")
 BESIDE_A_DATABASE = ("-wal", "-shm", "-journal")  # the endings of SQLite's other files
@@ -153,6 +156,15 @@ def _copy_permissions(old: os.stat_result, draft: Path) -> None:
             mode &= ~stat.S_IRWXG
     with contextlib.suppress(PermissionError):  # some file systems have no modes
         draft.chmod(mode)
+
+
+@contextlib.contextmanager
+def exclusive(lock: Path) -> Iterator[None]:
+    """One process at a time runs the block, if the disk has locks."""
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):
+            held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
+        yield
 
 
 def check_format(path: Any, found: Any, newest: int) -> None:

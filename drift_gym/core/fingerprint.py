@@ -6,7 +6,6 @@ been edited since. It follows global names, as Numba does, so no other edit chan
 
 import hashlib
 import inspect
-from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -34,7 +33,7 @@ def fingerprint(*roots: object) -> str:
 
 
 def is_ours(definition: Any) -> bool:
-    return str(definition.__module__).partition(".")[0] in PACKAGES
+    return str(getattr(definition, "__module__", "")).partition(".")[0] in PACKAGES
 
 
 def _label(value: Any) -> str:
@@ -74,7 +73,7 @@ def _of_class(kind: type) -> list[object]:
 
 
 def _of_function(function: FunctionType) -> list[object]:
-    names = sorted(set(_names(function.__code__)))
+    names = names_in(function.__code__)
     found: list[object] = [function.__code__, function.__defaults__]
     found += [cell.cell_contents for cell in function.__closure__ or ()]
     scopes = [function.__globals__]
@@ -87,8 +86,7 @@ def _of_function(function: FunctionType) -> list[object]:
     return found
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def names_in(code: CodeType) -> list[str]:
+    """The globals and attributes that it uses, also in the functions that it defines."""
+    inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return sorted(set(code.co_names).union(*inner))

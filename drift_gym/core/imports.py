@@ -55,7 +55,7 @@ class _Moved(ModuleType):
         self._new = new
 
     def __getattr__(self, name: str) -> object:
-        if name.startswith("_"):  # tools that scan sys.modules must not set off an import
+        if name.startswith("__"):  # tools that scan sys.modules must not set off an import
             raise AttributeError(name)
         return getattr(importlib.import_module(self._new), name)
 

@@ -1,7 +1,8 @@
-"""Action spaces whose `sample` keeps to the actions that are available."""
+"""Action spaces whose `sample` keeps to the available actions, and the spaces of wrappers."""
 
 from collections.abc import Callable
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -32,3 +33,14 @@ class MaskedMultiDiscrete(gym.spaces.MultiDiscrete):
             return super().sample(mask, probability)
         masks = np.array(self._available())
         return np.where(masks, self.np_random.random(masks.shape), -1).argmax(axis=1)
+
+
+class WrappedSpaces(NamedTuple):
+    """An environment's spaces, as its wrappers show them to a trainer."""
+
+    observations: gym.Space[Any]
+    actions: gym.Space[Any]
+
+
+# Set while the runner builds an agent, which it hands only a `Problem`.
+WRAPPED_SPACES: ContextVar[WrappedSpaces | None] = ContextVar("spaces", default=None)

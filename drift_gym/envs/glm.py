@@ -1,5 +1,7 @@
 """DriftingGLM-v0."""
 
+from collections.abc import Mapping
+
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
@@ -9,7 +11,7 @@ from drift_gym.drift.kinds import DriftArgument
 from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
-from drift_gym.envs.base.rewards import Rewards
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards
 
 
 class DriftingGLM(SyntheticFeatureEnv):
@@ -25,6 +27,7 @@ class DriftingGLM(SyntheticFeatureEnv):
         n_actions: K (40).
         actions: "fixed" (the default), "fresh", "orthogonal", or a (K, d) or (T, K, d) array.
         link: "logistic" (the default), "probit" or "identity".
+        rewards: they follow from the link. With the identity they may also be "heavy_tailed".
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class DriftingGLM(SyntheticFeatureEnv):
         n_actions: int | None = None,
         actions: str | ArrayLike = "fixed",
         link: str = "logistic",
+        rewards: checks.Kind | None = None,
         horizon: int | None = None,
         noise: ArrayLike = 0.1,
         drift: DriftArgument = None,
@@ -44,7 +48,11 @@ class DriftingGLM(SyntheticFeatureEnv):
     ) -> None:
         refuse_unused(NO_DATA, data=data)
         link = checks.choice("link", link, LINKS)
-        scatter = Rewards("gaussian" if link == "identity" else "bernoulli", noise)
+        kinds = ADDITIVE if link == "identity" else ("bernoulli",)
+        rewards = kinds[0] if rewards is None else rewards
+        kind = rewards.get("kind") if isinstance(rewards, Mapping) else rewards
+        checks.choice(f"with link={link!r}, rewards", kind, kinds)
+        scatter = Rewards(rewards, noise)
         problem, placed = self._invent(
             link, dim, n_actions, actions, horizon, scatter, drift, available, instance_seed
         )

@@ -52,11 +52,13 @@ def make_vec(
     """
     count, mode = checks.integer("num_envs", num_envs, 1, _MOST_ENVS), AutoresetMode(autoreset_mode)
     env = gym.make(id, **kwargs)
+    shown = gym.spaces.flatdim(env.observation_space)
+    checks.fits_memory(f"a round of num_envs={count:,} observations", count, -(-shown // 2))
     bare = bare_built_in(env, gym.wrappers.TimeLimit)
     if bare and bare.render_mode is None:
         native = DriftingVectorEnv(env, count, mode)
         return TrainableVector(native) if isinstance(bare, Trainable) else native
-    envs: Any = gym.make_vec(id, count, "sync", {"autoreset_mode": mode}, **kwargs)
+    envs: Any = gym.make_vec(id, count, "sync", {"autoreset_mode": mode.value}, **kwargs)
     if isinstance(envs.single_action_space, MaskedDiscrete):
         spaces = [each.action_space for each in envs.envs]
         available = functools.partial(_last_offered, spaces)
@@ -93,12 +95,14 @@ class DriftingVectorEnv(VectorEnv):
         names: a name for each arm, item or coefficient.
     """
 
+    _first_info: Info = {}  # noqa: RUF012  # for a pickle of release 0.3.0
+
     def __init__(self, env: gym.Env[Array, Any], count: int, mode: AutoresetMode) -> None:
         bare = env.unwrapped
         assert isinstance(bare, DriftingEnv) and env.spec is not None
         self.problem, self.names, self._first_info = problem_of(env), bare.names, bare.first_info()
         sync = {"num_envs": count, "vectorization_mode": "sync"}
-        sync |= {"vector_kwargs": {"autoreset_mode": mode}} if mode != mode.NEXT_STEP else {}
+        sync |= {"vector_kwargs": {"autoreset_mode": mode.value}} if mode != mode.NEXT_STEP else {}
         self.spec = dataclasses.replace(env.spec, kwargs=env.spec.kwargs | sync)
         self.num_envs, self.autoreset_mode = count, mode
         self.metadata = {"render_modes": [], "autoreset_mode": mode}

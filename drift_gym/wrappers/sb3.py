@@ -1,5 +1,7 @@
 """A vector of environments, as stable-baselines3 wants it."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Info
+
+_METHODS = ("action_masks", "optimal_action", "render")
+_SHARED = ("problem", "spec", "metadata", "render_mode", "num_envs")  # the vector's own are right
 
 
 class SB3VecEnv(VecEnv):
@@ -63,7 +68,8 @@ class SB3VecEnv(VecEnv):
         return self.env.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [self._attribute(attr_name, index) for index in self._get_indices(indices)]
+        values = self._attributes(attr_name)
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         if self._copies is None:
@@ -89,14 +95,21 @@ class SB3VecEnv(VecEnv):
             for index in self._get_indices(indices)
         ]
 
-    def _attribute(self, name: str, index: int) -> Any:
+    def _attributes(self, name: str) -> Sequence[Any]:
+        """Each copy's own. A method is returned, where the vector's `get_attr` would call it."""
+        vector: Any = self.env.unwrapped
         if name in ("action_space", "observation_space"):
-            return getattr(self.env, f"single_{name}")
+            return [getattr(self.env, f"single_{name}")] * self.num_envs
         if self._copies is not None:
-            return self._copies[index].get_wrapper_attr(name)
-        if name == "action_masks":
-            return lambda: self.env_method(name, indices=index)[0]
-        return getattr(self.env.unwrapped, name)  # all the environments share it
+            return [each.get_wrapper_attr(name) for each in self._copies]
+        if name in _METHODS:
+            return [functools.partial(self._call_one, name, i) for i in range(self.num_envs)]
+        if name in _SHARED and hasattr(vector, name):
+            return [getattr(vector, name)] * self.num_envs
+        return vector.get_attr(name)
+
+    def _call_one(self, name: str, index: int) -> Any:
+        return self.env_method(name, indices=index)[0]
 
     def _listed(self, info: Info) -> list[Info]:
         infos: list[Info] = [{} for _ in range(self.num_envs)]

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Info
+from drift_gym.core.locks import lazy
 from drift_gym.core.problem import enumerate_sets, problem_of
 from drift_gym.core.recent import DISCOUNTS, RecentSummary
 from drift_gym.core.spaces import MaskedDiscrete
-from drift_gym.core.timing import timing
+from drift_gym.core.timing import AT_ONCE, timing
 
 
 class Released(list[Any]):
@@ -44,8 +45,11 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
         self._timing = timing(delay, batch)
         gym.utils.RecordConstructorArgs.__init__(self, **self._timing._asdict())
         gym.Wrapper.__init__(self, env)
-        if hasattr(env.unwrapped, "feedback_timing"):  # or its observation would tell at once
-            env.unwrapped.feedback_timing = self._timing
+        inner: Any = self
+        while isinstance(inner, gym.Wrapper):
+            inner = inner.env
+            if hasattr(inner, "feedback_timing"):  # or its observation would tell at once
+                inner.feedback_timing = self._timing
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         obs, info = self.env.reset(seed=seed, options=options)
@@ -74,12 +78,14 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
     the last reward, and for each discount two statistics of each arm, item or feature. For arms
     and items these are the discounted mean reward and the discounted share of rounds played.
     For features they are the discounted averages of x·reward and of x². For contexts they are
-    those, for each arm. Outside `DelayedFeedback`, it sees each reward as it is released.
+    those, for each arm. On either side of `DelayedFeedback`, it sees rewards late too.
 
     Examples:
         >>> RecentFeedback(gym.make("DriftingArmed-v0")).reset(seed=0)[0].shape
         (12,)
     """
+
+    feedback_timing, _played = AT_ONCE, 0  # a `DelayedFeedback` around it sets the first
 
     def __init__(self, env: gym.Env[Array, Action], discounts: ArrayLike = DISCOUNTS) -> None:
         self._feedback = RecentSummary(problem_of(env), discounts)
@@ -90,14 +96,22 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         self._obs, info = self.env.reset(seed=seed, options=options)
         self._feedback.clear()
+        self._held.clear()
+        self._played = 0
         return self._feedback.observe(self._obs), info
 
     def step(self, action: Action) -> tuple[Array, SupportsFloat, bool, bool, Info]:
         obs, reward, terminated, truncated, info = self.env.step(action)
-        for entry in info.get("feedback", [(self._obs, action, float(reward), info)]):
-            self._feedback.record(*entry)
-        self._obs = obs
+        entry = self._obs, copy.copy(action), float(reward), dict(info)
+        self._held.extend(info.get("feedback", [entry]))
+        self._obs, self._played = obs, self._played + 1
+        while len(self._held) > self._played - self.feedback_timing.told_after(self._played):
+            self._feedback.record(*self._held.popleft())
         return self._feedback.observe(obs), reward, terminated, truncated, info
+
+    @lazy
+    def _held(self) -> collections.deque[tuple[Array, Action, float, Info]]:
+        return collections.deque()
 
 
 class ObserveMask(gym.ObservationWrapper[Info, Action, Array], gym.utils.RecordConstructorArgs):

@@ -1,9 +1,14 @@
 """The agents of an experiment: how each is named, checked and built."""
 
+import functools
 import inspect
-from collections.abc import Callable, Mapping
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
+
+import numpy as np
 
 from drift_gym.bench.analysis.groups import CANDIDATE
 from drift_gym.bench.plan import rivals
@@ -11,8 +16,10 @@ from drift_gym.bench.plan.options import Options, parse_value, split_commas, spl
 from drift_gym.bench.plan.registry import find_agent
 from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.core import checks
+from drift_gym.core.fingerprint import is_ours
 from drift_gym.core.interfaces import REFERENCES, RIVAL, Agent, loop_of
-from drift_gym.core.problem import FAMILIES, Problem
+from drift_gym.core.problem import FAMILIES
+from drift_gym.core.spaces import WRAPPED_SPACES
 from drift_gym.core.timing import AT_ONCE
 
 NO_MASK = "takes no mask, but not every action is available here: it needs act(obs, mask)"
@@ -22,6 +29,7 @@ _USAGE = (
 )
 _RESTART_ORACLE = "restart-oracle"
 _STAND_INS = {"budget": 1.0, "changes": []}  # for a truth, before any episode has begun
+_SALT = 0x5EED
 
 
 @dataclass
@@ -51,11 +59,32 @@ class Entrant:
         own = getattr(self.factory, "families", FAMILIES)
         return family in own and (self.only is None or family in self.only)
 
-    def takes(self, option: str) -> bool:
+    def users_code(self) -> dict[str, object]:
+        """The agent and its parts, as far as the user wrote them."""
+        parts = {name: value for name, value in self.options.items() if callable(value)}
+        return parts if self.name else parts | {"agent": self.factory, "options": self.options}
+
+    def takes(self, option: str, values: Iterable[object], testbed: Bed) -> bool:
         """Whether it has this option, and has not been given a value for it."""
         signature = inspect.signature(self.factory)
-        is_free = option not in self.options and option not in getattr(self.factory, "keywords", ())
-        return is_free and self.only is None and option in option_names(signature)
+        is_set = option in self.options or option in getattr(self.factory, "keywords", ())
+        if is_set or self.only is not None or option == "seed":
+            return False
+        if option in option_names(signature) or not _is_open_ended(signature):
+            return option in option_names(signature)
+        for value in values:  # only trying can show where its **kwargs lead
+            try:
+                self._construct(testbed, 0, self._stand_ins() | {option: value})
+                return True
+            except Exception as error:
+                refusal = str(error)
+        if "keyword argument" not in refusal:
+            warnings.warn(
+                f"the sweep of {option} leaves out agent {self.label!r}, which plays the same at "
+                f"every value: {refusal}",
+                stacklevel=2,
+            )
+        return False
 
     def misfit(self, testbed: Bed) -> str | None:
         """Why it cannot play under a testbed's conditions, if it cannot."""
@@ -73,28 +102,50 @@ class Entrant:
     def build(self, testbed: Bed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
         truth = {option: cast(Testbed, testbed).truth(option) for option in self._truths()}
-        return self.factory(testbed.problem, seed=seed, **(self.options | truth))
+        if testbed.draws_from_the_seed and not _is_ours(self.factory):
+            # Or the agent's default_rng(seed) would draw the very numbers that the world does.
+            seed = int(np.random.SeedSequence([_SALT, seed]).generate_state(1)[0]) >> 1
+        return self._construct(testbed, seed, truth)
 
-    def vet(self, problem: Problem) -> bool:
+    def _construct(self, testbed: Bed, seed: int, options: Options) -> Agent:
+        before = WRAPPED_SPACES.set(testbed.spaces)
+        try:
+            return self.factory(testbed.problem, seed=seed, **(self.options | options))
+        finally:
+            WRAPPED_SPACES.reset(before)
+
+    def _stand_ins(self) -> Options:
+        return {option: _STAND_INS[option] for option in self._truths()}
+
+    def vet(self, testbed: Bed) -> bool:
         """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
         try:
             signature = inspect.signature(self.factory)
-            open_ended = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
-            if not open_ended:
+            if not _is_open_ended(signature):
                 checks.known_keys("it", self.options, option_names(signature))
             if "seed" in self.options:
                 raise ValueError("its seed comes from seeds")
-            signature.bind(problem, seed=0, **self.options)
+            signature.bind(testbed.problem, seed=0, **self.options)
             if self.name is None:  # a user's agent may be costly to build, and may fail alone
                 return False
-            stand_in = {option: _STAND_INS[option] for option in self._truths()}
-            agent = self.factory(problem, seed=0, **(self.options | stand_in))
+            agent = self._construct(testbed, 0, self._stand_ins())
         except TypeError as error:
             usage = "" if self.name else _USAGE
             raise TypeError(f"agent {self.label!r}: {error}{usage}") from None
         except (ValueError, ImportError) as error:
             raise ValueError(f"agent {self.label!r}: {error}") from None
         return loop_of(agent) is not None
+
+
+def _is_ours(factory: object) -> bool:
+    """Our agents derive a stream of their own from any seed."""
+    return is_ours(getattr(factory, "func", factory))
+
+
+def _is_open_ended(signature: inspect.Signature) -> bool:
+    return any(
+        parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()
+    )
 
 
 def takes_mask(act: Callable[..., object], unbound: int = 0) -> bool:
@@ -120,13 +171,35 @@ def parse_entrants(agents: object) -> list[Entrant]:
             if not isinstance(label, str) or not label:
                 raise TypeError(f"an agent's label must be text, got {label!r}")
             if isinstance(agent, list | tuple) and agent:
-                entrants += [_entrant(member, None, label) for member in agent]
+                entrants += _told_apart([_entrant(member, None, label) for member in agent])
             else:
                 entrants += _entrants(agent, label)
     else:
         listed = agents if isinstance(agents, list | tuple) else [agents]
-        entrants = [entrant for agent in listed for entrant in _entrants(agent, None)]
+        entrants = _told_apart([each for agent in listed for each in _entrants(agent, None)])
     return entrants
+
+
+def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
+    """Partials, lambdas and models have no names of their own, so a list of them shares one."""
+    for label in {entrant.label for entrant in entrants}:
+        alike = [entrant for entrant in entrants if entrant.label == label]
+        objects = {id(entrant.options.get("policy", entrant.factory)) for entrant in alike}
+        if len(alike) == 1 or len(objects) < len(alike):  # the same one twice is a mistake
+            continue
+        names = [_name_of_partial(entrant.factory) for entrant in alike]
+        for number, (entrant, name) in enumerate(zip(alike, names, strict=True), start=1):
+            prefix = f"{entrant.group}: " if entrant.group else ""
+            is_telling = name and names.count(name) == 1
+            entrant.label = f"{prefix}{name}" if is_telling else f"{label} #{number}"
+    return entrants
+
+
+def _name_of_partial(factory: object) -> str:
+    if not isinstance(factory, functools.partial):
+        return ""
+    plain = [f"{k}={v}" for k, v in factory.keywords.items() if isinstance(v, str | numbers.Number)]
+    return ",".join([getattr(factory.func, "__name__", "agent"), *plain])
 
 
 def check_labels(entrants: list[Entrant]) -> None:

@@ -142,7 +142,7 @@ def _expand(
         raise TypeError(f"options must be a table, got {table['options']!r}")
     seeds = table.get("seeds", usual_seeds) if seeds is None else seeds
     own, scenarios = parse_entrants(table.get("agents", [])), []
-    for point in sweeps.points(table.get("sweep", {}), overrides | late):
+    for point in (points := sweeps.points(table.get("sweep", {}), overrides | late)):
         options = with_arrays(sweeps.options_at(point, table.get("options", {})), folder)
         options |= {key: _beside(folder, options[key]) for key in FILE_OPTIONS if key in options}
         for key, value in overrides.items():
@@ -153,7 +153,7 @@ def _expand(
         scenario.published, scenario.properties = _published(table), _properties(table)
         testbed, family = scenario.testbed, scenario.testbed.problem.family
         able = [e for e in common if e.serves(family) and not e.misfit(testbed)]
-        entrants = sweeps.entrants_at(point, able + own)
+        entrants = sweeps.entrants_at(point, points, able + own, testbed)
         kept = [entrant for entrant in entrants if part.keeps(entrant, family)]
         if kept or not entrants:
             scenario.enter(kept)

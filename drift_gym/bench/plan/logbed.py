@@ -22,7 +22,8 @@ class Logbed:
             the logged probability. So it learns from a share c of all events, whatever it plays.
     """
 
-    tape_applies, references = True, (LOGGING,)
+    tape_applies, references, spaces = True, (LOGGING,), None
+    draws_from_the_seed = True  # a simulated log often comes from default_rng(0)
 
     def __init__(self, source: str, log: Decisions, timing: Timing, share: float | None) -> None:
         self.source, self.log, self.timing = source, log, timing
@@ -37,6 +38,9 @@ class Logbed:
             )
         rounds = max(round(self.share * len(log.arms)), 1)
         self.problem = problem_of_table(log.contexts, len(log.names), log.rewards, rounds)
+
+    def users_code(self) -> dict[str, object]:
+        return {}
 
 
 def _usual_share(propensities: Array) -> float:

@@ -63,7 +63,7 @@ class Scenario:
                     f"agent {entrant.label!r} does not fit {self.env_id} ({family}); "
                     f"it serves {', '.join(entrant.factory.families)}"
                 )
-            if entrant.vet(self.testbed.problem) and self.testbed.tape_applies:
+            if entrant.vet(self.testbed) and self.testbed.tape_applies:
                 self.shared.add(entrant.label)
             self.entrants.append(entrant)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.bench.plan.testbed import Bed
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 
 _AGENT = "agent."  # begins the key of an agent's option
@@ -36,16 +37,20 @@ def timing_at(point: Options, given: Options) -> Timing:
     return timing(values["delay"], values["batch"])
 
 
-def entrants_at(point: Options, entrants: list[Entrant]) -> list[Entrant]:
+def entrants_at(
+    point: Options, points: list[Options], entrants: list[Entrant], testbed: Bed
+) -> list[Entrant]:
     """An agent's option goes to each agent that has it, unless it was given a value of its own."""
     for key, value in point.items():
         if (option := key.removeprefix(_AGENT)) == key:
             continue
-        if not any(entrant.takes(option) for entrant in entrants):
+        values = {str(other[key]): other[key] for other in points}.values()
+        takers = [entrant.takes(option, values, testbed) for entrant in entrants]
+        if not any(takers):
             raise ValueError(f"sweep {key} has no effect: no agent leaves {option!r} open")
         entrants = [
-            dataclasses.replace(e, options=e.options | {option: value}) if e.takes(option) else e
-            for e in entrants
+            dataclasses.replace(e, options=e.options | {option: value}) if takes else e
+            for e, takes in zip(entrants, takers, strict=True)
         ]
     return entrants
 

@@ -1,29 +1,31 @@
 """An environment as its id was registered: with its time limit and wrappers."""
 
 import copy
-import math
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.envs.registration import EnvSpec, WrapperSpec, load_env_creator
 
+from drift_gym.bench.plan.views import view_for
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action, Info
 from drift_gym.core.problem import Problem, problem_of
+from drift_gym.core.spaces import WrappedSpaces
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import is_built_in
-from drift_gym.envs.trainable import Trainable
-from drift_gym.wrappers import DelayedFeedback
+from drift_gym.wrappers import DelayedFeedback, RecentFeedback
 
 if TYPE_CHECKING:
     from drift_gym.bench.plan.logbed import Logbed
 
 _HARMLESS = {"__init__", "_draw", "_features", "render", "close"}
+_ROUNDING = 1e-6  # of float32 means
 
 
 class Testbed:
@@ -34,6 +36,7 @@ class Testbed:
         wrappers: each class with its arguments, innermost first.
         timing: when agents are told their rewards.
         problem: what agents are told. Its horizon is the episode's real length.
+        spaces: those of the outermost wrapper, if there is one that may change them.
     """
 
     def __init__(self, env: DriftingEnv, spec: EnvSpec, late: Timing) -> None:
@@ -43,23 +46,25 @@ class Testbed:
         if spec.max_episode_steps is not None:
             limit = {"max_episode_steps": spec.max_episode_steps}
             self.wrappers.append((gym.wrappers.TimeLimit, limit))
-        for wrapper in spec.additional_wrappers:
+        for place, wrapper in enumerate(spec.additional_wrappers, start=1):
             if wrapper.kwargs is None:
                 raise ValueError(
                     f"{spec.id} has the wrapper {wrapper.name}, which cannot be rebuilt: "
                     "derive it from gymnasium.utils.RecordConstructorArgs"
                 )
             build: Any = load_env_creator(wrapper.entry_point)
+            outer = spec.additional_wrappers[place:]
             if build is not DelayedFeedback:
                 self.wrappers.append((build, wrapper.kwargs))
-            elif self.timing == AT_ONCE and wrapper is spec.additional_wrappers[-1]:
+            elif self.timing == AT_ONCE and all(map(_only_observes, outer)):
                 self.timing = timing(wrapper.kwargs.get("delay", 0), wrapper.kwargs.get("batch", 1))
             else:
                 raise ValueError(
-                    f"{spec.id} has DelayedFeedback, which must be its last wrapper, "
-                    "and cannot be combined with delay or batch"
+                    f"{spec.id} has DelayedFeedback, which cannot be combined with delay or batch. "
+                    "Only wrappers of the observation may come after it"
                 )
-        self.problem = problem_of(self._fresh())
+        self.problem = problem_of(outermost := self._fresh())
+        self.spaces = None if self._has_only_limits else _spaces_of(outermost)
         env.limit_to(self.problem.horizon)
         self._check_timing()
 
@@ -82,8 +87,11 @@ class Testbed:
     @property
     def tape_applies(self) -> bool:
         """Whether the tape shows what `step` would: any wrapper but a time limit may change it."""
-        only_limits = all(wrapper is gym.wrappers.TimeLimit for wrapper, _ in self.wrappers)
-        return only_limits and not self.has_own_rules
+        return self._has_only_limits and not self.has_own_rules
+
+    @property
+    def _has_only_limits(self) -> bool:
+        return all(wrapper is gym.wrappers.TimeLimit for wrapper, _ in self.wrappers)
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -102,17 +110,23 @@ class Testbed:
         tape, rounds = self.env.tape, self.problem.horizon
         return tape.variation(rounds) if option == "budget" else tape.change_points(rounds)
 
-    def wrapped(self, for_bandit: bool = True) -> gym.Env[Array, Action]:
+    def wrapped(self, agent: object) -> gym.Env[Array, Action]:
         """The environment in new wrappers, so that none remembers another agent's episode."""
-        env = self._fresh()
-        bare: Any = env.unwrapped
-        if not (for_bandit and isinstance(bare, Trainable)):
-            return env
-        space = bare.bandit_space  # its observation comes first, and the feedback after it
-        size = math.prod(space.shape)
-        return gym.wrappers.TransformObservation(
-            env, lambda obs: obs[:size].reshape(space.shape), space
-        )
+        return view_for(agent, self._fresh(), self.problem)
+
+    def users_code(self) -> dict[str, object]:
+        """The parts of the world that the user wrote."""
+        found: dict[str, object] = {} if is_built_in(type(self.env)) else {"world": self.env}
+        for place, (wrapper, arguments) in enumerate(self.wrappers):
+            is_library = wrapper.__module__.startswith(("gymnasium.", "drift_gym."))
+            if not is_library or any(map(callable, arguments.values())):
+                found[f"wrapper {place}"] = functools.partial(wrapper, **arguments)
+        return found
+
+    @property
+    def draws_from_the_seed(self) -> bool:
+        """Whether the world may use `default_rng(seed)` itself. Ours derive streams from it."""
+        return bool(self.users_code())
 
     def _fresh(self) -> gym.Env[Array, Action]:
         env: gym.Env[Array, Action] = self.env
@@ -133,6 +147,7 @@ class OwnTestbed(Testbed):
                 'attribute `problem`, a drift_gym.Problem, and must report info["regret"]'
             )
         self.env, self.timing, self.wrappers, self.problem = env, late, [], problem_of(env)
+        self.spaces = _spaces_of(env) if hasattr(env, "observation_space") else None
         space, count = env.action_space, self.problem.n_actions
         if count and not (
             isinstance(space, gym.spaces.Discrete) and (space.start, space.n) == (0, count)
@@ -145,6 +160,9 @@ class OwnTestbed(Testbed):
 
     def begin(self, seed: int) -> None:
         pass
+
+    def users_code(self) -> dict[str, object]:
+        return {"world": self.env, "bare world": self.env.unwrapped}
 
     def _fresh(self) -> gym.Env[Array, Action]:
         try:
@@ -169,9 +187,11 @@ class _Checked(gym.Wrapper[Array, Action, Array, Action]):
         obs, reward, terminated, truncated, info = self.env.step(action)
         if "regret" not in info:
             raise ValueError('the environment must report info["regret"] at each step')
-        regret = checks.number('info["regret"]', float(info["regret"]), -checks.MAX_FEATURE)
-        self._regret += regret
+        checks.number("the reward", float(reward), -checks.MAX_REWARD, checks.MAX_REWARD)
         expected = float(info.get("expected_reward", reward))
+        checks.number('info["expected_reward"]', expected, -checks.MAX_REWARD, checks.MAX_REWARD)
+        regret = checked_regret(info["regret"], expected)
+        self._regret += regret
         known = zip(ORACLE_KEYS, (regret, self._regret, expected, expected + regret), strict=True)
         return copy.copy(obs), reward, terminated, truncated, self._with_mask(info) | dict(known)
 
@@ -181,6 +201,27 @@ class _Checked(gym.Wrapper[Array, Action, Array, Action]):
             mask = bare.action_masks()  # where sb3-contrib looks
         self._mask = None if mask is None else np.array(mask, bool)
         return info if mask is None else info | {"action_mask": self._mask}
+
+
+def checked_regret(given: Any, expected: float) -> float:
+    regret = checks.number('info["regret"]', float(given), -checks.MAX_FEATURE)
+    if regret < -_ROUNDING * max(abs(expected), 1.0):
+        raise ValueError(
+            f'the environment reported info["regret"] = {regret:g}, but regret is never negative. '
+            "It is the best available action's mean minus the chosen one's, without the noise"
+        )
+    return max(regret, 0.0)
+
+
+def _spaces_of(env: gym.Env[Any, Any]) -> WrappedSpaces:
+    return WrappedSpaces(env.observation_space, env.action_space)
+
+
+def _only_observes(wrapper: WrapperSpec) -> bool:
+    """Such a wrapper does the same on either side of `DelayedFeedback`."""
+    kind = load_env_creator(wrapper.entry_point)
+    observers = gym.ObservationWrapper, gym.wrappers.FrameStackObservation, RecentFeedback
+    return isinstance(kind, type) and issubclass(kind, observers)
 
 
 Bed: TypeAlias = Union[Testbed, "Logbed"]

@@ -16,10 +16,10 @@ MOST_LISTED = 30  # scenarios; beyond that a report shows only the worst
 
 def details(runs: RunSet) -> list[TextTable]:
     """What comes with the overall ranking."""
-    if len(runs.settings) > MOST_LISTED:
-        found = [by_property(runs), worst(runs)]
-    else:
-        found = [by_scenario(runs)]
+    found = [by_scenario(runs)] if len(runs.settings) <= MOST_LISTED else []
+    described = [setting for setting in runs.settings.values() if setting.properties]
+    if len(described) > 1 or not found:
+        found += [by_property(runs), worst(runs)]
     return [table for table in found if table.rows]
 
 

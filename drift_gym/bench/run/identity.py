@@ -19,6 +19,7 @@ from drift_gym.bench.plan.scenario import FILE_OPTIONS
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.user_code import imported_files, is_ours, is_users, source_digest
 from drift_gym.core.files import belongs_to_database
+from drift_gym.core.fingerprint import names_in
 from drift_gym.data.bundled import bundled
 
 
@@ -153,7 +154,7 @@ def _parts_of_definition(value: Any) -> list[object]:
     members = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
     if is_class:
         return [module, type(value), value.__bases__, members]
-    named = _named(_names(value.__code__), [value.__globals__, enclosed])
+    named = _named(names_in(value.__code__), [value.__globals__, enclosed])
     files = imported_files(value.__code__, value.__globals__.get("__package__"))
     defaults = value.__defaults__, value.__kwdefaults__
     sources = [file.read_bytes() for file in files]
@@ -182,8 +183,3 @@ _BOOKKEEPING = (
     "__dataclass_fields__",
     "__dataclass_params__",
 )
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return sorted(set(code.co_names).union(*inner))

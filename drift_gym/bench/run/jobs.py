@@ -11,6 +11,7 @@ from drift_gym.bench.analysis.records import Failure, Run, checkpoints
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.testbed import Bed, Testbed
 from drift_gym.bench.run.curves import References
+from drift_gym.bench.run.generators import seeded
 from drift_gym.bench.run.play import Episode
 from drift_gym.bench.run.replaying import replay_agents
 from drift_gym.core.interfaces import RANDOM, Tape
@@ -35,6 +36,15 @@ class Job:
 
 
 def run_job(job: Job) -> Outcome:
+    """An agent of the user's always has a job to itself."""
+    own = job.testbed.users_code()
+    for entrant in job.entrants:
+        own |= entrant.users_code()
+    with seeded(own, job.seed) if own else contextlib.nullcontext():
+        return _run(job)
+
+
+def _run(job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
     testbed, outcome = job.testbed, Outcome()
     if not isinstance(testbed, Testbed):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
-from drift_gym.bench.plan.testbed import Bed, Testbed
+from drift_gym.bench.plan.testbed import Bed, Testbed, checked_regret
 from drift_gym.bench.run.curves import Curves
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
@@ -48,7 +48,7 @@ class Episode:
 
     def play_by_steps(self, seed: int) -> None:
         """The agent gets `info` without the oracle's keys."""
-        env = self.testbed.wrapped(not getattr(self.agent, "sees_as_trainers_do", False))
+        env = self.testbed.wrapped(self.agent)
         wrapped, regrets = not self.testbed.tape_applies, []
         late, choose = self.testbed.timing != AT_ONCE, chooser(self.agent, self.testbed)
         env = DelayedFeedback(env, *self.testbed.timing) if late else env
@@ -98,6 +98,7 @@ def _check_wrappers(ended_early: bool, regret_before: float, info: Info) -> None
         raise ValueError(
             f"a wrapper or subclass of this environment removed {missing[0]!r} from info"
         )
+    checked_regret(info["regret"], info["expected_reward"])
     if ended_early or not math.isclose(info["cumulative_regret"], regret_before + info["regret"]):
         raise ValueError(
             "the environment or a wrapper ended the episode early, skipped rounds, or changed "

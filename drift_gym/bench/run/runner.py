@@ -32,6 +32,9 @@ def run(
     on_stale_report: Callable[[str], None] = warnings.warn,
 ) -> Results:
     workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
+    for problem in (s.testbed.problem for s in experiment.scenarios if keep_actions):
+        width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32
+        checks.fits_memory("with keep_actions, each run", problem.horizon, width)
     settings = {s.name: setting_of(s, detailed=out is not None) for s in experiment.scenarios}
     on_log = any(setting.log for setting in settings.values())
     report = REPLAY if on_log else report_name(experiment.report)

@@ -19,12 +19,12 @@ from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.results import Results, results_class
 from drift_gym.bench.run.identity import agent_identity, digest
-from drift_gym.core.files import check_format, write_atomically
+from drift_gym.core.files import check_format, exclusive, write_atomically
 
 # Format 1 had no delay, batch or published figures. Format 2 had no properties or commands, and its
 # rival was picked in hindsight, as it still is when such a folder is read.
 FORMAT = 3
-MANIFEST = "experiment.json"
+MANIFEST, _LOCK = "experiment.json", ".lock"
 _OUTPUTS = (
     "runs",
     "figures",
@@ -44,6 +44,15 @@ class Store:
         self, folder: Path, experiment: Experiment, report: str, settings: dict[str, Setting]
     ) -> None:
         self.folder = folder
+        if folder.is_file():
+            raise ValueError(f"out must be a folder, but {folder} is a file")
+        folder.mkdir(parents=True, exist_ok=True)
+        with exclusive(folder / _LOCK):  # or two commands could each find the folder empty
+            self._scenarios = self._claim(experiment, report, settings)
+
+    def _claim(
+        self, experiment: Experiment, report: str, settings: dict[str, Setting]
+    ) -> dict[str, Any]:
         manifest = self._existing(experiment)
         for scenario in experiment.scenarios:
             setting = json.loads(json.dumps(dataclasses.asdict(settings[scenario.name])))
@@ -57,10 +66,9 @@ class Store:
             for entrant in scenario.entrants:
                 self._enrol(entry["agents"], entrant)
         manifest["report"], manifest["skipped"] = report, experiment.skipped
-        self._scenarios = manifest["scenarios"]
-        folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / MANIFEST, json.dumps(manifest))
-        (folder / "runs").mkdir(exist_ok=True)
+        write_atomically(self.folder / MANIFEST, json.dumps(manifest))
+        (self.folder / "runs").mkdir(exist_ok=True)
+        return manifest["scenarios"]
 
     def read(self, scenario: str, agent: str, seed: int) -> Run | None:
         """The stored run, or None if it still has to be done."""
@@ -76,6 +84,7 @@ class Store:
             "format": FORMAT,
             "version": drift_gym.__version__,
             "identity": self._scenarios[run.scenario]["agents"].get(run.agent),
+            "conditions": digest(_conditions(self._scenarios[run.scenario]["setting"])),
             **{name: value for name, value in vars(run).items() if name not in _BY_ROUND},
         }
         path = self._path(run.scenario, run.agent, run.seed)
@@ -88,11 +97,12 @@ class Store:
     def _path(self, scenario: str, agent: str, seed: int) -> Path:
         # A digest, because users' labels are not safe as file names.
         identity = self._scenarios[scenario]["agents"].get(agent)
-        return self.folder / "runs" / f"{digest([scenario, agent, identity])}-{seed}.json"
+        name = digest(
+            [scenario, agent, identity, _conditions(self._scenarios[scenario]["setting"])]
+        )
+        return self.folder / "runs" / f"{name}-{seed}.json"
 
     def _existing(self, experiment: Experiment) -> dict[str, Any]:
-        if self.folder.is_file():
-            raise ValueError(f"out must be a folder, but {self.folder} is a file")
         fresh = {"format": FORMAT, "version": drift_gym.__version__, "name": experiment.name}
         if not (self.folder / MANIFEST).exists():
             if taken := [name for name in _OUTPUTS if (self.folder / name).exists()]:
@@ -108,9 +118,7 @@ class Store:
     def _require_same(
         self, scenario: Scenario, stored: dict[str, Any], new: dict[str, Any]
     ) -> None:
-        before, now = (
-            {key: s[key] for key in ("env", "delay", "batch")} | s["options"] for s in (stored, new)
-        )
+        before, now = _conditions(stored), _conditions(new)
         for key in sorted(before.keys() | now.keys()):
             if before.get(key) != now.get(key):
                 change = f"{key} was {before.get(key, 'unset')}, and is now {now.get(key, 'unset')}"
@@ -127,16 +135,22 @@ class Store:
         return ValueError(f"{self.folder} holds {what}; choose another folder with --out or out=")
 
 
+def _conditions(setting: dict[str, Any]) -> dict[str, Any]:
+    """What runs must share to be compared."""
+    return {key: setting.get(key) for key in ("env", "delay", "batch")} | setting["options"]
+
+
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Everything that a result folder holds, finished or not."""
     manifest = _read_manifest(Path(folder))
     scenarios, runs = manifest["scenarios"], []
     for path in sorted(Path(folder).glob("runs/*.json")):
-        run, identity = _read_run(path)
-        if (
-            run.scenario in scenarios
-            and scenarios[run.scenario]["agents"].get(run.agent) == identity
-        ):
+        run, record = _read_run(path)
+        entry = scenarios.get(run.scenario)
+        if not entry or entry["agents"].get(run.agent) != record["identity"]:
+            continue
+        # A command may have gone on writing after its folder was emptied and taken by another.
+        if record.get("conditions") in (None, digest(_conditions(entry["setting"]))):
             runs.append(run)
     settings = {name: Setting(**entry["setting"]) for name, entry in scenarios.items()}
     labels = [label for entry in scenarios.values() for label in entry["agents"]]
@@ -172,7 +186,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     return _read_json(folder / MANIFEST, ("version", "name", "report", "scenarios"))
 
 
-def _read_run(path: Path) -> tuple[Run, str | None]:
+def _read_run(path: Path) -> tuple[Run, dict[str, Any]]:
     fields = ("scenario", "agent", "seed", "role", "regret", "reward", "seconds", "group")
     record = _read_json(path, (*fields, "identity"))
     record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
@@ -183,4 +197,4 @@ def _read_run(path: Path) -> tuple[Run, str | None]:
                 run.actions, run.regrets = (arrays[name] for name in _BY_ROUND)
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             print(f"note: {rounds} is damaged ({error}), and is left out", file=sys.stderr)
-    return run, record["identity"]
+    return run, record

@@ -56,7 +56,18 @@ def _is_whole(folder: Path, source: Source) -> bool:
 def _cause(error: Exception) -> str:
     import requests
 
-    if isinstance(error, requests.ConnectionError | requests.Timeout):
+    if isinstance(error, requests.exceptions.SSLError):
+        if "certificate" not in str(error).lower():
+            return "no secure connection could be made"
+        return (
+            "the server's certificate is not trusted; behind a company's proxy, set "
+            "REQUESTS_CA_BUNDLE to the file of its certificate"
+        )
+    if isinstance(error, requests.exceptions.ProxyError):
+        return "the proxy refused, or cannot be reached; check HTTPS_PROXY"
+    if isinstance(error, requests.Timeout):
+        return f"no connection, or no answer within {_PATIENCE} s"
+    if isinstance(error, requests.ConnectionError):
         return "no connection"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "it was cut short"

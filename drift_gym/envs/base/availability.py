@@ -11,6 +11,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.feasible import best_rows, playable
 from drift_gym.core.problem import Problem
+from drift_gym.core.spaces import MaskedDiscrete  # noqa: F401  # where 0.3.0's pickles look
 
 AvailableArgument = checks.Kind | ArrayLike | None
 PATTERNS: dict[str, dict[str, float]] = {

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -15,7 +15,7 @@ from drift_gym.core.problem import FEATURE_FAMILIES, Problem, problem_of
 from drift_gym.core.spaces import MaskedDiscrete
 from drift_gym.drift.kinds import Drift
 from drift_gym.drift.wild import NoiseShape
-from drift_gym.envs.base import render, settings
+from drift_gym.envs.base import pickles, render, settings
 from drift_gym.envs.base.availability import Availability, AvailableArgument
 from drift_gym.envs.base.rewards import Rewards
 from drift_gym.envs.base.tape import EnvTape
@@ -105,6 +105,12 @@ class DriftingEnv(gym.Env[Array, Any]):
         )
         self._started, self._left = False, 0
         self._limit = problem.horizon
+
+    def __getstate__(self) -> pickles.State:
+        return pickles.stamped(cast(pickles.State, super().__getstate__()))
+
+    def __setstate__(self, state: pickles.State) -> None:
+        pickles.restore(self, state, DriftingEnv.__init__)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         checks.known_keys("reset options", options or {}, [])

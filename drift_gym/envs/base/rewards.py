@@ -37,6 +37,9 @@ class Rewards:
         shares: each action's, over that, if the user gave a `noise` for each.
     """
 
+    shares: Array | None = None
+    _df: float | None = None
+
     def __init__(
         self,
         given: checks.Kind,
@@ -46,7 +49,6 @@ class Rewards:
         self.kind, options = checks.kind("rewards", given, {k: REWARD_KINDS[k] for k in kinds})
         self.additive = self.kind in ADDITIVE
         self.told = "bernoulli" if self.kind == "bernoulli" else "gaussian"
-        self.shares: Array | None = None
         if isinstance(noise, list | tuple) or np.ndim(noise):  # type: ignore[arg-type]
             each = checks.array("noise", noise, 1)
             checks.number("noise", each.min())
@@ -55,7 +57,6 @@ class Rewards:
         if not self.additive and (self.scale != NOISE or self.shares is not None):
             self.shares = None
             warnings.warn(f"noise has no effect on {self.kind} rewards", stacklevel=2)
-        self._df: float | None = None
         if self.kind == "bernoulli":
             self.scale = 0.5
         elif self.kind == "heavy_tailed":

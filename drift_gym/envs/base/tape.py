@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from drift_gym.core import checks
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import FEATURE_FAMILIES, Problem
@@ -44,6 +45,10 @@ class EnvTape:
         self._variations: dict[int, float] = {}
         self.advance()
 
+    def resume(self, path: Path, drawn: int, chunk: Chunk) -> None:
+        """Go on with an episode of which so many rounds have been drawn."""
+        self._path, self._drawn, self.chunk, self._variations = path, drawn, chunk, {}
+
     def advance(self) -> None:
         start, self._drawn = self._drawn, min(self._drawn + self.rows, self._problem.horizon)
         self.chunk = self._draw(start, self._path.at(start, self._drawn))
@@ -80,9 +85,12 @@ class EnvTape:
 
     def change_points(self, rounds: int) -> list[int]:
         """The rounds whose θ differs from the round before."""
-        moves = self._moves(rounds, self.rows)
-        moved = [row for part in moves for row in np.count_nonzero(part, axis=1)]
-        return (np.flatnonzero(moved) + 1).tolist()
+        points, start = list[int](), 1
+        for moves in self._moves(rounds, self.rows):
+            points += (start + np.flatnonzero(moves.any(axis=1))).tolist()
+            start += len(moves)
+            checks.fits_memory("the list of rounds in which θ changes", len(points))
+        return points
 
     def _moves(self, rounds: int, rows: int) -> Iterator[Array]:
         for start in range(0, rounds - 1, rows):

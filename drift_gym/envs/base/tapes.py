@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.problem import FEATURE_FAMILIES
@@ -24,6 +25,7 @@ class Tapes:
         self._horizon, actions = problem.horizon, problem.n_actions or problem.dim
         self._has_features = problem.family in FEATURE_FAMILIES
         row_bytes = 4 * int(np.prod(shape)) + 17 * actions + 8
+        checks.fits_memory(f"a round of num_envs={count:,} environments", count, actions)
         self._rows = max(min(_BYTES // (count * row_bytes), _MOST_ROWS, self._horizon), 1)
         self._envs, size = [env.twin(self._rows) for _ in range(count)], count * self._rows
         self.obs, self.optimal = np.zeros((size, *shape), np.float32), np.zeros(size)
