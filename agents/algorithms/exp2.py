@@ -10,6 +10,7 @@ from agents.algorithms.exp3 import SamplingAgent
 from agents.algorithms.tunings import exclusive, largest_mean, tuned_length
 from agents.engine import Candidates, Feedback, Saved, State, algebra, count
 from agents.engine.forgetting import tick
+from agents.engine.lag import Lag, new_lag
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, struct
 from drift_gym.core.problem import Problem, ProblemSource
@@ -30,6 +31,7 @@ class Exp2Policy(NamedTuple):
     gram: Array
     root: Array
     theta: Array
+    lag: Lag
     eta: float
     gamma: float
     period: int
@@ -43,9 +45,12 @@ class Exp2Policy(NamedTuple):
         for k in range(len(out)):
             out[k] = (1 - self.gamma) * out[k] / total + self.gamma * self.design[k]
         candidates.normalise()
-        algebra.assign(self.chances, out)
+        self.lag.chose()
+        for k in range(len(out)):
+            self.chances[k] = self.lag.chance(self.chances[k], out[k])
 
     def learn(self, feedback: Feedback) -> None:
+        self.lag.heard()
         algebra.set_diagonal(self.gram, _RIDGE)
         for k in range(len(self.chances)):
             algebra.add_outer(self.gram, self.chances[k], self.actions[k])
@@ -69,6 +74,7 @@ class Exp2Policy(NamedTuple):
             "log_weights": Saved(self.log_weights, high=0),
             "chances": Saved(self.chances, 0, 1),
             "age": count(self.age),
+            **self.lag.saved(),
         }
 
 
@@ -123,7 +129,10 @@ class EXP2(SamplingAgent):
         K, d = actions.shape
         eta = min(math.sqrt(math.log(K) / (3 * d * self.period)), 1 / d)
         state = np.zeros(K), np.full(K, 1 / K), np.zeros(1, int), np.eye(d), np.eye(d), np.zeros(d)
-        policy = Exp2Policy(actions, design, *state, eta, eta * d, self.period, largest_mean(p))
+        if period is None:  # BOB tries short periods on purpose
+            self._check_exploring(eta * d, "a longer `period`")
+        settings = eta, eta * d, self.period, largest_mean(p)
+        policy = Exp2Policy(actions, design, *state, new_lag(), *settings)
         self._chances = policy.chances
         self._inputs.clips_to(-largest_mean(p), largest_mean(p))
         self._install(policy, samples=True, fixed_actions=True)

@@ -11,6 +11,7 @@ from agents.base.agent import LogEntry
 from agents.base.compiled import CompiledAgent
 from agents.engine import Candidates, Feedback, Saved, State, count
 from agents.engine.forgetting import tick
+from agents.engine.lag import Lag, new_lag
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, struct
 from drift_gym.core.problem import ProblemSource
@@ -23,7 +24,8 @@ class Exp3Policy(NamedTuple):
     """The weights always sum to 1, and no exponent is above 1, so nothing can overflow."""
 
     weights: Array
-    chances: Array  # of each arm, when it was last on offer
+    chances: Array  # of each arm, in the choices that await their rewards
+    lag: Lag
     age: Array
     gamma: float
     alpha: float
@@ -36,11 +38,13 @@ class Exp3Policy(NamedTuple):
         for k in range(count):
             candidates.scores[k] = (1 - self.gamma) * self.weights[k] + self.gamma / count
         candidates.normalise()
+        self.lag.chose()
         for k in range(count):
             if candidates.allowed[k]:
-                self.chances[k] = candidates.scores[k]
+                self.chances[k] = self.lag.chance(self.chances[k], candidates.scores[k])
 
     def learn(self, feedback: Feedback) -> None:
+        self.lag.heard()
         arm, count = feedback.action, len(self.weights)
         gain = min(max((feedback.reward - self.low) / (self.high - self.low), 0.0), 1.0)
         self.weights[arm] *= math.exp(min(self.gamma * gain / (count * self.chances[arm]), 1.0))
@@ -58,6 +62,7 @@ class Exp3Policy(NamedTuple):
             "weights": Saved(self.weights, 0, 1),
             "chances": Saved(self.chances, 0, 1),
             "age": count(self.age),
+            **self.lag.saved(),
         }
 
 
@@ -90,9 +95,8 @@ class _Exp3Agent(SamplingAgent):
 
     def _start(self, gamma: float, alpha: float, period: int) -> None:
         even, age = np.full(self.problem.dim, 1 / self.problem.dim), np.zeros(1, int)
-        policy = Exp3Policy(
-            even, even.copy(), age, min(gamma, 1.0), alpha, period, *self.problem.mean_range
-        )
+        settings = min(gamma, 1.0), alpha, period, *self.problem.mean_range
+        policy = Exp3Policy(even, even.copy(), new_lag(), age, *settings)
         self._chances = policy.chances
         self._inputs.clips_to(*self.problem.mean_range)
         self._install(policy, samples=True)
@@ -120,7 +124,9 @@ class EXP3S(_Exp3Agent):
         variation = self._scaled(budget)
         gamma = (4 * variation * K * math.log(K * T) / ((math.e - 1) ** 2 * T)) ** (1 / 3)
         # With a budget of 0 the formula would never learn.
-        self._start(max(gamma, self._stationary_gamma(T)), 1 / T, _NEVER)
+        gamma = max(gamma, self._stationary_gamma(T))
+        self._check_exploring(gamma, "a smaller `budget`")
+        self._start(gamma, 1 / T, _NEVER)
 
 
 class Rexp3(_Exp3Agent):
@@ -153,4 +159,7 @@ class Rexp3(_Exp3Agent):
             (K * math.log(K) * T**2) ** (1 / 3), self._scaled(budget), T, math.ceil
         )
         self.period = tuned if period is None else checks.integer("period", period)
-        self._start(self._stationary_gamma(self.period), 0.0, self.period)
+        gamma = self._stationary_gamma(self.period)
+        if period is None:  # BOB tries short periods on purpose
+            self._check_exploring(gamma, "a longer `period`")
+        self._start(gamma, 0.0, self.period)

@@ -8,8 +8,9 @@ import numpy as np
 
 from agents.algorithms.swucb import SWUCB
 from agents.base.compiled import CompiledAgent
-from agents.engine import Candidates, Feedback, Policy, Saved, State, within
+from agents.engine import Candidates, Feedback, Policy, Saved, State, count, within
 from agents.engine.draws import uniform
+from agents.engine.lag import Lag, new_lag
 from agents.engine.saved import MAX_COUNT
 from drift_gym.core import checks
 from drift_gym.core.jit import Array, struct
@@ -30,20 +31,28 @@ class PracticalPolicy(NamedTuple):
     chances: Array
     clock: Array  # the block's window, its rewards so far, and the blocks before it
     tally: Array  # its total, the running level of a block's mean, and squared deviations from it
+    lag: Lag
+    of_others: Array  # the rewards that are still to come from earlier blocks
     block: int
     rate: float
 
     def score(self, candidates: Candidates) -> None:
+        self.lag.chose()
         if self.clock[_HEARD] >= self.block:  # not in `learn`, so that a batch stays in one block
             self.close_block()
             self.draw(candidates.rng)
+            self.of_others[0] = self.lag.awaited - 1
         row(self.windows, self.clock[_CHOICE]).score(candidates)
 
     def learn(self, feedback: Feedback) -> None:
         for j in range(len(self.gains)):
             row(self.windows, j).learn(feedback)
-        self.clock[_HEARD] += 1
-        self.tally[_PAID] += feedback.rewards.sum()
+        self.lag.heard()
+        if self.of_others[0]:
+            self.of_others[0] -= 1
+        else:
+            self.clock[_HEARD] += 1
+            self.tally[_PAID] += feedback.rewards.sum()
 
     def close_block(self) -> None:
         """Credit its window with how far it beat the running level, in deviations."""
@@ -73,6 +82,8 @@ class PracticalPolicy(NamedTuple):
             "chances": Saved(self.chances, 0, 1),
             "clock": Saved(self.clock, 0, [len(self.gains) - 1, MAX_COUNT, MAX_COUNT]),
             "tally": Saved(self.tally),
+            "of_others": count(self.of_others),
+            **self.lag.saved(),
         }
         for j in range(len(self.gains)):
             state |= within(f"window{j}", row(self.windows, j).saved())
@@ -101,7 +112,8 @@ class PracticalBOB(CompiledAgent):
         windows.forgetting.size[:, 0] = sizes
         gains, chances = np.zeros(len(grid)), np.full(len(grid), 1 / len(grid))
         clock, tally, rate = np.zeros(3, int), np.zeros(3), checks.number("rate", rate)
-        self._policy = PracticalPolicy(windows, gains, chances, clock, tally, block, rate)
+        late = new_lag(), np.zeros(1, int)
+        self._policy = PracticalPolicy(windows, gains, chances, clock, tally, *late, block, rate)
         self._limit = longest._limit
         self._install(self._policy, as_vectors=longest._has_features)
 

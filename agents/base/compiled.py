@@ -1,5 +1,6 @@
 """The base of agents whose arithmetic is compiled."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +26,7 @@ from drift_gym.core.timing import Timing
 FEATURE_RANGE = 1e5
 _ROUNDING = 1e-6  # of float32 actions
 _NORM_SLACK = 10  # features may exceed a stated bound this many times
+_MOST_BLIND = 0.5  # of the rounds
 
 
 class CompiledAgent(BanditAgent):
@@ -61,6 +63,16 @@ class CompiledAgent(BanditAgent):
             self._adapter = FeatureAdapter(policy, p, rng, inputs, samples, limit, check)
         self._samples = samples
         self._end_construction()
+
+    def _check_exploring(self, share: float, cure: str) -> None:
+        """A paper's formula for the share of blind rounds may assume a far longer horizon."""
+        if share > _MOST_BLIND:
+            warnings.warn(
+                f"{type(self).__name__} explores blindly in {min(share, 1):.0%} of its rounds "
+                "here, by its paper's formula, so it can do little better than random play. "
+                f"Give it {cure}, or a longer horizon",
+                stacklevel=3,
+            )
 
     def _require_fixed_actions(self) -> None:
         if self.problem.actions is None:

@@ -11,7 +11,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format
 from drift_gym.core.problem import Problem
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Snapshot(TypedDict):
@@ -33,7 +33,17 @@ def upgraded(state: Mapping[str, Any]) -> Snapshot:
         arrays = _from_format_1(arrays, state["problem"])
     if state["format"] < 3:
         arrays = _split_glr(dict(arrays))
+    if state["format"] < 4:
+        arrays = _with_late_rewards(dict(arrays))
     return cast(Snapshot, {**state, "format": FORMAT, "arrays": arrays})
+
+
+def _with_late_rewards(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Up to format 3, no agent had a `Lag`. One that still has none ignores these."""
+    for policy in ("policy", "base.policy"):
+        for name in ("unanswered", "first_wait", "of_others"):
+            arrays.setdefault(f"{policy}.{name}", np.zeros(1, int))
+    return arrays
 
 
 def _split_glr(arrays: dict[str, Array]) -> dict[str, Array]:

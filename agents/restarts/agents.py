@@ -50,6 +50,7 @@ class GLRklUCB(RestartAgent):
             raise TypeError(f"growing must be true or false, got {growing!r}")
         level = 0.5 * math.log(T) if delta is None else _level(delta)
         alpha = checks.number("forced", forced) * math.sqrt(K * math.log(max(T, 2)) / T)
+        self._check_exploring(alpha, "a smaller `forced`")
         detector = splits(K, kl_variance(self.problem), level)
         self._assemble(base, detector, Forcing(alpha, growing), restart)
 
@@ -106,6 +107,7 @@ class CUSUMUCB(RestartAgent):
         settings = checks.integer("first", first), span * checks.number("slack", slack), span * h
         detector = Cusum(np.zeros(K, int), np.zeros(K), np.zeros((K, 2)), *settings)
         forcing = Forcing(math.sqrt(changes * h / T), at_random=True)
+        self._check_exploring(forcing.share, "fewer `changes`")
         self._assemble("klucb", detector, forcing, "local")
 
 
@@ -115,6 +117,7 @@ class MUCB(RestartAgent):
     Arguments:
         changes: Υ, how many changes to expect.
         window: w, an even number of rewards.
+        forced: multiplies α, the share of rounds that explore by force.
         base: the stationary agent, as for `Restarting`.
 
     Examples:
@@ -130,16 +133,19 @@ class MUCB(RestartAgent):
         *,
         changes: int = 1,
         window: int = 150,
+        forced: float = 1.0,
         base: Base = "klucb",
         seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed, changes=changes, window=window, base=base)
+        super().__init__(env, seed, changes=changes, window=window, forced=forced, base=base)
         K, T, w = self._actions, self.problem.horizon, checks.integer("window", window, 2)
         if w % 2:
             raise ValueError(f"window must be even, to have two halves; got {w}")
         checks.fits_memory(f"window={w}", K, w)
         b = math.sqrt(w * math.log(2 * K * T**2) / 2)
         alpha = math.sqrt(checks.integer("changes", changes) * K * (2 * b + 3 * w**0.5) / (2 * T))
+        alpha *= checks.number("forced", forced)
+        self._check_exploring(alpha, "a smaller `forced`")
         detector = Halves(np.zeros(K, int), np.zeros((K, w)), _span(self.problem) * b)
         self._assemble(base, detector, Forcing(alpha), "global")
 
@@ -167,6 +173,7 @@ class DAL(RestartAgent):
         super().__init__(env, seed, forced=forced, base=base)
         p, log = self.problem, math.log(max(self.problem.horizon, 2))
         alpha = checks.number("forced", forced) * math.sqrt(p.dim / p.horizon) / (2 * log**2)
+        self._check_exploring(alpha, "a smaller `forced`")
         detector = splits(self._actions, kl_variance(p), 0.5 * log)
         self._assemble(base, detector, Forcing(alpha, growing=True), "global")
 

@@ -11,6 +11,7 @@ from agents.base.compiled import CompiledAgent
 from agents.base.snapshot import Snapshot
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, within
 from agents.engine.draws import uniform
+from agents.engine.lag import Lag, new_lag
 from agents.engine.protocols import ALL, Restartable
 from agents.engine.saved import MAX_COUNT
 from agents.models.glm import spanning_actions
@@ -42,10 +43,12 @@ class RestartPolicy(NamedTuple):
     forcing: Forcing
     probes: Array
     clock: Array  # rounds since the last global restart, episode
+    lag: Lag
     actions: int
     local: bool
 
     def score(self, candidates: Candidates) -> None:
+        self.lag.chose()
         if self.forcing.at_random and uniform(candidates.rng) < self.forcing.share:
             candidates.score_at_random()
             return
@@ -55,17 +58,19 @@ class RestartPolicy(NamedTuple):
             candidates.scores[probe] = math.inf
 
     def probe(self) -> int:
-        """The action whose turn it is, if any."""
+        """The action whose turn it was at the latest choice, if any."""
         if self.forcing.at_random or not self.forcing.share:
             return NO_ITEM
         share = self.forcing.share * math.sqrt(self.clock[_EPISODE] if self.forcing.growing else 1)
         cycle = max(int(len(self.probes) / max(share, TINY)), len(self.probes))
-        turn = self.clock[_ELAPSED] % cycle
+        # By choices, or all the rounds of a batch would have the same turn.
+        turn = (self.clock[_ELAPSED] + self.lag.unanswered[0] - 1) % cycle
         return self.probes[turn] if turn < len(self.probes) else NO_ITEM
 
     def learn(self, feedback: Feedback) -> None:
         self.base.learn(feedback)
         self.clock[_ELAPSED] += 1
+        self.lag.heard()
         if not self.detector.alarms(feedback.action, feedback.reward):
             return
         self.clock[_EPISODE] += 1
@@ -80,7 +85,7 @@ class RestartPolicy(NamedTuple):
 
     def saved(self) -> State:
         parts = within("base", self.base.saved()) | within("detector", self.detector.saved())
-        return parts | {"clock": Saved(self.clock, [0, 1], MAX_COUNT)}
+        return parts | self.lag.saved() | {"clock": Saved(self.clock, [0, 1], MAX_COUNT)}
 
 
 class RestartAgent(CompiledAgent):
@@ -115,10 +120,15 @@ class RestartAgent(CompiledAgent):
             inner, self._limit = self._base._adapter.player.policy, self._base._limit
         spanning = spanning_actions(p)[0]
         probes = spanning if len(spanning) else np.arange(self._actions)
-        clock = np.array([0, 1])
-        self._policy = RestartPolicy(inner, detector, forcing, probes, clock, self._actions, local)
+        clocks = np.array([0, 1]), new_lag()
+        self._policy = RestartPolicy(
+            inner, detector, forcing, probes, *clocks, self._actions, local
+        )
         self._own_parts = [part for part in (inner, detector) if isinstance(part, Uncompiled)]
         self._install(self._policy, fixed_actions=indexed)
+
+    def _choice_count(self) -> Array:
+        return self._policy.lag.unanswered
 
     def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
         policy, allowed = self._policy, candidates.allowed

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import functools
 import os
+import re
 import sqlite3
 import stat
 import sys
@@ -26,19 +27,26 @@ _SMALLEST_PAGE = 512  # bytes; a database is a whole number of pages
 Content = bytes | str | Callable[[IO[bytes]], None]  # or a function that writes it
 
 
-def is_database(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is a SQLite database. It asks SQLite, and does not open the file.
+def database_of(path: str | os.PathLike[str]) -> Path | None:
+    """The SQLite database that a file is, or is kept beside. Only SQLite opens it to find out.
 
     Closing a file drops all of the process's locks on it, those of a store included. Another
     process then takes the store for unused, and deletes its latest data.
     """
+    real = os.path.realpath(path)
+    main = re.sub(f"({'|'.join(BESIDE_A_DATABASE)})$", "", real)
+    # The main file first: even SQLite would drop the locks, if it took another for a database.
+    return next((Path(file) for file in dict.fromkeys([main, real]) if _is_database(file)), None)
+
+
+def _is_database(path: str) -> bool:
     try:
         found = Path(path).stat()
     except (OSError, ValueError):
         return False
     if not stat.S_ISREG(found.st_mode) or not found.st_size or found.st_size % _SMALLEST_PAGE:
         return False
-    address = f"{Path(path).absolute().as_uri()}?mode=ro&immutable=1"  # which makes no other files
+    address = f"{Path(path).as_uri()}?mode=ro&immutable=1"  # which makes no other files
     try:
         with contextlib.closing(sqlite3.connect(address, uri=True)) as connection:
             connection.execute("PRAGMA schema_version")
@@ -47,15 +55,9 @@ def is_database(path: str | os.PathLike[str]) -> bool:
     return True
 
 
-def belongs_to_database(path: str | os.PathLike[str]) -> bool:
-    """Whether it is a database, or one of the files that SQLite keeps beside one."""
-    real = os.path.realpath(path)
-    return any(map(is_database, {real.removesuffix(ending) for ending in ("", *BESIDE_A_DATABASE)}))
-
-
 def refuse_database(path: str | os.PathLike[str], advice: str = "give another file") -> None:
-    """To be called before any path from a user is opened; see `is_database`."""
-    if belongs_to_database(path):
+    """To be called before any path from a user is opened; see `database_of`."""
+    if database_of(path):
         raise ValueError(f"{path} is a SQLite database, or a part of one; {advice}")
 
 

@@ -3,10 +3,11 @@
 import contextlib
 import os
 import re
+from pathlib import Path
 
 import pandas as pd
 
-from drift_gym.core.files import is_database
+from drift_gym.core.files import database_of
 from drift_gym.core.notes import note
 from drift_gym.data.reader.records import read_records
 
@@ -19,7 +20,10 @@ _ARMS, _CONTEXT = b', "arms": ', b', "context": '
 def is_store(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
-    return bool(_URL.match(os.fspath(source))) or is_database(os.path.expanduser(source))  # noqa: PTH111
+    if _URL.match(os.fspath(source)):
+        return True
+    path = Path(os.path.realpath(os.path.expanduser(source)))  # noqa: PTH111  # which never raises
+    return database_of(path) == path
 
 
 def read_history(store: str | os.PathLike[str]) -> tuple[pd.DataFrame, str]:

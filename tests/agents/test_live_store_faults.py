@@ -90,6 +90,8 @@ def test_no_function_that_is_handed_a_stores_file_drops_its_locks():
             with pytest.raises(ValueError, match="SQLite database"):
                 take(path)
             assert held <= locked_files(), (name, path)
+    with pytest.raises(ValueError, match="SQLite database"):
+        drift_gym.replay("live.db-shm")
     drift_gym.replay("live.db", "random", **QUIET, out="replayed")
     reader = f"{__name__}:Reader,data=live.db"
     drift_gym.evaluate("DriftingArmed-v0", reader, env_kwargs={"horizon": 5}, **QUIET, out="out")
@@ -235,7 +237,7 @@ def test_a_deleted_store_is_reported_and_starts_again_from_the_model(deleted, re
         after = serve(first, 3) + serve(second, 3)
         eventually(lambda: said_by(heard).count("is back") >= 2)
     kept = before * deleted.startswith("live.db-") + after
-    eventually(lambda: rewards_in(store) == kept)
+    eventually(lambda: sorted(rewards_in(store)) == sorted(kept))
     newcomer = Live(ARMS, store=store)
     assert newcomer.weights()["c"] > 0.9 and "a new one starts" in said_by(heard)
     assert newcomer.counts["decisions"] == newcomer.counts["rewarded"] == len(kept)

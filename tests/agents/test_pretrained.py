@@ -12,7 +12,7 @@ import torch
 
 import drift_gym
 from agents import Pretrained
-from drift_gym.wrappers import DelayedFeedback, EnumerateActions
+from drift_gym.wrappers import DelayedFeedback, EnumerateActions, ObserveMask, RecentFeedback
 
 OPTIONS, SEEDS = {"horizon": 25}, [3, 4]
 
@@ -32,10 +32,10 @@ def ranked(env_id, policy, options=OPTIONS, **more):
     return pytest.approx(results.final_regret["it"].tolist())
 
 
-def lively(algorithm, env):
+def lively(algorithm, env, policy="MlpPolicy"):
     """Untrained, but with weights large enough for every input to change its choices."""
     kind = getattr(sb3_contrib, algorithm, None) or getattr(stable_baselines3, algorithm)
-    model = kind("MlpLstmPolicy" if algorithm == "RecurrentPPO" else "MlpPolicy", env, seed=0)
+    model = kind("MlpLstmPolicy" if algorithm == "RecurrentPPO" else policy, env, seed=0)
     for name, weights in model.policy.named_parameters():
         torch.nn.init.normal_(weights, std=0.01 if "bias" in name else 2 / weights.shape[-1] ** 0.5)
     model.save("policy.zip")
@@ -108,3 +108,60 @@ def test_a_function_that_samples_follows_the_seed():
 
     first, second = (ranked("DriftRL/Armed-v0", sampling) for _ in range(2))
     assert first == second.expected
+
+
+def stacked(env):
+    return gym.wrappers.FrameStackObservation(env, 3)
+
+
+TRAINED_UNDER = {
+    "stacked": ("DriftRL/Armed-v0", {}, [stacked]),
+    "normalised": ("DriftRL/Armed-v0", {}, [gym.wrappers.NormalizeObservation]),
+    "mask": ("DriftRL/Armed-v0", {"available": "random"}, [ObserveMask]),
+    "features": ("DriftingLinear-v0", {"n_actions": 4}, [RecentFeedback, stacked]),
+    "late": ("DriftingArmed-v0", {}, [partial(DelayedFeedback, delay=4), RecentFeedback, stacked]),
+    "sets": ("DriftRL/Combinatorial-v0", {"available": "random"}, [EnumerateActions, stacked]),
+}
+
+
+@pytest.mark.parametrize("name", TRAINED_UNDER)
+def test_a_model_under_any_wrappers_is_ranked_beside_bandits_that_play_past_them(name):
+    env_id, options, wrappers = TRAINED_UNDER[name]
+    env = gym.make(env_id, **OPTIONS, **options)
+    for wrap in wrappers:
+        env = wrap(env)
+    spec = env.spec
+    gym.register(
+        wrapped_id := f"Wrapped{name}-v0",
+        spec.entry_point,
+        kwargs=spec.kwargs,
+        additional_wrappers=spec.additional_wrappers,
+    )
+    model = lively("MaskablePPO", env, "MultiInputPolicy" if name == "mask" else "MlpPolicy")
+
+    def choose(obs, state, mask):
+        return model.predict(obs, action_masks=mask, deterministic=True)
+
+    expected = [by_hand(gym.make(wrapped_id), choose, seed) for seed in SEEDS]
+    late = {"delay": 4 * (name == "late"), "env_kwargs": OPTIONS | options}
+    plain = drift_gym.evaluate(env_id, "sw-ucb", seeds=SEEDS, **late).final_regret["sw-ucb"]
+    both = {"model": "pretrained,policy=policy.zip,deterministic=true", "bandit": "sw-ucb"}
+    for world in (wrapped_id, gym.make(wrapped_id)):
+        regret = drift_gym.evaluate(world, both, seeds=SEEDS, jobs=1).final_regret
+        assert regret["model"] == pytest.approx(expected) and regret["bandit"] == pytest.approx(
+            plain
+        )
+
+
+def test_a_registered_summary_of_rewards_keeps_to_a_delay():
+    spec = RecentFeedback(gym.make("DriftingArmed-v0", horizon=8)).spec
+    gym.register(
+        "Summarised-v0",
+        spec.entry_point,
+        kwargs=spec.kwargs,
+        additional_wrappers=spec.additional_wrappers,
+    )
+    knows = []
+    policy = partial(Pretrained, policy=lambda obs: knows.append(bool(obs[1:].any())) or 0)
+    drift_gym.evaluate("Summarised-v0", policy, seeds=1, jobs=1, delay=3)
+    assert knows == [False] * 4 + [True] * 4

@@ -1,5 +1,6 @@
 """Checks that the tests of every release share."""
 
+import json
 import pickle
 
 import numpy as np
@@ -11,6 +12,10 @@ import agents
 
 def opened(path):
     return agents.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
+
+
+def records(frame):
+    return json.loads(frame.to_json(orient="records", double_precision=15))
 
 
 def assert_same_rows(now, then):

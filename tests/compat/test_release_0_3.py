@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from helpers import FIXTURES, actions_of, make
-from stored import assert_goes_on, assert_same_rows, opened
+from stored import assert_goes_on, assert_same_rows, opened, records
 
 import agents
 import drift_gym
@@ -17,10 +17,6 @@ RELEASE = FIXTURES / "release-0.3.0"
 
 def sample(name):
     return json.loads((RELEASE / name).read_text())
-
-
-def records(frame):
-    return json.loads(frame.to_json(orient="records", double_precision=15))
 
 
 AGENTS, SERVICES = sample("agents/expected.json"), sample("live/expected.json")

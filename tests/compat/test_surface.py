@@ -9,7 +9,8 @@ from surface import command_surface, python_surface
 from agents.registry import AGENTS
 from drift_gym.bench.plan.experiment import BUILT_IN
 
-RELEASES = {"0.1.0": "surface-0.1.0.json", "0.3.0": "release-0.3.0/surface.json"}
+RELEASES = {"0.1.0": "surface-0.1.0.json"}
+RELEASES |= {version: f"release-{version}/surface.json" for version in ("0.3.0", "0.4.0")}
 
 
 @pytest.fixture(params=RELEASES)

@@ -8,6 +8,7 @@ from agents.engine.propensities import of_independent_scores
 
 SINGLE = [p for family in BY_FAMILY if family != "combinatorial" for p in pairings(family)]
 CLICKS = [(agent, "Armed", {"n_arms": 4, "rewards": "bernoulli"}) for agent in ("ts", "tracker")]
+ON_A_SCHEDULE = "bob", "moving-window", "glr-klucb", "m-ucb", "dal"
 
 
 @pytest.mark.parametrize(("name", "env_name", "options"), SINGLE + CLICKS)
@@ -16,7 +17,7 @@ def test_choices_follow_the_propensities(name, env_name, options):
     agent, count = builder(name)(env, seed=0), env.action_space.n
     obs = list(rounds(env, agent, count=12))[-1][0]
     mask, expected, seen = np.arange(count) != 1, np.zeros(count), np.zeros(count)
-    steady = not name.startswith(("bob", "moving-window"))  # their choices follow a schedule
+    steady = not name.startswith(ON_A_SCHEDULE)
     for t in range(3000 if steady else 400):
         if t == 0 or not steady:
             before = agent.__getstate__()["arrays"]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rdata
+import requests
 from helpers import make, thetas
 
 import drift_gym
@@ -146,6 +147,24 @@ def test_a_damaged_file_is_fetched_again_in_the_cache_but_left_alone_elsewhere(s
     assert cached.read_text() == "mine"
     make("Armed", data="local-news")
     assert cached.read_bytes() == Path("served/local_news.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (requests.exceptions.SSLError("certificate verify failed"), "set REQUESTS_CA_BUNDLE"),
+        (requests.exceptions.SSLError("wrong version number"), "no secure connection"),
+        (requests.exceptions.ProxyError(), "check HTTPS_PROXY"),
+        (requests.exceptions.ReadTimeout(), "no answer within"),
+    ],
+)
+def test_a_failed_download_names_its_cause(server, monkeypatch, fault, cause):
+    def fail(*arguments, **options):
+        raise fault
+
+    monkeypatch.setattr(requests, "get", fail)
+    with pytest.raises(ValueError, match=cause):
+        make("Armed", data="local-news")
 
 
 def test_with_no_network_the_leaderboard_runs_what_it_has(server, cli, monkeypatch):

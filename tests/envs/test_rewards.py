@@ -29,3 +29,16 @@ def test_revenue_is_a_rare_lognormal_purchase_with_the_stated_mean(name, options
 def test_heavy_tails_are_students_with_the_stated_deviation(name, options):
     paid = rewards(name, {"kind": "heavy_tailed", "df": 4}, noise=3, **options)
     assert stats.kstest(paid, stats.t(4, 0.5, 3 / np.sqrt(2)).cdf).pvalue > 0.01
+
+
+def test_a_glm_takes_the_rewards_that_suit_its_link():
+    def paid(**options):
+        env = make("GLM", horizon=5, **options)
+        env.reset(seed=0)
+        return env.step(0)[1]
+
+    assert paid(rewards="bernoulli") == paid()
+    assert paid(link="identity", rewards="gaussian") == paid(link="identity")
+    assert paid(link="identity", rewards={"kind": "heavy_tailed"}) != paid(link="identity")
+    with pytest.raises(ValueError, match="with link='logistic', rewards must be one of bernoulli"):
+        paid(rewards="gaussian")

@@ -1,5 +1,7 @@
 """The native vector against Gymnasium's own, number for number."""
 
+import json
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -198,3 +200,22 @@ def test_each_copy_answers_as_in_sync(env_id):
         both[0].set_attr("noise", 2.0)
     with pytest.raises(ValueError, match="own step"):
         both[0].call("step", 0)
+
+
+@pytest.mark.parametrize("more", [{}, {"render_mode": "ansi"}])
+def test_a_vectors_spec_is_json_in_any_autoreset_mode(more):
+    spec = drift_gym.make_vec("DriftRL/Armed-v0", 2, autoreset_mode="SameStep", **more).spec
+    assert json.loads(spec.to_json())["kwargs"]["vector_kwargs"] == {"autoreset_mode": "SameStep"}
+    assert gym.make_vec(spec).metadata["autoreset_mode"] == gym.vector.AutoresetMode.SAME_STEP
+
+
+@pytest.mark.parametrize("name", ["theta", "variation_budget", "np_random_seed", "names"])
+def test_stable_baselines_gets_each_copys_own_attribute(name):
+    from drift_gym.wrappers import SB3VecEnv
+
+    envs, alone = SB3VecEnv(drift_gym.make_vec("DriftRL/Armed-v0", 2)), gym.make("DriftRL/Armed-v0")
+    envs.seed(5)
+    envs.reset()
+    alone.reset(seed=6)
+    assert np.array_equal(envs.get_attr(name, 1)[0], alone.get_wrapper_attr(name))
+    assert envs.get_attr("optimal_action")[1]() == alone.unwrapped.optimal_action()

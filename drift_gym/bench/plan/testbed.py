@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec, load_env_creator
 
-from drift_gym.bench.plan.views import view_for
+from drift_gym.bench.plan.views import view_for, with_outer_mask
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action, Info
@@ -196,7 +196,7 @@ class _Checked(gym.Wrapper[Array, Action, Array, Action]):
         return copy.copy(obs), reward, terminated, truncated, self._with_mask(info) | dict(known)
 
     def _with_mask(self, info: Info) -> Info:
-        mask, bare = info.get("action_mask"), self.unwrapped
+        mask, bare = with_outer_mask(self.env, info).get("action_mask"), self.unwrapped
         if mask is None and hasattr(bare, "action_masks") and not isinstance(bare, DriftingEnv):
             mask = bare.action_masks()  # where sb3-contrib looks
         self._mask = None if mask is None else np.array(mask, bool)

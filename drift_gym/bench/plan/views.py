@@ -25,7 +25,7 @@ def view_for(agent: object, env: Env, problem: Problem) -> Env:
     """It may change `env`'s wrappers. An agent that does not say gets all but a `DriftRL/` id's."""
     as_trainers_do = getattr(agent, "sees_as_trainers_do", None)
     if as_trainers_do:
-        return _OwnMasks(env) if env.action_space != env.unwrapped.action_space else env
+        return _OwnMasks(env)
     if as_trainers_do is False and isinstance(env.unwrapped, DriftingEnv):
         env = _without_action_wrappers(env)
     if isinstance(env.unwrapped, Trainable):  # its feedback follows the plain observation
@@ -91,8 +91,6 @@ class _Plain(gym.Wrapper[Array, Any, Any, Any]):
 
 
 class _OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
-    """`info` has the bare environment's mask, but a wrapper with other actions has its own."""
-
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> Any:
         return self._masked(*self.env.reset(seed=seed, options=options))
 
@@ -100,6 +98,13 @@ class _OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
         return self._masked(*self.env.step(action))
 
     def _masked(self, *result: Any) -> Any:
-        if "action_mask" in (info := result[-1]) and self.env.has_wrapper_attr("action_masks"):
-            info["action_mask"] = self.env.get_wrapper_attr("action_masks")()
-        return result
+        *others, info = result
+        return *others, with_outer_mask(self.env, info)
+
+
+def with_outer_mask(env: Env, info: Info) -> Info:
+    """`info` has the bare environment's mask, but a wrapper with other actions has its own."""
+    differs = "action_mask" in info and env.action_space != env.unwrapped.action_space
+    if differs and env.has_wrapper_attr("action_masks"):
+        return info | {"action_mask": env.get_wrapper_attr("action_masks")()}
+    return info

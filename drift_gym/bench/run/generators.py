@@ -21,6 +21,10 @@ from drift_gym.bench.run.user_code import is_ours, is_users
 from drift_gym.core.fingerprint import names_in
 
 Named = tuple[str, Any]
+GLOBAL_GENERATORS = {
+    "numpy": np.random.get_state.__self__,  # type: ignore[attr-defined]
+    "python": random.getstate.__self__,  # type: ignore[attr-defined]
+}
 _MOST_MEMBERS = 100  # of a container; a long one holds data
 _DEEPEST = 12  # references from an agent or environment
 
@@ -58,7 +62,7 @@ def _reseed(generator: Any, stream: np.random.SeedSequence) -> Callable[[], obje
 
 def _generators(roots: Mapping[str, object]) -> Iterator[Named]:
     kinds: tuple[type, ...] = np.random.BitGenerator, np.random.RandomState, random.Random
-    level: list[Named] = [("numpy", np.random.get_state), ("python", random.getstate)]
+    level: list[Named] = [*GLOBAL_GENERATORS.items()]
     if torch := sys.modules.get("torch"):
         kinds, level = (*kinds, torch.Generator), [*level, ("torch", torch.default_generator)]
     level += roots.items()

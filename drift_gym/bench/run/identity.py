@@ -18,7 +18,7 @@ from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.scenario import FILE_OPTIONS
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.user_code import imported_files, is_ours, is_users, source_digest
-from drift_gym.core.files import belongs_to_database
+from drift_gym.core.files import database_of
 from drift_gym.core.fingerprint import names_in
 from drift_gym.data.bundled import bundled
 
@@ -32,8 +32,8 @@ def describe(value: Any, key: str = "") -> Any:
     """Options as JSON, with files, tables and arrays replaced by a digest of their content."""
     if key in FILE_OPTIONS and isinstance(value, str | os.PathLike) and not bundled(value):
         for path in (Path(value).expanduser(), Path(f"{value}.zip")):  # a policy may leave it off
-            if belongs_to_database(path):  # only SQLite may open it, so go by its changes
-                files = (file for file in (path, Path(f"{path.resolve()}-wal")) if file.exists())
+            if main := database_of(path):  # only SQLite may open it, so go by its changes
+                files = (file for file in (main, Path(f"{main}-wal")) if file.exists())
                 return f"database {digest([file.stat().st_mtime_ns for file in files])}"
             if path.is_file():
                 with path.open("rb") as file:

@@ -12,6 +12,7 @@ from types import CodeType, FunctionType, ModuleType
 
 import cloudpickle
 
+from drift_gym.bench.run.generators import GLOBAL_GENERATORS
 from drift_gym.bench.run.jobs import Job, Outcome, run_job
 from drift_gym.bench.run.user_code import is_users
 
@@ -28,6 +29,9 @@ class _Pickler(cloudpickle.Pickler):
     """Keeps code's file names, which cloudpickle drops and a failed agent's traceback needs."""
 
     def reducer_override(self, value: object) -> object:
+        for name, generator in GLOBAL_GENERATORS.items():
+            if value is generator:  # as after `from random import choice`; a worker has its own
+                return _global_generator, (name,)
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
         if (
@@ -37,6 +41,10 @@ class _Pickler(cloudpickle.Pickler):
             members = {k: v for k, v in vars(value).items() if k not in _IMPORT_MACHINERY}
             return _SentModule, (FunctionType((lambda: None).__code__, vars(value)),), members
         return super().reducer_override(value)
+
+
+def _global_generator(name: str) -> object:
+    return GLOBAL_GENERATORS[name]
 
 
 class _SentModule:

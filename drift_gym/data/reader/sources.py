@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from drift_gym.core.files import belongs_to_database
+from drift_gym.core.files import database_of
 from drift_gym.data.reader.records import is_json, read_records, without_cut_characters
 from drift_gym.data.reader.text import decode
 from drift_gym.data.reader.vowpal import is_vowpal, read_vowpal
@@ -44,7 +44,7 @@ def read_sheets(path: Path, options: dict[str, str]) -> dict[str, Callable[[int 
     """
     if not path.is_file():
         raise ValueError("it is a folder, not a file" if path.is_dir() else "there is no such file")
-    if belongs_to_database(path):
+    if database_of(path):
         raise ValueError("it is a SQLite database; export a CSV file, or give one store to replay")
     _check_size(path.stat().st_size)
     return _sheets(path.read_bytes(), options)

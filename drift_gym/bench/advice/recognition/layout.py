@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from drift_gym.core.files import belongs_to_database
+from drift_gym.core.files import database_of
 from drift_gym.core.notes import collected, note
 from drift_gym.data import exports
 from drift_gym.data.arguments import Names, TableSource
@@ -23,7 +23,7 @@ _WORD = re.compile(r"[^\W_]+|%")
 def open_export(data: TableSource, named: dict[str, Any], read: Names) -> Table:
     """`named` has the titles that the user gave, by role."""
     titles = {title: title for title in (*exports.USUAL_TITLES, FILE_COLUMN)} | named
-    is_file = isinstance(data, str | os.PathLike) and not belongs_to_database(data)
+    is_file = isinstance(data, str | os.PathLike) and not database_of(data)
     if is_file and zipfile.is_zipfile(cast(str, data)):
         with collected():
             is_whole = _names_arms(Table(data, titles, read), named)
