@@ -1,4 +1,4 @@
-"""The picture in docs/leaderboards.md, from the result folders of `drift-gym run wild` and `run real`.
+"""The picture in docs/leaderboards.md, from the result folders of `run wild` and `run real`.
 
 python benchmarks/headline.py WILD REAL docs/figures/headline.png
 """

@@ -22,8 +22,8 @@ from drift_gym.bench.run.identity import agent_identity, digest
 from drift_gym.core.files import check_format, exclusive, write_atomically
 
 # Format 1 had no delay, batch or published figures. Format 2 had no properties or commands, and its
-# rival was picked in hindsight, as it still is when such a folder is read. Up to format 3, a run did
-# not name its conditions.
+# rival was picked in hindsight, as it still is when such a folder is read. Up to format 3, a run
+# did not name its conditions.
 FORMAT = 4
 MANIFEST, _LOCK = "experiment.json", ".lock"
 _OUTPUTS = (
