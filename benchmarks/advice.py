@@ -17,9 +17,9 @@ from scipy.special import expit, logit
 
 import agents
 import drift_gym
-from drift_gym.bench.advice.decision import gain
-from drift_gym.bench.advice.evidence import weigh_evidence
-from drift_gym.bench.advice.question import Question
+from drift_gym.advice.decision import gain
+from drift_gym.advice.evidence import weigh_evidence
+from drift_gym.advice.question import Question
 from drift_gym.bench.report.results import run_set
 from drift_gym.data.arms import ROLES, open_table, read_arms
 from drift_gym.data.smooth.posterior import Posterior

@@ -132,7 +132,7 @@ def visit(server, count, delay, accidents=None, seed=0):
 
 
 def history(store):
-    from drift_gym.core.database import Database
+    from agents.live.database import Database
 
     parts = reversed(list(Database(store).history()))
     return [json.loads(line) for part in parts for line in part.splitlines()]

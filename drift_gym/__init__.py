@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from drift_gym.core import locks as _locks  # noqa: F401  # its hooks must precede any fork
-from drift_gym.core.imports import forward
+from drift_gym.core import moved as _moved
 from drift_gym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from drift_gym.bench.advice.api import Advice as Advice
-    from drift_gym.bench.advice.api import advise as advise
+    from drift_gym.advice.api import Advice as Advice
+    from drift_gym.advice.api import advise as advise
     from drift_gym.bench.api import evaluate as evaluate
     from drift_gym.bench.api import replay as replay
     from drift_gym.bench.api import run_experiment as run_experiment
@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     from drift_gym.envs.vector import make_vec as make_vec
 
 _HOMES = {
-    "Advice": "bench.advice.api",
+    "Advice": "advice.api",
     "AgentError": "bench.report.results",
     "DataWarning": "core.checks",
     "FeasibleSet": "core.feasible",
     "Problem": "core.problem",
     "Replay": "bench.report.results",
     "Results": "bench.report.results",
-    "advise": "bench.advice.api",
+    "advise": "advice.api",
     "check_agent": "bench.check",
     "evaluate": "bench.api",
     "load_results": "bench.run.store",
@@ -69,18 +69,7 @@ for _name, _sizes in _FOR_TRAINING.items():
         kwargs={"horizon": 500, "drift": "wild", **_sizes},
     )
 
-# Pickles of release 0.1.0 name these modules.
-_MOVED = {
-    "_feasible": "core.feasible",
-    "_feedback": "envs.base.pickles",
-    "_problem": "core.problem",
-    "_solvers": "core.solvers",
-    "envs.action_sets": "envs.base.action_sets",
-    "envs.drift": "drift.kinds",
-    "envs.paths": "drift.paths",
-    "envs.regions": "drift.regions",
-}
-forward({f"drift_gym.{old}": f"drift_gym.{new}" for old, new in _MOVED.items()})
+_moved.forward_old_names(__name__)
 
 
 def __getattr__(name: str) -> Any:

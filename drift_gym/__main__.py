@@ -1,6 +1,6 @@
 """`python -m drift_gym` is the `drift-gym` command."""
 
-from drift_gym.bench.cli import main
+from drift_gym.cli.main import main
 
 if __name__ == "__main__":
     main()

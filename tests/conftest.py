@@ -35,7 +35,7 @@ def own_modules(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(capsys):
-    from drift_gym.bench.cli import main
+    from drift_gym.cli.main import main
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

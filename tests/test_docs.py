@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drift_gym.bench.cli import main
 from drift_gym.bench.plan import scenario
+from drift_gym.cli.main import main
 from drift_gym.drift.kinds import DriftSpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")

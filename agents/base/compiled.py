@@ -18,8 +18,8 @@ from agents.base.replay import replay
 from agents.engine import Candidates, Policy, Saved, State, within
 from agents.engine.draws import seeds
 from agents.engine.saved import restore
+from drift_gym.core.compiled.jit import Array
 from drift_gym.core.interfaces import Action, Events, Info, Loop, Mask, Observation
-from drift_gym.core.jit import Array
 from drift_gym.core.timing import Timing
 
 # Rank-one updates lose about twice as many digits as features have above √λ.

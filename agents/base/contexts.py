@@ -11,8 +11,8 @@ from agents.engine import Policy
 from agents.engine.candidates import new_candidates
 from agents.engine.feedback import new_feedback
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, bind
 from drift_gym.core.interfaces import Action, Info, Mask, Observation
-from drift_gym.core.jit import Array, bind
 from drift_gym.core.locks import lazy
 from drift_gym.core.problem import Problem
 

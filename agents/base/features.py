@@ -12,8 +12,8 @@ from agents.engine.algebra import within_limit
 from agents.engine.candidates import new_candidates
 from agents.engine.feedback import new_feedback
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, bind, struct
 from drift_gym.core.interfaces import Action, Info, Mask, Observation, Rounds
-from drift_gym.core.jit import Array, bind, struct
 from drift_gym.core.problem import Problem
 
 _FLOATS = frozenset(map(np.dtype, (np.float32, np.float64)))

@@ -13,9 +13,9 @@ from agents.engine import NO_ITEM, Candidates, Feedback, Policy
 from agents.engine.candidates import new_candidates
 from agents.engine.feedback import new_feedback
 from drift_gym.core.checks import MAX_REWARD
+from drift_gym.core.compiled.jit import Array, bind, struct
 from drift_gym.core.feasible import FeasibleSet, ceiling, playable
 from drift_gym.core.interfaces import Action, Mask, Observation, Rounds
-from drift_gym.core.jit import Array, bind, struct
 from drift_gym.core.locks import lazy
 from drift_gym.core.solvers import Solver
 

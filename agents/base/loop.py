@@ -3,9 +3,9 @@
 from agents.base.adapter import Adapter, Player
 from agents.engine import Feedback
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import call
+from drift_gym.core.compiled.structs import row, stack
 from drift_gym.core.interfaces import Rounds
-from drift_gym.core.jit import call
-from drift_gym.core.structs import row, stack
 from drift_gym.core.timing import Timing
 
 

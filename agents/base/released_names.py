@@ -1,16 +1,8 @@
-"""What older pickles name: agents that moved, and 0.1.0's structs as tuples for `snapshot`."""
+"""What pickles of release 0.1.0 name: its agents, and its structs as tuples for `snapshot`."""
 
 import collections
 import functools
 import importlib
-
-_MODULES = (
-    "_bob _exp2 _exp3 _glr _greedy _moving_window _swucb _thompson _tracker _ucb "
-    "_parts _parts.averages _parts.glm _parts.learner _parts.players _parts.ridge "
-    "_tracking _tracking.arms _tracking.judge _tracking.linear "
-    "algorithms.glr_klucb"  # of release 0.3.0
-)
-MOVED = {f"agents.{module}": __name__ for module in _MODULES.split()}
 
 _FIELDS = {
     "Exp2": "actions design log_weights chances age gram root theta eta gamma period reach",

@@ -5,9 +5,9 @@ import numpy as np
 from agents.base.adapter import Player
 from agents.engine import Feedback
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, call
+from drift_gym.core.compiled.structs import row, stack
 from drift_gym.core.interfaces import Events, Rounds
-from drift_gym.core.jit import Array, call
-from drift_gym.core.structs import row, stack
 from drift_gym.core.timing import Timing
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine.draws import uniform
-from drift_gym.core.jit import Array, matmul, struct
+from drift_gym.core.compiled.jit import Array, matmul, struct
 
 _LEAST_PROBABILITY = 1e-300
 

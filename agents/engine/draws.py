@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drift_gym.core.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, kernel
 
 _SALT = 0xA6E175  # keeps an agent's stream apart from an environment's with the same seed
 

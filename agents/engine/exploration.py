@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agents.engine.candidates import Candidates
 from agents.engine.draws import normal
 from agents.engine.protocols import Model
-from drift_gym.core.jit import kernel, struct
+from drift_gym.core.compiled.jit import kernel, struct
 
 
 @struct
@@ -35,28 +35,6 @@ class GrowingOptimism(NamedTuple):
         volume = len(candidates.features) * math.log1p(model.observations() * self.growth)
         beta = self.base + self.noise * math.sqrt(self.confidence + volume)
         _add_bonus(candidates, beta * abs(normal(candidates.rng)) if self.randomised else beta)
-
-
-@struct
-class StandardErrors(NamedTuple):
-    """mean + z standard errors. A Bernoulli reward's noise follows from its estimated rate."""
-
-    z: float
-    noise: float
-    binary: bool
-    untried: float  # the width of an action with no observation
-
-    def score(self, model: Model, candidates: Candidates) -> None:
-        model.predict(candidates)
-        for k in range(len(candidates.scores)):
-            mean, width, noise = candidates.scores[k], candidates.widths[k], self.noise
-            if width >= self.untried:
-                candidates.scores[k] = math.inf
-                continue
-            if self.binary:  # with half a success and half a failure added
-                rate = (min(max(mean, 0.0), 1.0) + width**2 / 2) / (1 + width**2)
-                noise = math.sqrt(rate * (1 - rate))
-            candidates.scores[k] += self.z * noise * width
 
 
 @kernel

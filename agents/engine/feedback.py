@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 NO_ITEM = -1
 

@@ -8,8 +8,8 @@ from agents.engine.feedback import NO_ITEM, Feedback
 from agents.engine.protocols import Clearable, Discountable, Model
 from agents.engine.saved import MAX_COUNT, Saved, State, count
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, kernel, struct
-from drift_gym.core.structs import row, stack
+from drift_gym.core.compiled.jit import Array, kernel, struct
+from drift_gym.core.compiled.structs import row, stack
 
 _NEXT, _FILLED, _SINCE_REBUILD = range(3)  # the entries of a window's cursor
 _SWAMPING = 1e8  # a reward this many times another leaves a sum half of the other's digits

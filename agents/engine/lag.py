@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine.saved import State, count
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 
 @struct

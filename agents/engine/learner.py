@@ -6,7 +6,7 @@ from agents.engine.candidates import Candidates
 from agents.engine.feedback import Feedback
 from agents.engine.protocols import Exploration, Forgetting, Model
 from agents.engine.saved import State, within
-from drift_gym.core.jit import struct
+from drift_gym.core.compiled.jit import struct
 
 M = TypeVar("M", bound=Model)
 

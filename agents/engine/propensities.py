@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.engine.candidates import Candidates
 from agents.engine.protocols import Policy
-from drift_gym.core.jit import Array, call
+from drift_gym.core.compiled.jit import Array, call
 
 _REACH = 8.0  # standard deviations
 _POINTS, _FEWEST_POINTS = 4000, 33  # in all, and for each score

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.live.alerts import warn_in_service
 from agents.tracker.assembly import ONE_BLOCK_UP_TO
 from drift_gym.core import checks
 from drift_gym.core.checks import MAX_FEATURE, Array, DataWarning
-from drift_gym.core.notes import warn_in_service
 
 Value = float | str | None  # a number, a category, or missing
 Context = tuple[Value, ...]

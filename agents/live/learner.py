@@ -14,12 +14,12 @@ import numpy as np
 import sqlalchemy as sa
 
 from agents.live import store
+from agents.live.database import FORMAT, Database, StoreGone
 from agents.live.ledger import Entry
 from agents.live.log import DecisionLog
 from agents.live.model import Arm
 from agents.live.saved import Service, from_arrays, to_arrays
 from agents.live.store import SERVICE
-from drift_gym.core.database import FORMAT, Database, StoreGone
 from drift_gym.core.files import check_format
 
 INTERVAL = 0.1  # seconds between two writes of a process, and between two turns to learn
@@ -30,7 +30,7 @@ _SETTLING = 1.0  # seconds in which every process notices that a store is gone, 
 _FEWEST_READ, _MOST_READ = 256, 8192
 
 
-class Learner:
+class StoreLearner:
     """`latest` is the newest service that this process has seen, without its waiting decisions."""
 
     def __init__(self, database: Database, service: Service) -> None:

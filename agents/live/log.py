@@ -10,9 +10,9 @@ import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from agents.live.alerts import warn_in_service
 from agents.live.ledger import Entry
 from drift_gym.core.files import refuse_database
-from drift_gym.core.notes import warn_in_service
 
 FORMAT = 1
 MOST_UNWRITTEN = 100_000  # decisions that are held while the log cannot be written

@@ -17,7 +17,7 @@ from agents.tracker.assembly import fits_memory, tracker_policy
 from agents.tracker.policy import TrackerPolicy
 from drift_gym.core import checks
 from drift_gym.core.checks import Array, DataWarning
-from drift_gym.core.jit import bind
+from drift_gym.core.compiled.jit import bind
 from drift_gym.core.locks import lazy
 from drift_gym.core.problem import REWARDS, Problem
 
@@ -25,7 +25,7 @@ Arm = str | int
 _MOST_REMOVED = 32  # arms that stay in the filters; of earlier ones, only a summary is kept
 
 
-class Model:
+class LiveModel:
     """Each arm that the filters hold has a slot. A removed arm keeps it until another needs it."""
 
     _offered: Iterable[Arm] | None  # the arms that the splitter was last set up for
@@ -141,8 +141,8 @@ class Model:
         self.removed.append(arm)
         self._rebuild(len(self.names))
 
-    def __copy__(self) -> "Model":
-        twin = Model(list(self.names), self.encoder, self.rewards, self.floor, None)
+    def __copy__(self) -> "LiveModel":
+        twin = LiveModel(list(self.names), self.encoder, self.rewards, self.floor, None)
         twin.restore(self.described(), {name: part.array for name, part in self.saved().items()})
         return twin
 

@@ -10,7 +10,7 @@ import numpy as np
 from agents.live import inputs
 from agents.live.contexts import Encoder
 from agents.live.ledger import Entry
-from agents.live.model import Model
+from agents.live.model import LiveModel
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format
@@ -22,7 +22,7 @@ _TALLIES = ("decisions", "rewarded", "expired", "ignored")
 
 @dataclasses.dataclass
 class Service:
-    model: Model
+    model: LiveModel
     wait: float
     tally: dict[str, int] = dataclasses.field(default_factory=lambda: dict.fromkeys(_TALLIES, 0))
     on_clock: bool = True  # False while the caller gives the times
@@ -74,7 +74,7 @@ def from_arrays(arrays: Mapping[str, Array], **settings: float) -> Service:
     names = inputs.arm_names(arm for arm, _ in sorted(saved["slots"], key=lambda pair: pair[1]))
     encoder = Encoder(saved["features"], saved["columns"])
     floor = checks.number("floor", saved["floor"], 0, 1)
-    model = Model(list(names), encoder, saved["rewards"], floor, None)
+    model = LiveModel(list(names), encoder, saved["rewards"], floor, None)
     model.restore(saved, arrays)
     offers = list(map(tuple, saved.get("offers", ())))
 

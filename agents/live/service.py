@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from agents.base import storage
 from agents.live import inputs
-from agents.live.books import Books, OwnBooks
+from agents.live.backend import Backend, LocalBackend
 from agents.live.contexts import Encoder
 from agents.live.ledger import Entry, new_id
 from agents.live.log import DecisionLog
-from agents.live.model import Arm, Model
+from agents.live.model import Arm, LiveModel
 from agents.live.saved import Service, describe, from_arrays, model_arrays, to_arrays
 from drift_gym.core import checks, locks
 from drift_gym.core.checks import Array
@@ -74,32 +74,32 @@ class Live:
         names, floor = inputs.arm_names(arms), checks.number("floor", floor, 0, 1)
         inputs.check_floor(floor, len(names))
         encoder = Encoder(() if features is None else features)
-        model = Model(list(names), encoder, rewards, floor, checks.seed("seed", seed))
+        model = LiveModel(list(names), encoder, rewards, floor, checks.seed("seed", seed))
         self._log = DecisionLog(encoder.features)
         self._log.open(log)
         self._start(Service(model, checks.number("wait", wait)), store)
 
     def _start(self, service: Service, store: Store) -> None:
         self._wait, self._saving = service.wait, locks.of_object(threading.Lock())
-        self._books: Books
+        self._backend: Backend
         if store is None:
-            self._books = OwnBooks(service, self._log)
+            self._backend = LocalBackend(service, self._log)
             return
-        from agents.live.learner import Learner
-        from agents.live.shared import SharedBooks
-        from drift_gym.core.database import Database
+        from agents.live.database import Database
+        from agents.live.learner import StoreLearner
+        from agents.live.shared import StoreBackend
 
         database = Database(store)
         if self.log and database.has_file(self.log):
             raise ValueError(f"log and store cannot both use {self.log}; give log another file")
         service.model.compile()
-        self._books = SharedBooks(Learner(database, service), self._log)
-        weakref.finalize(self, setattr, self._books, "stopped", True)
+        self._backend = StoreBackend(StoreLearner(database, service), self._log)
+        weakref.finalize(self, setattr, self._backend, "stopped", True)
 
     @property
     def arms(self) -> list[Arm]:
         """The arms that can be chosen now."""
-        return list(self._books.model.available)
+        return list(self._backend.model.available)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -108,7 +108,7 @@ class Live:
         `ignored` counts the rewards that came with a repeated, unknown or expired id. If this
         process dropped decisions or rewards while its store was away, `lost` counts them.
         """
-        return self._books.counts()
+        return self._backend.counts()
 
     @property
     def log(self) -> Path | None:
@@ -117,7 +117,7 @@ class Live:
 
     @log.setter
     def log(self, path: str | os.PathLike[str] | None) -> None:
-        with self._books.lock:
+        with self._backend.lock:
             self._log.open(path)
 
     def choose(
@@ -131,14 +131,14 @@ class Live:
             arms: choose only among these.
             at: the time in seconds; by default the clock's.
         """
-        books = self._books
-        with books.lock:
-            model = books.model
+        backend = self._backend
+        with backend.lock:
+            model = backend.model
             values, offered = model.encoder.read(context), _offered(model, arms)
-            now = books.advance(None if at is None else inputs.seconds(at))
+            now = backend.advance(None if at is None else inputs.seconds(at))
             arm, probability = model.choose(values, offered)
             key = new_id()
-            books.add(Entry(now, key, offered, values, arm, probability, now + self._wait))
+            backend.add(Entry(now, key, offered, values, arm, probability, now + self._wait))
         return Decision(key, arm, probability)
 
     def reward(self, id: str, reward: float, *, at: float | None = None) -> bool:
@@ -148,15 +148,15 @@ class Live:
         """
         if not isinstance(id, str):
             raise TypeError(f"id must be the text in a decision's `id`, got {id!r}")
-        books = self._books
+        backend = self._backend
         if type(reward) not in (float, int) or not 0 <= reward <= 1:
-            reward = inputs.reward(reward, books.model.rewards)
-        with books.lock:
-            return books.reward(id, float(reward), None if at is None else inputs.seconds(at))
+            reward = inputs.reward(reward, backend.model.rewards)
+        with backend.lock:
+            return backend.reward(id, float(reward), None if at is None else inputs.seconds(at))
 
     def expire(self, *, at: float | None = None) -> None:
         """Count all overdue decisions as 0 now. `choose` and `reward` do so for a few at a time."""
-        self._books.expire(None if at is None else inputs.seconds(at))
+        self._backend.expire(None if at is None else inputs.seconds(at))
 
     def observe(self, totals: Mapping[Arm, tuple[float, float]], context: Any = None) -> None:
         """Learn from one period's `(total reward, count)` by arm, in one context if any."""
@@ -164,7 +164,7 @@ class Live:
             raise TypeError(
                 f"totals must be a dict of (total reward, count) by arm, got {totals!r}"
             )
-        with self._books.changing() as model:
+        with self._backend.changing() as model:
             values, checked = model.encoder.read(context), {}
             for given, pair in totals.items():
                 arm = inputs.arm_name(given)
@@ -179,16 +179,16 @@ class Live:
 
     def weights(self, context: Any = None, arms: Iterable[Arm] | None = None) -> dict[Arm, float]:
         """Each arm's share of the coming traffic: the probabilities that `choose` would use."""
-        with self._books.lock:
-            model = self._books.model
+        with self._backend.lock:
+            model = self._backend.model
             values, offered = model.encoder.read(context), _offered(model, arms)
-            self._books.catch_up()
+            self._backend.catch_up()
             return model.split(values, offered)
 
     def add(self, arm: Arm) -> None:
         """Offer a new arm, which starts from what the others suggest, or one that was removed."""
         arm = inputs.arm_name(arm)
-        with self._books.changing() as model:
+        with self._backend.changing() as model:
             if arm in model.is_available:
                 raise ValueError(f"there is already an arm {arm!r}")
             inputs.check_floor(model.floor, len(model.available) + 1)
@@ -197,7 +197,7 @@ class Live:
     def remove(self, arm: Arm) -> None:
         """Stop offering an arm. Its waiting decisions still count, and it is remembered."""
         arm = inputs.arm_name(arm)
-        with self._books.changing() as model:
+        with self._backend.changing() as model:
             if arm not in model.is_available:
                 raise inputs.unknown_arm(arm, model.available)
             model.remove(arm)
@@ -224,7 +224,7 @@ class Live:
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"Live({self.arms}, rewards={self._books.model.rewards!r}, wait={self._wait:g})"
+        return f"Live({self.arms}, rewards={self._backend.model.rewards!r}, wait={self._wait:g})"
 
     def __getstate__(self) -> dict[str, Array]:
         with self._snapshot() as service:
@@ -235,7 +235,7 @@ class Live:
 
     @contextlib.contextmanager
     def _snapshot(self) -> Iterator[Service]:
-        with self._books.snapshot() as service:
+        with self._backend.snapshot() as service:
             service.log = str(self.log) if self.log else None
             yield service
 
@@ -248,7 +248,7 @@ class Live:
         return self
 
 
-def _offered(model: Model, arms: Iterable[Arm] | None) -> tuple[Arm, ...]:
+def _offered(model: LiveModel, arms: Iterable[Arm] | None) -> tuple[Arm, ...]:
     if arms is None:
         if not model.available:
             raise ValueError("every arm has been removed; add one first")

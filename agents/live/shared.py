@@ -1,4 +1,4 @@
-"""The books of a service over many processes. Two threads keep the store off the requests' path."""
+"""The backend of a service over many processes. Two threads do all the talking to the store."""
 
 import atexit
 import collections
@@ -12,24 +12,24 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from agents.live import store
-from agents.live.learner import GRACE, INTERVAL, Learner
+from agents.live.alerts import warn_in_service
+from agents.live.database import Database, StoreGone
+from agents.live.learner import GRACE, INTERVAL, StoreLearner
 from agents.live.ledger import Entry, is_an_id
 from agents.live.log import DecisionLog
-from agents.live.model import Model
+from agents.live.model import LiveModel
 from agents.live.saved import Service
 from agents.live.store import Reward
 from drift_gym.core import locks
-from drift_gym.core.database import Database, StoreGone
-from drift_gym.core.notes import warn_in_service
 
 MOST_UNSENT = 200_000  # decisions and rewards; beyond that callers wait, unless the store is away
 _SENT_BY = 0.03  # seconds after the beat
 
 
-class SharedBooks:
+class StoreBackend:
     """The locks are taken in this order: `_sending`, `_learning`, `lock`."""
 
-    def __init__(self, learner: Learner, log: DecisionLog) -> None:
+    def __init__(self, learner: StoreLearner, log: DecisionLog) -> None:
         self.model, self.stopped = learner.latest.model, False
         self._learner, self._log = learner, log
         self._sending, self._learning = (locks.of_object(threading.Lock()) for _ in range(2))
@@ -72,7 +72,7 @@ class SharedBooks:
             time.sleep(INTERVAL if self._learner.awaits_others else 0)
 
     @contextlib.contextmanager
-    def changing(self) -> Iterator[Model]:
+    def changing(self) -> Iterator[LiveModel]:
         with self._joined(), self._learner.turn() as turn:
             assert turn
             yield turn[1].model
@@ -254,21 +254,21 @@ def _program_runs() -> bool:
     return any(thread.is_alive() for thread in lasting)
 
 
-_open = weakref.WeakSet[SharedBooks]()
+_open = weakref.WeakSet[StoreBackend]()
 
 
 @atexit.register
 def _send_the_last() -> None:
     """What other exit handlers have added, after the threads had ended."""
-    for books in list(_open):
-        if books._unsent:
-            books.finish()
+    for backend in list(_open):
+        if backend._unsent:
+            backend.finish()
 
 
 def _restart_all() -> None:
-    for books in list(_open):
-        if not books.stopped:
-            books.restart()
+    for backend in list(_open):
+        if not backend.stopped:
+            backend.restart()
 
 
 if hasattr(os, "register_at_fork"):

@@ -10,7 +10,7 @@ from agents.engine.feedback import new_feedback
 from agents.tracker.exploration import REACH, draw_cdf
 from agents.tracker.policy import TrackerPolicy
 from agents.tracker.totals import learn_totals
-from drift_gym.core.jit import Array, kernel, struct
+from drift_gym.core.compiled.jit import Array, kernel, struct
 
 _CDF = draw_cdf(np.linspace(-REACH, REACH, 257))
 _CELLS = 16

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from agents.live.database import HISTORY, TABLES
 from agents.live.inputs import interned
 from agents.live.ledger import Entry
-from drift_gym.core.database import HISTORY, TABLES
 
 HISTORY_BYTES = 2**27
 BATCH = 10_000  # the most rows that pass as one value

@@ -8,7 +8,7 @@ import numpy as np
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count
 from agents.engine.algebra import assign
 from agents.engine.draws import beta, normal, uniform
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 from drift_gym.core.problem import Problem
 
 _ABOVE_ANY_REWARD = 1e300

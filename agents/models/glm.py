@@ -10,7 +10,7 @@ from agents.engine.algebra import assign, combine_rows, dot
 from agents.engine.draws import normal
 from agents.engine.saved import MAX_COUNT
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, kernel, matmul, struct
+from drift_gym.core.compiled.jit import Array, kernel, matmul, struct
 from drift_gym.core.links import IDENTITY, LINKS, response
 from drift_gym.core.problem import Problem
 

@@ -11,8 +11,8 @@ from agents.engine.draws import normal
 from agents.engine.protocols import Estimator
 from agents.engine.saved import Saved
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, struct
-from drift_gym.core.structs import row, stack
+from drift_gym.core.compiled.jit import Array, struct
+from drift_gym.core.compiled.structs import row, stack
 
 
 @struct

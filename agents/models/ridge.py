@@ -7,7 +7,7 @@ import numpy as np
 from agents.engine import Candidates, Feedback, Saved, State, count
 from agents.engine.algebra import add_outer, cholesky, combine_rows, dot, invert, set_diagonal
 from agents.engine.draws import normal
-from drift_gym.core.jit import Array, kernel, matmul, struct
+from drift_gym.core.compiled.jit import Array, kernel, matmul, struct
 
 _LEAST_DIVISOR = 1e-6  # below it, taking an observation out loses most digits
 _LARGEST_DIAGONAL = 1.001  # of λV⁻¹, which is at most 1 in exact arithmetic

@@ -18,7 +18,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.files import refuse_database
 from drift_gym.core.interfaces import Action
 from drift_gym.core.problem import FAMILIES, Problem, enumerate_sets
-from drift_gym.core.recent import RecentSummary
+from drift_gym.wrappers.recent import RecentSummary
 
 _MAX_SETS = 5000
 _GLOBALS = locks.of_module(threading.RLock())

@@ -15,7 +15,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info
 from drift_gym.core.problem import ProblemSource, problem_of
-from drift_gym.core.recent import DISCOUNTS
+from drift_gym.wrappers.recent import DISCOUNTS
 
 Extra = tuple[object, ...]  # what the buffer stores beside an action
 

@@ -22,8 +22,8 @@ from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import from_extra
 from drift_gym.core.interfaces import Action, Info, Mask
 from drift_gym.core.problem import ProblemSource, problem_of
-from drift_gym.core.recent import DISCOUNTS
 from drift_gym.core.spaces import WRAPPED_SPACES, WrappedSpaces
+from drift_gym.wrappers.recent import DISCOUNTS
 
 _NEUTRAL = gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing, gym.wrappers.TimeLimit
 

@@ -12,7 +12,7 @@ from agents.tracker.doubt import new_doubt
 from agents.tracker.forecast import ByArm, ByFeatures, Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import new_filters
-from agents.tracker.likelihood import Evidence, Likelihood
+from agents.tracker.likelihood import Innovations, Likelihood
 from agents.tracker.noise import new_noise
 from agents.tracker.policy import TrackerPolicy
 from agents.tracker.scaling import new_scaling
@@ -61,7 +61,7 @@ def tracker_policy(problem: Problem, unavailable: int = 0, c: Constants = TUNED)
         Guard(np.zeros(arms), np.zeros(arms)),
         forecast,
         new_clock(),
-        Evidence(filters.expected, filters.variance, selection.leader, *answers),
+        Innovations(filters.expected, filters.variance, selection.leader, *answers),
         c,
         np.zeros(1),
         _step(arms, set_size(problem), dim),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.tracker.constants import Constants
-from drift_gym.core.jit import Array
+from drift_gym.core.compiled.jit import Array
 
 # The rows of the dynamics. The first four are a coefficient's own motion, and the last three are
 # a jump, which happens once.

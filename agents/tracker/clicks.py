@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from agents.engine import State
-from agents.tracker.likelihood import Evidence, exp, weigh_normal
-from drift_gym.core.jit import kernel, struct
+from agents.tracker.likelihood import Innovations, exp, weigh_normal
+from drift_gym.core.compiled.jit import kernel, struct
 from drift_gym.core.links import LOGISTIC, response
 
 RIGHT_ANGLE = math.pi / 2
@@ -24,7 +24,7 @@ class Angle(NamedTuple):
     edge: float
     limit: float = RIGHT_ANGLE
 
-    def weigh(self, reward: float, arm: int, seen: Evidence) -> None:
+    def weigh(self, reward: float, arm: int, seen: Innovations) -> None:
         y = min(max(reward, 0.0), 1.0)
         seen.noise.fill(1.0)
         for m in range(len(seen.residual)):
@@ -37,7 +37,7 @@ class Angle(NamedTuple):
             seen.residual[m] = shift + (y - rate) / (sine * math.sqrt(1 - sine**2))
             seen.likelihood[m] = max(y * rate + (1 - y) * (1 - rate), _RAREST)
 
-    def weigh_average(self, average: float, count: float, arm: int, seen: Evidence) -> None:
+    def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None:
         leader = seen.leader[0]
         forecast = self.reward_of(seen.expected[leader])
         rate = _likeliest(forecast, average, count * seen.variance[leader])
@@ -66,7 +66,7 @@ class Linked(NamedTuple):
     widest: float
     limit: float = 12.0  # a rate of six in a million
 
-    def weigh(self, reward: float, arm: int, seen: Evidence) -> None:
+    def weigh(self, reward: float, arm: int, seen: Innovations) -> None:
         y, p, slope = min(max(reward, 0.0), 1.0), seen.likelihood, seen.residual
         mean, variance = seen.expected, seen.variance
         # An uncertain predictor flattens the link: p = μ(κ·mean), with κ = 1/√(1 + c·variance).
@@ -94,7 +94,7 @@ class Linked(NamedTuple):
         for m in range(len(mean)):
             seen.likelihood[m] = y * p[m] + (1 - y) * (1 - p[m])
 
-    def weigh_average(self, average: float, count: float, arm: int, seen: Evidence) -> None:
+    def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None:
         """The link must be logistic."""
         leader = seen.leader[0]
         forecast = self.reward_of(seen.expected[leader])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine import State, count
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 _REMEMBERED = 20.0  # choices, beyond the latest batch
 

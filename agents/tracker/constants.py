@@ -5,7 +5,7 @@
 
 from typing import NamedTuple
 
-from drift_gym.core.jit import struct
+from drift_gym.core.compiled.jit import struct
 
 
 @struct

@@ -13,7 +13,7 @@ from agents.engine import Saved, State
 from agents.engine.algebra import add_outer, combine_rows, dot
 from agents.tracker.constants import Constants
 from agents.tracker.kalman import Filters
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 _FEW = 4.0  # arms
 _FASTEST = 1e6  # with no noise at all, more would cost the filters their precision

@@ -17,7 +17,7 @@ from agents.engine import Candidates
 from agents.engine.draws import uniform
 from agents.tracker.clock import Clock
 from agents.tracker.constants import Constants
-from drift_gym.core.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, kernel
 
 _TAIL = 2e-4  # left out at each end: a table of the rest is much faster than a true normal draw
 _QUANTILES = np.array([NormalDist().inv_cdf(p) for p in np.linspace(_TAIL, 1 - _TAIL, 2049)])

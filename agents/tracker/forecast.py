@@ -10,7 +10,7 @@ from agents.engine import Candidates, Saved, State
 from agents.engine.algebra import variance
 from agents.tracker.kalman import Filters
 from agents.tracker.scaling import Scaling
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 
 class Forecast(Protocol):

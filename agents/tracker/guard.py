@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from agents.engine import Saved, State
 from agents.tracker.constants import Constants
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 
 @struct

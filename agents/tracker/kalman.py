@@ -26,7 +26,7 @@ from agents.tracker.bank import (
     WALK,
 )
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, kernel, struct
+from drift_gym.core.compiled.jit import Array, kernel, struct
 
 _CARRY, _PERSIST, _OWN, _CROSS, _SHOCK = range(5)
 _VELOCITY_LIFE = 10.0  # in memories

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple, Protocol
 
 from agents.engine import State
-from drift_gym.core.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, kernel
 
 _HALVINGS = 8
 
 
-class Evidence(NamedTuple):
+class Innovations(NamedTuple):
     """One entry for each filter. Only the ratios of the likelihoods matter."""
 
     expected: Array  # the filters' own forecasts
@@ -29,10 +29,10 @@ class Likelihood(Protocol):
     def limit(self) -> float:
         """On an arm's predictor, up or down."""
 
-    def weigh(self, reward: float, arm: int, seen: Evidence) -> None:
+    def weigh(self, reward: float, arm: int, seen: Innovations) -> None:
         """Hold a reward against each filter's forecast, and fill in the rest of `seen`."""
 
-    def weigh_average(self, average: float, count: float, arm: int, seen: Evidence) -> None: ...
+    def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None: ...
 
     def unit(self) -> float:
         """What the filters' variances are multiples of."""
@@ -43,7 +43,7 @@ class Likelihood(Protocol):
 
 
 @kernel
-def weigh_normal(y: float, noise: float, unit: float, tail: float, seen: Evidence) -> None:
+def weigh_normal(y: float, noise: float, unit: float, tail: float, seen: Innovations) -> None:
     """In the tail the leader's variance stands in for each filter's own.
 
     So a large reward favours filters for their means, and not for their width.

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.engine import Saved, State
 from agents.tracker.constants import Constants
-from agents.tracker.likelihood import Evidence, weigh_normal
-from drift_gym.core.jit import Array, struct
+from agents.tracker.likelihood import Innovations, weigh_normal
+from drift_gym.core.compiled.jit import Array, struct
 
 NEWER, OLDER = range(2)
 WEIGHT, SQUARES, FOURTHS = range(3)
@@ -36,10 +36,10 @@ class Noise(NamedTuple):
     widest: float = math.inf
     limit: float = math.inf
 
-    def weigh(self, reward: float, arm: int, seen: Evidence) -> None:
+    def weigh(self, reward: float, arm: int, seen: Innovations) -> None:
         self.weigh_average(reward, 1.0, arm, seen)
 
-    def weigh_average(self, average: float, count: float, arm: int, seen: Evidence) -> None:
+    def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None:
         if not self.total(ALL, WEIGHT):
             self.origin[0] = average
         self.most_averaged[0] = max(self.most_averaged[0], count)

@@ -12,10 +12,10 @@ from agents.tracker.exploration import draw_scores, shape_scores
 from agents.tracker.forecast import Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import Filters
-from agents.tracker.likelihood import Evidence, Likelihood
+from agents.tracker.likelihood import Innovations, Likelihood
 from agents.tracker.scaling import Scaling
 from agents.tracker.selection import Selection
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 _EVERY_SET_UNTIL, _THEN_ONE_IN = 200, 8  # the decision sets that the scaling observes
 _LEAST_GAIN, _NOISIEST = 1e-12, 1000.0
@@ -32,7 +32,7 @@ class TrackerPolicy(NamedTuple):
     guard: Guard
     forecast: Forecast
     clock: Clock
-    evidence: Evidence
+    evidence: Innovations
     c: Constants
     log_gain: Array  # of the leader, lately; it shows how long the memory is
     step: int  # rounds in one step of the filters' drift

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.engine import Saved, State, count
 from agents.tracker.kalman import Filters
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 _MEMORY = 10_000  # decision sets
 _CONSTANT = 1e-140  # a smaller variance has no fourth moment that a float can hold

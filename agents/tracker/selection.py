@@ -15,7 +15,7 @@ from agents.tracker import bank
 from agents.tracker.bank import JUMP, LARGE_JUMP, UNCOUNTED, WALK
 from agents.tracker.constants import Constants
 from agents.tracker.kalman import Filters
-from drift_gym.core.jit import Array, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 INCUMBENT = 0
 _NEGLIGIBLE, _MOST_LOSS = 1e-100, 1e-9

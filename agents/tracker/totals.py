@@ -1,7 +1,7 @@
 """Learning from a period's totals by arm: one long step of drift, and then each arm's average."""
 
 from agents.tracker.policy import TrackerPolicy
-from drift_gym.core.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, kernel
 
 # A period counts as at most so many rounds of drift. Otherwise heavy traffic would make even the
 # bank's slowest drift too fast. The averages keep their full precision.

@@ -9,14 +9,15 @@ import gymnasium as gym
 from drift_gym.bench.plan import sweeps
 from drift_gym.bench.plan.entrants import parse_entrants
 from drift_gym.bench.plan.experiment import Experiment, load_experiment
+from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import Scenario, make_scenario, parse_seeds
 from drift_gym.bench.report.results import Replay, Results
 from drift_gym.bench.run.runner import run
-from drift_gym.core.notes import reported
 from drift_gym.core.timing import Timing, timing
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import source_name
+from drift_gym.data.notes import reported
 
 REPLAYED = ("tracker", "ts", "eps-greedy", "random")
 
@@ -150,7 +151,6 @@ def plan_replay(
     share: float | None = None,
     **reading: Any,
 ) -> Experiment:
-    from drift_gym.bench.plan.logbed import Logbed
     from drift_gym.data.decisions import read_decisions
     from drift_gym.data.history import is_store, read_history
 
@@ -160,8 +160,8 @@ def plan_replay(
         if is_store(log):
             log, name = read_history(cast(str, log))
             source = source_name(name)
-        bed = Logbed(source, read_decisions(log, uniform=uniform, **reading), late, share)
-    name, options = f"Replay of {source}", {"data": log, **reading, "share": bed.share}
-    scenario = Scenario(name, "a log", options, bed, parse_seeds(seeds), name, notes)
+        testbed = LogTestbed(source, read_decisions(log, uniform=uniform, **reading), late, share)
+    name, options = f"Replay of {source}", {"data": log, **reading, "share": testbed.share}
+    scenario = Scenario(name, "a log", options, testbed, parse_seeds(seeds), name, notes)
     scenario.enter(entrants)
     return Experiment(name, [scenario])

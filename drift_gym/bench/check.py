@@ -7,8 +7,8 @@ import cloudpickle
 import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
+from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.plan.scenario import make_scenario
-from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.play import chooser
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -42,7 +42,7 @@ def check_agent(
         scenario = make_scenario(env_id, env_kwargs or {}, 1)
         scenario.enter([entrant])
         testbed = scenario.testbed
-        assert isinstance(testbed, Testbed)
+        assert isinstance(testbed, EnvTestbed)
         count = min(checks.integer("rounds", rounds), testbed.problem.horizon)
         plain = _actions(entrant, testbed, count)
         if not np.array_equal(plain, _actions(entrant, testbed, count)):
@@ -56,7 +56,9 @@ def check_agent(
             )
 
 
-def _actions(entrant: Entrant, testbed: Testbed, rounds: int, pickle_at: int = -1) -> list[Array]:
+def _actions(
+    entrant: Entrant, testbed: EnvTestbed, rounds: int, pickle_at: int = -1
+) -> list[Array]:
     testbed.begin(0)
     agent, actions = entrant.build(testbed, 0), []
     env = testbed.wrapped(agent)

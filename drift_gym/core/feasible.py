@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks, locks, solvers
-from drift_gym.core.jit import Array, call
+from drift_gym.core.compiled.jit import Array, call
 
 _BATCHES, _DRAWS = 40, 500  # of random scores, to estimate random play
 # A solver writes to its work arrays, and threads may share it.

@@ -1,8 +1,7 @@
-"""Finding code by its name, also by a name that it had in an earlier release."""
+"""Finding code by its name."""
 
 import importlib
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -27,6 +26,22 @@ def from_extra(extra: str, module: str) -> Any:
         ) from None
 
 
+def check_agents_package() -> None:
+    """To be called before `agents` is imported, since other projects use that name too."""
+    try:
+        found = importlib.import_module("agents")
+    except ImportError as error:
+        reason = f"fails to import ({error})"
+    else:
+        if hasattr(found, "SWUCB"):
+            return
+        reason = f"is not drift-gym's ({getattr(found, '__file__', None)})"
+    raise ValueError(
+        f"the package `agents` {reason}. openai-agents, or a module of your own, has the same "
+        "name; install drift-gym in a virtual environment of its own, or rename the module"
+    )
+
+
 def load_module(name: str, purpose: str) -> ModuleType:
     """A module, which may be in the working directory."""
     if str(Path.cwd()) not in sys.path:
@@ -47,19 +62,3 @@ def load_class(name: str) -> Any:
         hint = checks.suggest(attribute, dir(module))
         raise ValueError(f"module {module_name!r} has no class {attribute!r}{hint}")
     return getattr(module, attribute)
-
-
-class _Moved(ModuleType):
-    def __init__(self, old: str, new: str) -> None:
-        super().__init__(old)
-        self._new = new
-
-    def __getattr__(self, name: str) -> object:
-        if name.startswith("__"):  # tools that scan sys.modules must not set off an import
-            raise AttributeError(name)
-        return getattr(importlib.import_module(self._new), name)
-
-
-def forward(moved: Mapping[str, str]) -> None:
-    """Let old pickles find what they name: each old module's names resolve in a new one."""
-    sys.modules.update({old: _Moved(old, new) for old, new in moved.items()})

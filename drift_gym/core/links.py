@@ -2,7 +2,7 @@
 
 import math
 
-from drift_gym.core.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, kernel
 
 LINKS = ("identity", "logistic", "probit")
 IDENTITY, LOGISTIC, PROBIT = range(3)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from drift_gym.core.jit import Array, kernel, struct
+from drift_gym.core.compiled.jit import Array, kernel, struct
 
 
 @struct

@@ -8,10 +8,10 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import bundled
+from drift_gym.data.notes import note
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.reader.names import key, listing, title_key
 from drift_gym.data.reader.table import Labels, Table, roles_of

@@ -6,9 +6,9 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note, reported
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.features import MAX_LEVELS, column_names, read_features
+from drift_gym.data.notes import note, reported
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table, roles_of
 

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format
-from drift_gym.core.notes import note
 from drift_gym.data import exports
 from drift_gym.data.arguments import Names, TableSource, is_min
 from drift_gym.data.features import MAX_LEVELS, column_names, read_features
+from drift_gym.data.notes import note
 from drift_gym.data.reader.names import key, listing
 from drift_gym.data.reader.table import Table, roles_of
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 from drift_gym.data.reader.names import listing, title_key
 from drift_gym.data.reader.table import Table
 

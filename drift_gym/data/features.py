@@ -6,7 +6,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 

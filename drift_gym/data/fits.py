@@ -7,12 +7,12 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note, reported
 from drift_gym.core.problem import NOISE
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource, is_min
 from drift_gym.data.arms import ArmLog, open_table, read_arms
 from drift_gym.data.bundled import Bundled, bundled
+from drift_gym.data.notes import note, reported
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.real.tracking import trackable_share
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from drift_gym.core.files import database_of
-from drift_gym.core.notes import note
+from drift_gym.core.imports import check_agents_package
+from drift_gym.data.notes import note
 from drift_gym.data.reader.records import read_records
 
 MOST_BYTES = 2**28  # of lines, once each list of arms counts only once
@@ -28,7 +29,8 @@ def is_store(source: object) -> bool:
 
 def read_history(store: str | os.PathLike[str]) -> tuple[pd.DataFrame, str]:
     """Its latest decisions, as many as fit in memory; and its name, which has no password."""
-    from drift_gym.core.database import Database
+    check_agents_package()
+    from agents.live.database import Database
 
     database, parts, size = Database(store), list[bytes](), 0
     offers: dict[bytes, int] = {}

@@ -8,8 +8,8 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
 from drift_gym.data.arguments import Period
+from drift_gym.data.notes import note
 from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.names import listing, tidy
 from drift_gym.data.reader.table import Labels, Table

@@ -8,11 +8,11 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.demand import fit_demand
 from drift_gym.data.features import Levels, column_names, read_features
+from drift_gym.data.notes import note
 from drift_gym.data.periods import Periods
 from drift_gym.data.reader.names import key, listing
 from drift_gym.data.reader.table import Table, roles_of

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note, reported
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
+from drift_gym.data.notes import note, reported
 from drift_gym.data.periods import Totals
 from drift_gym.data.reader.names import key, listing
 from drift_gym.data.reader.table import Labels, Table, roles_of

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 from drift_gym.data.periods import Totals
 from drift_gym.data.reader.names import TOTAL_WORD, listing
 from drift_gym.data.reader.table import Table

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from drift_gym.core.jit import Array, call
+from drift_gym.core.compiled.jit import Array, call
 
 WALK_BLOCK = 256
 _TURN_BLOCK = 64

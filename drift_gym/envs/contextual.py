@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.jit import Array, call
 from drift_gym.core.links import LOGISTIC, apply_link
 from drift_gym.core.problem import Problem, problem_of_table
 from drift_gym.data.arguments import Names, TableSource, is_min

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.notes import reported
 from drift_gym.core.problem import Problem
 from drift_gym.data.arguments import Names, TableSource
+from drift_gym.data.notes import reported
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Knots
 from drift_gym.drift.regions import Box

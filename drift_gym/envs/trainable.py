@@ -8,7 +8,6 @@ import numpy as np
 
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Info
-from drift_gym.core.recent import RecentSummary
 from drift_gym.core.timing import AT_ONCE
 from drift_gym.envs.armed import DriftingArmed
 from drift_gym.envs.base.env import DriftingEnv, Step
@@ -16,6 +15,7 @@ from drift_gym.envs.combinatorial import DriftingCombinatorial
 from drift_gym.envs.contextual import DriftingContextual
 from drift_gym.envs.glm import DriftingGLM
 from drift_gym.envs.linear import DriftingLinear
+from drift_gym.wrappers.recent import RecentSummary
 
 
 class Trainable(DriftingEnv):

@@ -13,9 +13,9 @@ from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Info
 from drift_gym.core.locks import lazy
 from drift_gym.core.problem import enumerate_sets, problem_of
-from drift_gym.core.recent import DISCOUNTS, RecentSummary
 from drift_gym.core.spaces import MaskedDiscrete
 from drift_gym.core.timing import AT_ONCE, timing
+from drift_gym.wrappers.recent import DISCOUNTS, RecentSummary
 
 
 class Released(list[Any]):

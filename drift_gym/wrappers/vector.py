@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Info
 from drift_gym.core.problem import Problem, problem_of
-from drift_gym.core.recent import DISCOUNTS, RecentSummary
+from drift_gym.wrappers.recent import DISCOUNTS, RecentSummary
 
 
 class VectorRecentFeedback(VectorWrapper):

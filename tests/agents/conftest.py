@@ -25,8 +25,8 @@ def store(request, tmp_path):
 @pytest.fixture
 def no_threads_left():
     yield
-    for books in shared._open:
-        books.stopped = True
+    for backend in shared._open:
+        backend.stopped = True
     for thread in threading.enumerate():
         if isinstance(thread, shared._Thread):
             thread.join()

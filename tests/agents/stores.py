@@ -5,7 +5,7 @@ import time
 import pytest
 from servers import history
 
-from drift_gym.core.database import Database
+from agents.live.database import Database
 
 ARMS = ["a", "b"]
 

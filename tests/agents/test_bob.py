@@ -6,7 +6,7 @@ from helpers import actions_of, make, mean_regret, rounds
 
 import drift_gym
 from agents import BOB, EXP2, SWUCB
-from agents.algorithms.tunings import paper_grid
+from agents.paper.bob import window_grid
 from drift_gym import Problem
 
 T = 2500
@@ -69,12 +69,12 @@ def test_values_are_drawn_with_their_probabilities():
 
 
 def test_grid_is_floored_exactly():
-    assert paper_grid(1) == [1]
-    assert paper_grid(8) == [1, 2, 4, 8]
-    assert paper_grid(3**7)[-1] == 3**7
+    assert window_grid(1) == [1]
+    assert window_grid(8) == [1, 2, 4, 8]
+    assert window_grid(3**7)[-1] == 3**7
     for H in range(2, 3000):
         steps = math.ceil(math.log(H))
-        assert all(w**steps <= H**j < (w + 1) ** steps for j, w in enumerate(paper_grid(H)))
+        assert all(w**steps <= H**j < (w + 1) ** steps for j, w in enumerate(window_grid(H)))
 
 
 def test_probabilities_are_finite_after_a_million_rounds():
@@ -122,7 +122,7 @@ def test_late_rewards_go_to_the_block_that_earned_them():
     problem = Problem("armed", 2, horizon=1000, noise=0)
     agent = BOB(problem, grid=[2, 5], block=10, seed=0)
     played = [(agent.rounds, agent.act(None), agent.grid.index(agent.value)) for _ in range(35)]
-    before = agent._master._log_weights.copy()
+    before = agent._master.log_s.copy()
     with pytest.raises(ValueError, match="action"):
         agent.update(None, -1, 1.0, {"round": 3})
     with pytest.raises(ValueError, match="cannot tell"):  # the latest action, but not its obs
@@ -132,7 +132,7 @@ def test_late_rewards_go_to_the_block_that_earned_them():
     number, action, choice = played[3]
     agent.update(None, action, 0.8, {"round": number})
     # Drawn with probability 1/2 from 2 values, so the gain is γ·0.8/Q.
-    assert agent._master._log_weights - before == pytest.approx(
+    assert agent._master.log_s - before == pytest.approx(
         np.eye(2)[choice] * 0.08982 * 0.04, abs=1e-6
     )
     assert agent._base.estimate.tolist() == [0, 0]

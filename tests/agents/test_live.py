@@ -1,4 +1,4 @@
-"""Live's books: decisions, rewards, the log and saved files."""
+"""Live's bookkeeping: decisions, rewards, the log and saved files."""
 
 import json
 import pickle
@@ -248,7 +248,7 @@ def test_a_reward_for_a_long_removed_arm_still_counts():
     twin = pickle.loads(pickle.dumps(live))
     assert twin.reward(decision.id, 3, at=1)
     assert [(line["arm"], line["reward"]) for line in logged()] == [("a", 3)]
-    assert twin._books.model._splitter.feedback.features.tolist() == [1]
+    assert twin._backend.model._splitter.feedback.features.tolist() == [1]
 
 
 @pytest.mark.filterwarnings("error")

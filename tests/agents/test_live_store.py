@@ -60,7 +60,7 @@ def test_a_store_learns_what_one_process_does_from_the_same_events():
     alone, stored = Live(ARMS), Live(ARMS, store="live.db")
     rewards = np.random.default_rng(0).normal(0, 1, 100)
     for live in (alone, stored):
-        with getattr(live._books, "_sending", contextlib.nullcontext()):  # all in one batch
+        with getattr(live._backend, "_sending", contextlib.nullcontext()):  # all in one batch
             made = [live.choose(arms=[ARMS[number % 2]], at=0).id for number in range(300)]
             for key, reward in zip(made, rewards, strict=False):
                 live.reward(key, reward, at=1), live.reward(key, 99, at=1)
@@ -215,9 +215,9 @@ def test_a_batch_whose_commit_got_no_reply_counts_once(monkeypatch):
 
     monkeypatch.setattr(tables, "send", lose_the_reply)
     with pytest.warns(RuntimeWarning):
-        with live._books._sending:
+        with live._backend._sending:
             live.reward(live.choose().id, 1)
-        eventually(lambda: failed and not live._books._batch)
+        eventually(lambda: failed and not live._backend._batch)
     live.expire()
     assert len(history("live.db")) == live.counts["decisions"] == live.counts["rewarded"] == 1
 
@@ -225,10 +225,10 @@ def test_a_batch_whose_commit_got_no_reply_counts_once(monkeypatch):
 def test_a_restart_on_the_callers_own_time_expires_nothing():
     first = Live(ARMS, wait=10, store="live.db")
     key = first.choose(at=100).id
-    first._books.stopped = True
+    first._backend.stopped = True
     assert first.counts["waiting"] == 1
     second = Live(ARMS, wait=10, store="live.db")
-    second._books._send(), second._books._learn(only_if_due=False)
+    second._backend._send(), second._backend._learn(only_if_due=False)
     second.reward(key, 1, at=105)
     assert second.counts["rewarded"] == 1
 
@@ -284,11 +284,11 @@ def test_rewards_count_though_their_process_began_in_an_outage_and_joins_last(
         newcomer = Live(ARMS, wait=1, store=store)
         newcomer.reward(key := first.choose().id, 1)
         time.sleep(1)
-        newcomer._books._learning.acquire()
+        newcomer._backend._learning.acquire()
     finally:
         postgres.start()
     time.sleep(0.6)
-    newcomer._books._learning.release()
+    newcomer._backend._learning.release()
     eventually(lambda: history(store))
     assert rewards_in(store) == [(key, 1)]
 
@@ -297,8 +297,8 @@ def test_a_second_outage_is_reported_too():
     live = Live(ARMS, store="live.db")
     with warnings.catch_warnings(record=True, action="default") as said:
         for _ in range(2):
-            live._books._report("test", ConnectionError("it is away"))
-            live._books._faults.clear()
+            live._backend._report("test", ConnectionError("it is away"))
+            live._backend._faults.clear()
     assert len(said) == 2
 
 

@@ -20,7 +20,7 @@ import agents
 import drift_gym
 from agents import Live
 from agents.live import store as tables
-from drift_gym.core.database import Database
+from agents.live.database import Database
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::drift_gym.DataWarning"),
@@ -153,13 +153,13 @@ def test_it_stores_everything_after_a_read_only_spell(postgres):
         read_only = "ALTER DATABASE THIS SET default_transaction_read_only = on"
         administer(store, read_only, f"SELECT pg_terminate_backend(pid) {others}")
         made = serve(live, 10)
-        eventually(lambda: "read-only" in str(live._books._faults))
+        eventually(lambda: "read-only" in str(live._backend._faults))
         administer(store, "ALTER DATABASE THIS RESET default_transaction_read_only")
         eventually(lambda: rewards_in(store) == made and "is back; 0" in said_by(heard))
 
 
 def test_a_server_that_does_not_answer_is_taken_to_be_away(postgres, monkeypatch):
-    monkeypatch.setattr("drift_gym.core.postgres._LONGEST_SILENCE", 0.5)
+    monkeypatch.setattr("agents.live.postgres._LONGEST_SILENCE", 0.5)
     database = Database(postgres.new_store())
     with pytest.raises(ConnectionError, match="has not answered"), database.transaction() as slow:
         slow.exec_driver_sql("SELECT pg_sleep(20)")
@@ -261,7 +261,7 @@ def test_a_worker_that_starts_on_a_full_disk_serves_and_stores_it_all_later():
 def test_a_large_model_is_written_seldom_but_a_backlog_is_not_held_up(monkeypatch):
     monkeypatch.setattr("agents.live.learner._MODEL_BYTES_A_SECOND", 1)
     live = Live(ARMS, store="live.db")
-    with live._books._sending:  # all in one batch, of more than the first turn reads
+    with live._backend._sending:  # all in one batch, of more than the first turn reads
         made = serve(live, 1000)
     eventually(lambda: rewards_in("live.db") == made)
     [before] = rows_in("live.db", tables.SERVICE)

@@ -11,7 +11,7 @@ from agents.tracker.clicks import Angle, Linked
 from agents.tracker.constants import TUNED
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import new_filters
-from agents.tracker.likelihood import Evidence
+from agents.tracker.likelihood import Innovations
 from agents.tracker.scaling import new_scaling
 from drift_gym.core.links import LOGISTIC, PROBIT
 
@@ -108,7 +108,7 @@ def test_a_proportional_jump_scales_every_arm_when_one_is_seen():
 
 
 def evidence(mean, variance):
-    return Evidence(np.array([mean]), np.array([variance]), np.zeros(1, int), *np.zeros((3, 1)))
+    return Innovations(np.array([mean]), np.array([variance]), np.zeros(1, int), *np.zeros((3, 1)))
 
 
 def of_angle(angle):

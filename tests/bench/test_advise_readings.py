@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import drift_gym
-from drift_gym.bench.advice.question import Question
+from drift_gym.advice.question import Question
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 DAYS = pd.date_range("2026-02-02", periods=10)

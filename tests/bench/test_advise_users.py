@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import drift_gym
-from drift_gym.bench.advice.users import _variances
+from drift_gym.advice.users import _variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 USERS, VISITS = 1000, 16

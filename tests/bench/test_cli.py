@@ -158,7 +158,7 @@ def test_built_in_experiments_are_valid(name, scenarios):
 
 def test_another_package_called_agents_is_named():
     Path("agents.py").write_text("")
-    done = python("from drift_gym.bench.cli import main; main(['compare', 'DriftingArmed-v0'])")
+    done = python("from drift_gym.cli.main import main; main(['compare', 'DriftingArmed-v0'])")
     assert done.returncode == 2 and "openai-agents" in done.stderr
 
 

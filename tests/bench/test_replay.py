@@ -7,8 +7,8 @@ import pytest
 
 import agents
 import drift_gym
-from drift_gym.core.notes import collected
 from drift_gym.data.decisions import read_decisions
+from drift_gym.data.notes import collected
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 MEANS, SKEW = np.array([0.2, 0.5, 0.8]), np.array([0.6, 0.3, 0.1])

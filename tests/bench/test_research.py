@@ -10,9 +10,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import drift_gym
-from drift_gym.bench.cli import main
 from drift_gym.bench.report.plots import curve_panel
 from drift_gym.bench.report.results import run_set
+from drift_gym.cli.main import main
 
 GAP = {"drift": {"values": [[0.0, 1.0]]}, "horizon": 64}  # arm 0 costs 1 a round
 

@@ -43,7 +43,7 @@ def python_surface():
 
 
 def command_surface():
-    from drift_gym.bench.cli import cli
+    from drift_gym.cli.main import cli
 
     parent = click.Context(cli, **cli.context_settings)
     return {

@@ -7,7 +7,7 @@ import pytest
 from helpers import BY_FAMILY, FIXTURES, actions_of, make
 from stored import assert_goes_on, assert_same_rows, opened
 
-from drift_gym.bench.cli import main
+from drift_gym.cli.main import main
 
 PICKLES = json.loads((FIXTURES / "pickles-1/next-actions.json").read_text())
 ESTIMATES = json.loads((FIXTURES / "tracker-estimates-0.1.0.json").read_text())

@@ -9,8 +9,8 @@ import pytest
 from helpers import python
 
 import drift_gym
-from drift_gym.core import cache
-from drift_gym.core.fingerprint import fingerprint
+from drift_gym.core.compiled import cache
+from drift_gym.core.compiled.fingerprint import fingerprint
 
 COUNT_COMPILATIONS = """
 from numba.core import event

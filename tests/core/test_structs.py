@@ -2,8 +2,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift_gym.core.jit import bind, call
-from drift_gym.core.structs import row, stack, struct
+from drift_gym.core.compiled.jit import bind, call
+from drift_gym.core.compiled.structs import row, stack, struct
 
 
 @struct

@@ -6,7 +6,7 @@ import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from drift_gym.bench.analysis.groups import CANDIDATE
 from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
 from drift_gym.bench.plan.registry import find_agent
-from drift_gym.bench.plan.testbed import Bed, Testbed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
-from drift_gym.core.fingerprint import is_ours
+from drift_gym.core.compiled.fingerprint import is_ours
 from drift_gym.core.interfaces import REFERENCES, RIVAL, Agent, loop_of
 from drift_gym.core.problem import FAMILIES
 from drift_gym.core.spaces import WRAPPED_SPACES
@@ -64,7 +64,7 @@ class Entrant:
         parts = {name: value for name, value in self.options.items() if callable(value)}
         return parts if self.name else parts | {"agent": self.factory, "options": self.options}
 
-    def takes(self, option: str, values: Iterable[object], testbed: Bed) -> bool:
+    def takes(self, option: str, values: Iterable[object], testbed: Testbed) -> bool:
         """Whether it has this option, and has not been given a value for it."""
         signature = inspect.signature(self.factory)
         is_set = option in self.options or option in getattr(self.factory, "keywords", ())
@@ -86,9 +86,9 @@ class Entrant:
             )
         return False
 
-    def misfit(self, testbed: Bed) -> str | None:
+    def misfit(self, testbed: Testbed) -> str | None:
         """Why it cannot play under a testbed's conditions, if it cannot."""
-        if (truths := self._truths()) and type(testbed) is not Testbed:
+        if (truths := self._truths()) and not testbed.truths():
             return f"cannot play here: this world does not tell an oracle its true {truths[0]}"
         for kind in (self.factory, self.options.get("base")):
             kind = getattr(kind, "func", kind)
@@ -99,15 +99,15 @@ class Entrant:
                 return NO_MASK
         return None
 
-    def build(self, testbed: Bed, seed: int) -> Agent:
+    def build(self, testbed: Testbed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
-        truth = {option: cast(Testbed, testbed).truth(option) for option in self._truths()}
+        truth = {option: testbed.truths()[option]() for option in self._truths()}
         if testbed.draws_from_the_seed and not _is_ours(self.factory):
             # Or the agent's default_rng(seed) would draw the very numbers that the world does.
             seed = int(np.random.SeedSequence([_SALT, seed]).generate_state(1)[0]) >> 1
         return self._construct(testbed, seed, truth)
 
-    def _construct(self, testbed: Bed, seed: int, options: Options) -> Agent:
+    def _construct(self, testbed: Testbed, seed: int, options: Options) -> Agent:
         before = WRAPPED_SPACES.set(testbed.spaces)
         try:
             return self.factory(testbed.problem, seed=seed, **(self.options | options))
@@ -117,7 +117,7 @@ class Entrant:
     def _stand_ins(self) -> Options:
         return {option: _STAND_INS[option] for option in self._truths()}
 
-    def vet(self, testbed: Bed) -> bool:
+    def vet(self, testbed: Testbed) -> bool:
         """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
         try:
             signature = inspect.signature(self.factory)

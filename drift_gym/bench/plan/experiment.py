@@ -15,8 +15,8 @@ from drift_gym.bench.plan.scenario import FILE_OPTIONS, Scenario, make_scenario,
 from drift_gym.core import checks
 from drift_gym.core.checks import DataMissing
 from drift_gym.core.files import check_format, refuse_database
-from drift_gym.core.notes import collected
 from drift_gym.data.bundled import bundled
+from drift_gym.data.notes import collected
 from drift_gym.data.reader.text import decode
 
 FORMAT = 1

@@ -16,8 +16,9 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from drift_gym.bench.analysis.records import name_at
 from drift_gym.bench.plan.entrants import Entrant, check_labels
+from drift_gym.bench.plan.env_testbed import EnvTestbed, OwnTestbed
 from drift_gym.bench.plan.options import Options
-from drift_gym.bench.plan.testbed import Bed, OwnTestbed, Testbed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
 from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import load_module
@@ -35,7 +36,7 @@ class Scenario:
     name: str
     env_id: str
     options: Options
-    testbed: Bed
+    testbed: Testbed
     seeds: list[int]
     series: str
     notes: list[str]  # on what was dropped or assumed in a table
@@ -86,8 +87,8 @@ def make_scenario(
             raise ValueError("an environment that exists takes no arguments; give its id instead")
         if not (env.spec and env.spec.id in gym.registry and bare_built_in(env, DelayedFeedback)):
             env_id = env.spec.id if env.spec else type(env.unwrapped).__name__
-            bed = OwnTestbed(env, late)
-            return Scenario(name or env_id, env_id, {}, bed, seeds, name or env_id, [])
+            testbed: EnvTestbed = OwnTestbed(env, late)
+            return Scenario(name or env_id, env_id, {}, testbed, seeds, name or env_id, [])
         spec = env.spec
     else:
         spec = _find_spec(env)
@@ -105,7 +106,7 @@ def make_scenario(
     options = with_arrays(spec.kwargs | dict(options))
     with warnings.catch_warnings(record=True, action="always") as caught:
         if inspect.isclass(build) and issubclass(build, DriftingEnv):
-            testbed = Testbed(build(**options), spec, late)
+            testbed = EnvTestbed(build(**options), spec, late)
         else:
             testbed = OwnTestbed(gym.make(env_id, disable_env_checker=True, **options), late)
     for warning in caught:

@@ -9,7 +9,7 @@ import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.options import Options, with_option
-from drift_gym.bench.plan.testbed import Bed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 
 _AGENT = "agent."  # begins the key of an agent's option
@@ -38,7 +38,7 @@ def timing_at(point: Options, given: Options) -> Timing:
 
 
 def entrants_at(
-    point: Options, points: list[Options], entrants: list[Entrant], testbed: Bed
+    point: Options, points: list[Options], entrants: list[Entrant], testbed: Testbed
 ) -> list[Entrant]:
     """An agent's option goes to each agent that has it, unless it was given a value of its own."""
     for key, value in point.items():

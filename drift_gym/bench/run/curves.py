@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, Chunk, Tape
-from drift_gym.core.jit import Array, call
 
 _REGRET, _REWARD = range(2)
 _ROUNDING = 1e-9  # of a difference between long sums, relative to them

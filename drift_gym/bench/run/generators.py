@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.run.user_code import is_ours, is_users
-from drift_gym.core.fingerprint import names_in
+from drift_gym.core.compiled.fingerprint import names_in
 
 Named = tuple[str, Any]
 GLOBAL_GENERATORS = {

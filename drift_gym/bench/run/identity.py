@@ -15,11 +15,11 @@ import cloudpickle
 import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.plan.scenario import FILE_OPTIONS
-from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.user_code import imported_files, is_ours, is_users, source_digest
+from drift_gym.core.compiled.fingerprint import names_in
 from drift_gym.core.files import database_of
-from drift_gym.core.fingerprint import names_in
 from drift_gym.data.bundled import bundled
 
 
@@ -74,7 +74,7 @@ def agent_identity(entrant: Entrant) -> str:
     return digest([agent, describe(options), *(code_identity(given[key]) for key in code)])
 
 
-def describe_additions(testbed: Testbed) -> dict[str, str]:
+def describe_additions(testbed: EnvTestbed) -> dict[str, str]:
     """What a user's own registration adds to an environment's options."""
     found, kind = {}, type(testbed.env)
     if testbed.wrappers:

@@ -1,6 +1,7 @@
 """The unit of work that goes to a core or a cluster: some agents on one seed."""
 
 import contextlib
+import functools
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,9 @@ import numpy as np
 
 from drift_gym.bench.analysis.records import Failure, Run, checkpoints
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
-from drift_gym.bench.plan.testbed import Bed, Testbed
+from drift_gym.bench.plan.env_testbed import EnvTestbed
+from drift_gym.bench.plan.log_testbed import LogTestbed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.curves import References
 from drift_gym.bench.run.generators import seeded
 from drift_gym.bench.run.play import Episode
@@ -24,7 +27,7 @@ class Job:
     """The environment travels with its fitted drift, so workers need no data file."""
 
     scenario: str
-    testbed: Bed
+    testbed: Testbed
     seed: int
     entrants: list[Entrant]
     references: bool
@@ -41,14 +44,23 @@ def run_job(job: Job) -> Outcome:
     for entrant in job.entrants:
         own |= entrant.users_code()
     with seeded(own, job.seed) if own else contextlib.nullcontext():
-        return _run(job)
+        return _run(job.testbed, job)
 
 
-def _run(job: Job) -> Outcome:
+@functools.singledispatch
+def _run(testbed: Testbed, job: Job) -> Outcome:
+    raise NotImplementedError(type(testbed))
+
+
+@_run.register
+def _replay(testbed: LogTestbed, job: Job) -> Outcome:
+    return replay_agents(job.scenario, testbed, job.seed, job.entrants, job.references)
+
+
+@_run.register
+def _play(testbed: EnvTestbed, job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
-    testbed, outcome = job.testbed, Outcome()
-    if not isinstance(testbed, Testbed):
-        return replay_agents(job.scenario, testbed, job.seed, job.entrants, job.references)
+    outcome = Outcome()
     testbed.begin(job.seed)
     problem, marks = testbed.problem, checkpoints(testbed.problem.horizon)
     playing: dict[str, Episode] = {}

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
-from drift_gym.bench.plan.testbed import Bed, Testbed, checked_regret
+from drift_gym.bench.plan.env_testbed import EnvTestbed, checked_regret
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.curves import Curves
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
@@ -20,7 +21,7 @@ from drift_gym.wrappers.single import DelayedFeedback, Released
 class Episode:
     """`loop` is None for an agent that has to play through `step`."""
 
-    def __init__(self, agent: Agent, testbed: Testbed, marks: Array, keep_actions: bool) -> None:
+    def __init__(self, agent: Agent, testbed: EnvTestbed, marks: Array, keep_actions: bool) -> None:
         self.agent, self.testbed = agent, testbed
         horizon = testbed.problem.horizon
         self.loop = loop_of(agent, testbed.timing, 0, horizon) if testbed.tape_applies else None
@@ -81,7 +82,7 @@ class Episode:
             self.regrets.append(np.array(regrets))
 
 
-def chooser(agent: Any, testbed: Bed) -> Callable[[Array, Array | None], Action]:
+def chooser(agent: Any, testbed: Testbed) -> Callable[[Array, Array | None], Action]:
     """The agent's `act`, as a function of the observation and the mask."""
     if not testbed.has_masks:
         return lambda obs, mask: agent.act(obs)

@@ -35,7 +35,9 @@ def run(
     for problem in (s.testbed.problem for s in experiment.scenarios if keep_actions):
         width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32
         checks.fits_memory("with keep_actions, each run", problem.horizon, width)
-    settings = {s.name: setting_of(s, detailed=out is not None) for s in experiment.scenarios}
+    settings = {
+        s.name: setting_of(s.testbed, s, detailed=out is not None) for s in experiment.scenarios
+    }
     on_log = any(setting.log for setting in settings.values())
     report = REPLAY if on_log else report_name(experiment.report)
     store = None if out is None else Store(Path(out), experiment, report, settings)

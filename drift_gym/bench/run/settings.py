@@ -1,46 +1,49 @@
 """What a result folder and its report say about a scenario, apart from the runs."""
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drift_gym.bench.analysis.records import Setting, checkpoints
+from drift_gym.bench.plan.env_testbed import EnvTestbed, OwnTestbed
+from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
-from drift_gym.bench.plan.testbed import OwnTestbed, Testbed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.report.kinds import REPLAY
 from drift_gym.bench.run.identity import code_identity, describe, describe_additions
 from drift_gym.data.bundled import source_name
 from drift_gym.envs.base.env import DriftingEnv
 
 if TYPE_CHECKING:
-    from drift_gym.bench.plan.logbed import Logbed
     from drift_gym.data.arms import ArmLog
 
 _SHOWN_COORDINATES = 10
 
 
-def setting_of(scenario: Scenario, detailed: bool) -> Setting:
+@functools.singledispatch
+def setting_of(testbed: Testbed, scenario: Scenario, detailed: bool) -> Setting:
     """Only a result folder needs the details, which take time to gather."""
-    if isinstance(scenario.testbed, Testbed):
-        return _of_environment(scenario, scenario.testbed, detailed)
-    return _of_log(scenario, scenario.testbed, detailed)
+    raise NotImplementedError(type(testbed))
 
 
-def _of_log(scenario: Scenario, bed: "Logbed", detailed: bool) -> Setting:
-    rewards = bed.log.rewards
-    setting = Setting(REPLAY, len(rewards), None, scenario.series, {}, *bed.timing)
+@setting_of.register
+def _of_log(testbed: LogTestbed, scenario: Scenario, detailed: bool) -> Setting:
+    rewards = testbed.log.rewards
+    setting = Setting(REPLAY, len(rewards), None, scenario.series, {}, *testbed.timing)
     setting.log = {
-        "share": bed.share,
+        "share": testbed.share,
         "low": rewards.min(),
         "high": rewards.max(),
         "deviation": rewards.std(),
     }
-    setting.source, setting.notes = bed.source, scenario.notes
+    setting.source, setting.notes = testbed.source, scenario.notes
     setting.options = describe(scenario.options) if detailed else {}
     return setting
 
 
-def _of_environment(scenario: Scenario, testbed: Testbed, detailed: bool) -> Setting:
+@setting_of.register
+def _of_environment(testbed: EnvTestbed, scenario: Scenario, detailed: bool) -> Setting:
     env = testbed.env
     setting = Setting(
         scenario.env_id,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drift_gym.core.notes import collected, note
+from drift_gym.data.notes import collected, note
 from drift_gym.data.reader.columns import plain, texts
 from drift_gym.data.reader.names import TOTAL_WORD, listing, tidy, title_key
 from drift_gym.data.reader.sources import HEAD_ROWS, Sheet, from_frame, read_sheets

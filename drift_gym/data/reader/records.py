@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.json
 
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 
 _START = re.compile(rb'\s*(\[\s*)?\{[{\s]*"')
 # No whole line of JSON ends in these. A crash can leave half a character there, or zeros.

@@ -10,8 +10,8 @@ import pandas as pd
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.notes import note
 from drift_gym.data.arguments import Names, TableSource
+from drift_gym.data.notes import note
 from drift_gym.data.reader import dates
 from drift_gym.data.reader.columns import nested, plain, texts
 from drift_gym.data.reader.grid import read_grid

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

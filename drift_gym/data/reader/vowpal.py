@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drift_gym.core import checks
-from drift_gym.core.notes import note
+from drift_gym.data.notes import note
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _LABELLED = re.compile(rf"^\s*(\d+ +)*\d+:{_NUMBER}:{_NUMBER}( +\d+)*( +'\S* *| +\S*)?\|", re.M)

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.jit import Array, call
+from drift_gym.core.compiled.jit import Array, call
 
 KINDS = ("fresh", "fixed", "orthogonal", "cube")
 INSIDE = 1 - 2e-7  # rounding to float32 must not carry a unit vector outside the ball

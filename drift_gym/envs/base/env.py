@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import Action, Chunk, Info
-from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import FEATURE_FAMILIES, Problem, problem_of
 from drift_gym.core.spaces import MaskedDiscrete
 from drift_gym.drift.kinds import Drift

@@ -3,8 +3,8 @@
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.jit import Array, call
 from drift_gym.core.links import LINKS, apply_link
 from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec

@@ -7,10 +7,10 @@ import numpy as np
 
 from drift_gym.core.files import check_format
 from drift_gym.core.problem import NOISE
-from drift_gym.core.recent import RecentSummary
 from drift_gym.drift.wild import NoiseShape
 from drift_gym.envs.base.render import Moment
 from drift_gym.envs.base.rewards import Rewards
+from drift_gym.wrappers.recent import RecentSummary
 
 FORMAT = 3
 _FORMAT_KEY = "_format"

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from drift_gym.core import checks
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.jit import Array, call
 from drift_gym.core.problem import FEATURE_FAMILIES, Problem
 from drift_gym.drift.paths import Path
 

@@ -1,0 +1,48 @@
+"""A user's own base agent or detector, in the shape of the compiled ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agents.engine import Candidates, Feedback, State
+from drift_gym.core.compiled.jit import Uncompiled
+from drift_gym.core.problem import Problem
+
+
+class OwnBase(Uncompiled):
+    def __init__(self, build: Callable[..., Any], problem: Problem, seed: int | None) -> None:
+        self.build, self.problem, self.rng = build, problem, np.random.default_rng(seed)
+        self.obs = np.zeros(1) if problem.actions is None else problem.actions
+        self.forget(0)
+
+    def score(self, candidates: Candidates) -> None:
+        mask = () if candidates.allowed.all() else (candidates.allowed.copy(),)
+        candidates.scores.fill(0.0)
+        candidates.scores[self.agent.act(self.obs, *mask)] = 1.0
+
+    def learn(self, feedback: Feedback) -> None:
+        self.agent.update(self.obs, int(feedback.action), float(feedback.reward), {})
+
+    def forget(self, arm: int) -> None:
+        self.agent = self.build(self.problem, seed=int(self.rng.integers(2**31)))
+
+    def saved(self) -> State:
+        return {}
+
+
+class OwnDetector(Uncompiled):
+    def __init__(self, build: Callable[[], Any], arms: int) -> None:
+        self.build, self.tests = build, [build() for _ in range(arms)]
+
+    def alarms(self, arm: int, reward: float) -> bool:
+        found = self.tests[arm].update(float(reward))
+        if not isinstance(found, bool | np.bool_):
+            raise TypeError(f"a detector's update must return True or False, got {found!r}")
+        return bool(found)
+
+    def forget(self, arm: int) -> None:
+        self.tests[arm] = self.build()
+
+    def saved(self) -> State:
+        return {}

@@ -1,0 +1,11 @@
+"""The two algorithms of this paper:
+
+    Wang Chi Cheung, David Simchi-Levi and Ruihao Zhu. "Hedging the Drift: Learning to Optimize
+    Under Nonstationarity." Management Science 68(3):1696–1713, 2022. arXiv:1903.01461.
+
+Read `swucb.py` for Algorithm 1, and `bob.py` for Algorithm 2. Their comments name the paper's
+lines, equations and theorems. docs/algorithms.md lists where we depart from it, and why.
+
+The other files are not in the paper: `settings.py` checks arguments, `blocks.py` keeps BOB's
+records, and `practical_swucb.py` and `practical_bob.py` are our variants.
+"""

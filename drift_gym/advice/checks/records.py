@@ -1,0 +1,94 @@
+"""Doubts about what the rows record. `named` holds the fields that the user set."""
+
+import re
+from collections.abc import Iterator
+
+from drift_gym.advice.checks.finding import Finding
+from drift_gym.advice.reading import RESULT_KIND, Change, Log, Reading, read_log
+from drift_gym.advice.recognition.columns import ArmColumns, is_a_test
+from drift_gym.data import exports, running_totals
+from drift_gym.data.notes import collected, note
+from drift_gym.data.reader.dates import ORDERS
+from drift_gym.data.reader.names import listing
+from drift_gym.data.reader.table import Table
+
+_EXPERIMENT = re.compile(
+    r"(.* )?(experiment|exp|test|study) (id|name|no|number|key)|experiment|test"
+)
+_ORDER = re.compile(r"(order|transaction|invoice) ?(id|no|number)\b")
+
+
+def experiments(table: Table, reading: Reading) -> Iterator[Finding]:
+    """Rows of different experiments, or with different kinds of result, are never pooled."""
+    used = [table.find(name) for name in (reading.arm, reading.segment, *reading.where)]
+    is_generic = {*exports.words(reading.reward or "")} & {"results", "result", "value"}
+    for column, title in enumerate(table.header):
+        name = " ".join(exports.words(title))
+        of_results = is_generic and RESULT_KIND.fullmatch(name)
+        if column not in used and (of_results or _EXPERIMENT.fullmatch(name)):
+            names = [v for v in table.text(column).value_counts().index if v not in ("", "--")]
+            if len(names) > 1 and (of_results or " " in name or not is_a_test(names)):
+                text = f"Rows with a different {title!r} cannot be pooled: {listing(names, 6)}."
+                yield Finding(text, [{"where": {title: value}} for value in names])
+
+
+def apart(table: Table, reading: Reading, found: ArmColumns) -> ArmColumns:
+    """The candidates, with each that would pool several kinds of result once for each kind."""
+    changes = []
+    for change in found.changes:
+        kinds = next(experiments(table, reading.changed(change)), None)
+        changes += [change | choice for choice in kinds.choices] if kinds else [change]
+    return found._replace(changes=changes)
+
+
+def times(table: Table, reading: Reading, named: Change) -> Iterator[Finding]:
+    untimed: list[Change] = [{"time": None, "period": None}]
+    try:
+        with collected():
+            seen = read_log(table, reading).arms.totals.weights > 0
+    except ValueError as error:
+        cause = str(error).removeprefix(f"cannot use {table.name}: ")
+        if "read.date_order" in cause:
+            orders = [{"read": {"date_order": order}} for order in ORDERS if order in cause]
+            yield Finding(f"In what order are day, month and year in {reading.time!r}?", orders)
+        elif f"column {reading.time!r}" in cause and "time" not in named:
+            yield Finding(f"In {cause}. Or do without the time, and see no drift.", untimed)
+        return
+    if seen.shape[1] > 1 and seen.sum(axis=1).max() < 2:
+        yield Finding(
+            "No period has two arms, so a difference between arms cannot be told from a change "
+            "over time. Set a longer period if they did run side by side, or ignore the time.",
+            untimed,
+        )
+
+
+def values(log: Log, named: Change) -> Iterator[Finding]:
+    table, reading, sums = log.table, log.reading, log.arms.totals.sums
+    for column in [table.column("reward")] if reading.arm else range(len(table.header)):
+        if (code := table.missing_code(table.try_numbers(column)[0])) is not None:
+            codes = [{"read": {"missing": given}} for given in ([code], [])]
+            yield Finding(f"Does {code:g} stand for a missing value?", codes)
+            break
+    if running_totals.seem_running(table, log.arms.totals):
+        ways = [{"read": {"totals": way}} for way in ("running", "separate")]
+        yield Finding(running_totals.DOUBT.capitalize(), ways)
+    is_negated = sums.max() <= 0
+    if "goal" not in named and exports.sounds_bad(reading.reward or "") and not is_negated:
+        yield Finding(f"Is less {reading.reward!r} better?", [{"goal": "min"}, {"goal": "max"}])
+    uncounted = reading.arm and not reading.count and "count" not in named
+    if uncounted and exports.kind(reading.reward)[0] == "amount" and log.rows["reward"].all():
+        doubt = f"no row has a {reading.reward!r} of 0, so does the log list only orders?"
+        if any(_ORDER.match(" ".join(exports.words(title))) for title in table.header):
+            cure = "To compare more than their sizes, add the visitors who bought nothing."
+            yield Finding(f"N{doubt[1:]} {cure}", [{"count": None}])
+        note(f"{doubt} Then this compares their sizes, and not how often an arm sells")
+
+
+def blanks(log: Log) -> dict[str, ArmColumns]:
+    """Rewards that were left out for being blank may stand for 0, if no other does."""
+    if "blank" in log.reading.read or not log.reading.arm or not log.rows["reward"].all():
+        return {}
+    if not (log.table.text(log.table.column("reward")) == "").any():
+        return {}
+    ways = ArmColumns([{"read": {"blank": way}} for way in ("missing", "zero")])
+    return {f"blanks in {log.reading.reward!r}, which may stand for 0": ways}

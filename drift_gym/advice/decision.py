@@ -1,0 +1,99 @@
+"""What to deploy, given the evidence and the simulation."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from drift_gym.advice.evidence import DRIFTING, NO_DIFFERENCE, Evidence
+from drift_gym.advice.simulation import FIXED, SCENARIO, THOMPSON, TRACKER, Tracking
+from drift_gym.bench.analysis.runs import RunSet
+from drift_gym.bench.analysis.stats import Interval, mean_interval
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import RANDOM
+from drift_gym.data.arms import ArmLog
+from drift_gym.data.smooth.posterior import Posterior
+
+SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
+_LEARNING = 0.25  # the share of a log in which Tracker may still be trying the arms
+
+
+class Recommendation(NamedTuple):
+    row: str  # of the simulation
+    weights: Array
+    tracking: Tracking  # having learnt the log
+    is_late: bool = False  # the weights are Tracker's, after a change too recent for the fit
+
+
+def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
+    """How far each arm was above the average running one, while it ran."""
+    means, running = evidence.lasting, evidence.running
+    gaps = means - means.mean(axis=1, where=running, keepdims=True)
+    traffic = log.totals.weights.sum(axis=1, keepdims=True)
+    usual = np.where(
+        outliers.T.any(axis=1, keepdims=True), np.median(traffic), np.inf
+    )  # bots, perhaps
+    return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
+
+
+def decide(
+    log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
+) -> Recommendation:
+    tracking, running, chances = Tracking(log), evidence.running[-1], evidence.best_now
+    for totals, counts in _periods(log):
+        tracking.observe(totals, counts)
+    for name in np.array(log.totals.names)[~running]:
+        tracking.live.remove(name)
+    favourite = int(np.where(running, ranks, -np.inf).argmax())
+    alike = evidence.verdict == NO_DIFFERENCE
+    # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
+    broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
+    weights, leader = tracking.weights(running), chances.argmax()
+    if broke or (posterior.drifts and weights.argmax() != leader):
+        return Recommendation(TRACKER, weights, tracking, is_late=True)
+    if chances[leader] >= SURE and weights.argmax() != leader and _left_once(log, running, leader):
+        # The fit sees no change at all, so half of the traffic is shared between the two.
+        weights[[leader, weights.argmax()]] += 1 / 2
+        return Recommendation(TRACKER, weights / 2, tracking, is_late=True)
+    if alike:
+        return Recommendation(RANDOM, running / running.sum(), tracking)
+    # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
+    # Where arms drift it never does: Thompson sampling may win on the past and be wrong for today.
+    outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
+    row = THOMPSON if outdone and not posterior.drifts else TRACKER
+    holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
+    if chances[favourite] >= SURE and holds_up:
+        return Recommendation(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)
+    floors = tracking.floor * running
+    return Recommendation(row, floors + (1 - floors.sum()) * chances, tracking)
+
+
+def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
+    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
+        yield totals.clip(0, counts) if log.binary else totals, counts
+
+
+def _left_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
+    """Tracker sees a change sooner than the fit. But it is no news if it turns every weekend."""
+    tracking, leads = Tracking(log), []
+    for totals, counts in _periods(log):
+        tracking.observe(totals, counts)
+        leads.append(tracking.weights(running).argmax() == arm)
+    settled = np.array(leads[int(len(leads) * _LEARNING) :])
+    return np.count_nonzero(settled[:-1] & ~settled[1:]) == 1
+
+
+def lead(runs: RunSet, row: str, other: str) -> Array:
+    """How much more a row earns than another, on each seed."""
+    ours, theirs = (
+        np.array([run.reward[-1] for run in runs.rows(SCENARIO)[r]]) for r in (row, other)
+    )
+    return ours - theirs
+
+
+def gain(runs: RunSet, row: str, other: str) -> Interval:
+    """With an interval for one more path, not for the mean: more seeds add nothing to the log."""
+    leads = lead(runs, row, other)
+    mean, low, _ = mean_interval(leads)
+    half = (mean - low) * np.sqrt(len(leads) + 1)
+    return Interval(mean, mean - half, mean + half)

@@ -1,0 +1,166 @@
+"""What is known of each column, and which could be the time, the user or the arm."""
+
+import collections
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from drift_gym.advice.reading import BLANKS, MOST_ARMS, Change
+from drift_gym.data import exports
+from drift_gym.data.periods import FEW_ROWS
+from drift_gym.data.reader.dates import from_numbers
+from drift_gym.data.reader.names import key, title_key
+from drift_gym.data.reader.table import Table
+
+FEW_VALUES = 12  # so many can be a test's arms, or kinds of user or of event
+_PEOPLE = (
+    "user|visitor|customer|client|account|member|subscriber|player|person|patient|student|session"
+    "|cookie"
+)
+_USER = re.compile(
+    rf"(id )?({_PEOPLE})|u?id|email|.*({_PEOPLE}|device|anonymous|distinct|pseudo) ?(u*id|key|hash)"
+)
+_CONTROL = re.compile(r"(?<![a-z])([ck]ontroll?e?|ctrl|baseline|holdout|контрол\w+)(?![a-z])|对照")
+_VARIANT = re.compile(r"(^|[ _-])[a-f]$|varia|treat|test|^(old|new)(?![a-z])")
+_DATE = r"^\d+[-/.]\w+[-/.]\d|^\d{4}-\d\d|^\d{4} ?[年년]|[^\W\d]{3}.* (?:19|20)\d\d\b"
+_WEEKDAY = r"(?i)(?:mon|tues|wednes|thurs|fri|satur|sun)day"
+
+
+class Column(NamedTuple):
+    title: str
+    numbers: pd.Series | None  # None for words
+    sizes: pd.Series  # the rows with each value, most first; blanks are left out
+    kind: str
+    rank: int
+
+    @property
+    def is_yes_no(self) -> bool:
+        return self.numbers is not None and bool(self.numbers.dropna().isin([0, 1]).all())
+
+    @property
+    def is_whole(self) -> bool:
+        return self.numbers is not None and not (self.numbers % 1 > 0).any()
+
+
+class ArmColumns(NamedTuple):
+    changes: list[Change]  # the likeliest first
+    guessed: bool = False  # no title or value speaks for any of them
+    doubtful: bool = False  # the others count only if they are clearly won by another arm
+
+
+def describe(table: Table) -> list[Column]:
+    """The columns with usual titles come first."""
+    found, keys = [], list(map(title_key, table.header))
+    for title in dict.fromkeys([*exports.present(table, exports.USUAL_TITLES), *table.header]):
+        position = keys.index(title_key(title))
+        text = table.text(position)
+        sizes = text[~text.str.lower().isin(BLANKS)].value_counts()
+        if title and len(sizes) and keys.count(keys[position]) == 1:
+            try:
+                numeric = table.is_numeric(position)
+                numbers = pd.Series(table.try_numbers(position)[0]) if numeric else None
+            except ValueError:  # such as 1.234, which is asked about if the column is used
+                numeric, numbers = True, pd.to_numeric(text.str.replace(r"\D", "", regex=True))
+            found.append(Column(title, numbers, sizes, *exports.kind(title, numeric)))
+    return found
+
+
+def times(table: Table, columns: list[Column]) -> list[str]:
+    """Dates; or else numbers with a time's name, since a "Day" beside a date is a part of it."""
+    dates, numbered, unread = [], [], []
+    usual, arms = exports.present(table, exports.TIMES), exports.present(table, exports.ARMS)
+    for title, numbers, sizes, *_ in columns:
+        position, top = table.column("time", title), sizes.index[:50].to_series()
+        if title in arms or len(table) - sizes.sum() > FEW_ROWS + len(table) / 10:
+            continue  # a campaign may be called March 2025, and only buyers have a day of purchase
+        if numbers is not None:
+            form, in_order = _date_form(numbers.dropna()), numbers.dropna().is_monotonic_increasing
+            is_titled = title in usual or {"date", "timestamp"} & {*exports.words(title)}
+            if (is_titled and form) or (position == 0 and in_order and "YYYYMM" in form):
+                dates.append(title)
+            elif title in usual and (in_order or not (numbers % 1 > 0).any()):
+                numbered.append(title)
+        elif top.str.contains(r"\d" if title in usual else _DATE).mean() > 0.5:
+            if _holds_dates(table, position):
+                dates.append(title)
+            elif not top.str.contains(_WEEKDAY).all() and (
+                title in usual or top.iloc[0][0].isdigit()
+            ):
+                unread.append(title)  # to be asked about, or a change over time would go unseen
+    return [title for title in dates if title in usual] or dates or numbered or unread
+
+
+def _date_form(numbers: pd.Series) -> str:
+    """How numbers read as dates, if they do and are more than years."""
+    try:
+        form = from_numbers(numbers.to_numpy())[1]
+    except ValueError:
+        return ""
+    return "" if form.endswith(" YYYY") else form
+
+
+def _holds_dates(table: Table, position: int) -> bool:
+    try:
+        return table.try_times(position)[1].mean() < 0.5
+    except ValueError:  # they read both ways
+        return True
+
+
+def user(columns: list[Column]) -> str | None:
+    """Of users, sessions and the like, the coarsest. A plain "id" counts only if it repeats."""
+    users = [
+        column
+        for column in columns
+        if _USER.fullmatch(name := title_key(column.title))
+        and len(column.sizes) > FEW_VALUES
+        and (name != "id" or column.sizes.iloc[0] > 1)
+    ]
+    return (
+        min(users, key=lambda c: (title_key(c.title) == "id", len(c.sizes))).title
+        if users
+        else None
+    )
+
+
+def is_a_test(names: list[str]) -> bool:
+    """Whether these are names such as control and treatment, or A and B."""
+    keys = list(map(key, names))
+    fits = any(map(_CONTROL.search, keys)) or all(map(_VARIANT.search, keys))
+    return fits and len(keys) <= FEW_VALUES
+
+
+def arms(table: Table, columns: list[Column]) -> ArmColumns:
+    """A test's groups; or else whatever is advertised; or else any column of labels.
+
+    Within each kind, columns that are mostly blank or have very many values come last.
+    """
+    usual, tests = (exports.present(table, names) for names in (exports.ARMS, exports.TEST_ARMS))
+    titles = collections.defaultdict[str, list[str]](list)
+    by_values, unevenness = [], {}
+    for column in sorted(
+        columns, key=lambda c: c.sizes.sum() <= len(table) / 2 or len(c.sizes) > MOST_ARMS
+    ):
+        title, values, kind = column.title, len(column.sizes), exports.kind(column.title, False)[0]
+        if title in tests or (title in usual and not column.is_yes_no):
+            kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
+        elif column.numbers is not None:
+            is_code = column.is_whole and values <= min(FEW_VALUES, len(table) / FEW_ROWS)
+            is_label = is_code and (
+                kind == "test" or not (column.kind or kind in ("ad", "channel"))
+            )
+            if not is_label and not (column.kind == "id" and kind in ("test", "ad")):
+                continue
+        if 1 < values <= MOST_ARMS or (values > 1 and kind == "ad"):
+            titles[kind].append(title)
+            unevenness[title] = values > FEW_VALUES, column.sizes.std() / column.sizes.mean()
+            by_values += [title] if is_a_test(list(column.sizes.index)) else []
+    if titles["test"]:
+        found = [title for title in titles["test"] if title in by_values] or titles["test"]
+    elif titles["ad"] or by_values:
+        found = [*dict.fromkeys(titles["ad"] + by_values + titles["channel"])]
+    else:  # an even split suggests that it was made on purpose
+        found = titles["channel"] + sorted(titles[""], key=unevenness.__getitem__)
+        found += [] if titles["channel"] else titles["trait"]
+        return ArmColumns([{"arm": title} for title in found], guessed=True)
+    return ArmColumns([{"arm": title} for title in found])

@@ -1,0 +1,151 @@
+"""Ways to split the traffic, each played on paths that the log could have come from.
+
+A whole period is drawn at once, so the cost does not grow with the traffic.
+"""
+
+import collections
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from agents import Live
+from drift_gym.bench.analysis.records import Run, Setting, checkpoints
+from drift_gym.bench.report.kinds import PLAIN
+from drift_gym.bench.report.results import Results
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import RANDOM
+from drift_gym.data.arms import ArmLog
+from drift_gym.data.smooth.posterior import Posterior
+
+TRACKER, THOMPSON, FIXED, OWN = "tracker", "ts", "fixed arm", "the log's allocation"
+SCENARIO = "the log"
+_ROLES = {
+    TRACKER: "agent",
+    THOMPSON: "agent",
+    FIXED: "oracle",
+    OWN: "reference",
+    RANDOM: "reference",
+}
+_THOMPSON_DRAWS = 200
+# With all the traffic on one arm, Tracker cannot tell that arm's fall from a fall in every arm.
+_SPREAD_EVENLY = 0.05  # of the traffic
+
+
+class Allocator(Protocol):
+    def weights(self, running: Array) -> Array: ...
+
+    def observe(self, totals: Array, counts: Array) -> None: ...
+
+
+class Tracking:
+    """Tracker, as `Live` runs it on totals."""
+
+    def __init__(self, log: ArmLog) -> None:
+        self._names, rewards = log.totals.names, "bernoulli" if log.binary else "gaussian"
+        self.floor = float(f"{_SPREAD_EVENLY / len(self._names):.2g}")
+        self.live = Live(self._names, rewards=rewards, floor=self.floor)
+
+    def weights(self, running: Array) -> Array:
+        found = np.zeros(len(running))
+        arms = None if running.all() else [self._names[k] for k in np.flatnonzero(running)]
+        found[running] = list(self.live.weights(arms=arms).values())
+        return found
+
+    def observe(self, totals: Array, counts: Array) -> None:
+        rows = zip(self._names, totals.tolist(), counts.tolist(), strict=True)
+        self.live.observe({name: (total, count) for name, total, count in rows if count})
+
+
+class ThompsonAllocator:
+    """Plain Thompson sampling, which forgets nothing. It is told the noise."""
+
+    def __init__(self, log: ArmLog, noise: float, rng: np.random.Generator) -> None:
+        self._binary, self._noise, self._rng = log.binary, noise, rng
+        self._totals, self._counts = np.zeros((2, len(log.totals.names)))
+
+    def weights(self, running: Array) -> Array:
+        totals, counts, size = self._totals, self._counts, (_THOMPSON_DRAWS, len(running))
+        if self._binary:
+            draws = self._rng.beta(1 + totals, 1 + counts - totals, size)
+        elif (untried := running & (counts == 0)).any():
+            return untried / untried.sum()
+        else:
+            counts = counts.clip(1e-9)
+            draws = self._rng.normal(totals / counts, self._noise / np.sqrt(counts), size)
+        best = np.where(running, draws, -np.inf).argmax(axis=1)
+        return np.bincount(best, minlength=len(running)) / _THOMPSON_DRAWS
+
+    def observe(self, totals: Array, counts: Array) -> None:
+        self._totals += totals
+        self._counts += counts
+
+
+def simulate(
+    log: ArmLog,
+    posterior: Posterior,
+    running: Array,
+    ranks: Array,
+    seeds: list[int],
+    updates: int,
+    delay: int,
+) -> Results:
+    """Agents start with nothing learnt. The fixed arm is the running one that `ranks` highest."""
+    counts = log.totals.weights
+    traffic = np.ceil(counts.sum(axis=1)).astype(np.int64)
+    rounds, marks = np.append(0, traffic.cumsum()), checkpoints(int(traffic.sum()))
+    splits = {
+        FIXED: np.arange(len(ranks)) == np.where(running, ranks, -np.inf).argmax(axis=1)[:, None],
+        OWN: counts / counts.sum(axis=1, keepdims=True).clip(1e-300),
+        RANDOM: running / running.sum(axis=1, keepdims=True),
+    }
+    runs = []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        means = posterior.draw(rng)
+        best = means.max(axis=1, where=running, initial=-np.inf)
+
+        def pay(
+            period: int, counts: Array, means: Array = means, rng: np.random.Generator = rng
+        ) -> Array:
+            if log.binary:
+                return rng.binomial(counts, means[period])
+            return rng.normal(counts * means[period], posterior.noise * np.sqrt(counts))
+
+        agents: dict[str, Allocator] = {
+            TRACKER: Tracking(log),
+            THOMPSON: ThompsonAllocator(log, posterior.noise, rng),
+        }
+        for label, agent in agents.items():
+            splits[label] = _play(agent, pay, traffic, running, rng, updates, delay)
+        for label, role in _ROLES.items():
+            earned = (splits[label] * means).sum(axis=1)
+            regret, reward = (
+                np.interp(marks, rounds, np.append(0, (traffic * each).cumsum()))
+                for each in ((best - earned).clip(0), earned)
+            )
+            runs.append(Run(SCENARIO, label, seed, role, regret, reward))
+    setting = Setting("DriftingArmed-v0", int(rounds[-1]), None, SCENARIO, {})
+    return Results(SCENARIO, PLAIN, {SCENARIO: setting}, _ROLES, runs)
+
+
+def _play(
+    agent: Allocator,
+    pay: Callable[[int, Array], Array],
+    traffic: Array,
+    running: Array,
+    rng: np.random.Generator,
+    updates: int,
+    delay: int,
+) -> Array:
+    """The share of each period's traffic that each arm gets."""
+    shares, untold = np.zeros(running.shape), collections.deque[tuple[Array, Array]]()
+    for period, size in enumerate(traffic.tolist()):
+        for part in range(updates):
+            weights = agent.weights(running[period])
+            shares[period] += weights / updates
+            counts = rng.multinomial((size + part) // updates, weights / weights.sum())
+            untold.append((pay(period, counts), counts))
+            if len(untold) > delay * updates:
+                agent.observe(*untold.popleft())
+    return shares

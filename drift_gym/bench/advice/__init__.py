@@ -1,1 +1,0 @@
-"""`advise`: from a log of arms to a verdict, a recommendation and a report."""

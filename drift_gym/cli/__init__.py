@@ -1,0 +1,1 @@
+"""The `drift-gym` command. Heavy imports wait for the command that needs them."""

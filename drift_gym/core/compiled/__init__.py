@@ -1,0 +1,1 @@
+"""Compiling with Numba: structs with methods, entry points, and the cache of machine code."""

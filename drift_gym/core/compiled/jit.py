@@ -1,0 +1,174 @@
+"""Calling compiled code from Python: one entry point for each composition of structs."""
+
+import contextlib
+import functools
+import gc
+import pickle
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import register_jitable
+
+from drift_gym.core import locks
+from drift_gym.core.checks import Array
+from drift_gym.core.compiled import cache, structs
+from drift_gym.core.compiled.fingerprint import fingerprint, is_ours
+from drift_gym.core.compiled.structs import ENTRY, kernel, pin, struct
+
+__all__ = ["Array", "Uncompiled", "bind", "call", "kernel", "matmul", "specialise", "struct"]
+
+F = TypeVar("F", bound=Callable[..., object])
+R = TypeVar("R")
+
+_config: Any = numba.config
+locks.of_module(global_compiler_lock)  # the user's own Numba functions take it too
+_compiling = locks.of_module(threading.RLock())
+_TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+# What shapes all machine code, though no entry point names it.
+_MACHINERY = repr(ENTRY), repr(structs.INNER), *filter(callable, vars(structs).values())
+_entries: dict[tuple[object, ...], Callable[..., object]] = {}
+
+
+class Uncompiled:
+    """A part that is plain Python. A struct that holds one runs as plain Python too."""
+
+
+@register_jitable(_nrt=True)  # np.dot returns its output, which Numba must count
+def matmul(left: Array, right: Array, out: Array) -> None:
+    """Multiply through BLAS, into `out`."""
+    np.dot(left, right, out)
+
+
+def specialise(function: F, *args: object) -> F:
+    """Compile `function` for arguments like `args`, or load it from the disk cache.
+
+    The result skips Numba's type dispatch, so it must only get arguments of those types.
+    """
+    key = (function, *map(_layout, args))
+    if key not in _entries:
+        with _compiling, _without_gc():
+            _entries[key] = _entries.get(key) or _compile(function, args)
+    return cast(F, _entries[key])
+
+
+def call(function: Callable[..., R], *args: object) -> R:
+    """Run `function` compiled; for work long enough to hide a type lookup."""
+    return specialise(function, *args)(*args)
+
+
+def bind(method: Any, *args: object) -> Callable[..., Any]:
+    """A struct's bound method, compiled for arguments like `args`; for a call in every round."""
+    if _stays_python(method.__self__):
+        return _as_python(method)
+    pinned = pin(method.__self__)
+    return functools.partial(specialise(method.__func__, pinned, *args), pinned)
+
+
+@contextlib.contextmanager
+def _without_gc() -> Iterator[None]:
+    """Numba makes so many objects that searching them for cycles takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _layout(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("compiled code takes C-contiguous arrays only")
+        return value.dtype.num, value.ndim
+    if isinstance(value, tuple):
+        return (type(value), *map(_layout, value))
+    return type(value)
+
+
+def _stays_python(value: object) -> bool:
+    if isinstance(value, tuple) and any(map(_stays_python, value)):
+        return True
+    return _config.DISABLE_JIT or isinstance(value, Uncompiled)
+
+
+def _as_python(function: F) -> F:
+    return np.errstate(over="ignore")(function)  # the random numbers overflow on purpose
+
+
+def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
+    if _stays_python(args):
+        return _as_python(function)
+    signature, kinds = tuple(map(_numba_type, args)), list(_structs_in(args))
+    if not all(map(is_ours, kinds)):  # a user's code is not watched for edits
+        return numba.njit(function, **ENTRY).compile(signature)
+    # The entry says what is compiled and for which machine, and its version from what code.
+    target = cpu_target.target_context.codegen().magic_tuple(), _TOOLS, _settings()
+    entry = f"{function.__name__}-{fingerprint(function.__qualname__, repr(_layout(args)), target)}"
+    version = fingerprint(function, *kinds, _MACHINERY)
+    # Numba's names for machine code must differ, where two entry points have one function.
+    copy = FunctionType(function.__code__, function.__globals__, function.__name__)
+    copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
+    dispatcher = numba.njit(copy, **ENTRY)
+    dispatcher._cache = _Cache(entry, version)
+    with cache.turn_to_compile(entry, version):
+        return dispatcher.compile(signature)
+
+
+def _structs_in(value: object) -> Iterator[type]:
+    if isinstance(value, tuple):
+        if type(value) is not tuple:
+            yield type(value)
+        for member in value:
+            yield from _structs_in(member)
+
+
+def _settings() -> tuple[str, ...]:
+    """Numba's own cache would serve code that was compiled with other values of these."""
+    names = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT"
+    return tuple(repr(getattr(_config, name, None)) for name in names)
+
+
+class _Cache(caching.NullCache):
+    """Numba's own has no checksum, and watches only the entry point's file for changes."""
+
+    def __init__(self, entry: str, version: str) -> None:
+        self._name = entry, version
+
+    def load_overload(self, signature: object, context: Any) -> object:
+        if (content := cache.read(*self._name)) is None:
+            return None
+        context.refresh()
+        try:
+            return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        except Exception:  # whatever is wrong with it, compiling replaces it
+            return None
+
+    def save_overload(self, signature: object, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses that only this process has
+            return
+        try:
+            cache.write(*self._name, serialize.dumps(compiled._reduce()))
+        except OSError:
+            warnings.warn(
+                "compiled code cannot be cached here, so every start compiles. Set NUMBA_CACHE_DIR "
+                "to a folder that can be written, or that `drift-gym compile` has filled",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+
+
+def _numba_type(value: object) -> object:
+    found = numba.typeof(value)
+    # One compiled version serves read-only and writable inputs.
+    return found.copy(readonly=False) if isinstance(found, numba.types.Array) else found
