@@ -84,10 +84,10 @@ class SamplingAgent(CompiledAgent):
 class _Exp3Agent(SamplingAgent):
     families = ("armed",)
 
-    def _scaled(self, budget: float | None) -> float:
-        """The budget once rewards are mapped onto [0, 1]; an unknown one counts as 1."""
+    def _scaled(self, budget: float) -> float:
+        """The budget once rewards are mapped onto [0, 1]."""
         low, high = self.problem.mean_range
-        return (1.0 if budget is None else checks.number("budget", budget)) / (high - low)
+        return budget / (high - low)
 
     def _stationary_gamma(self, rounds: int) -> float:
         K = self.problem.dim
@@ -121,7 +121,7 @@ class EXP3S(_Exp3Agent):
     ) -> None:
         super().__init__(env, seed, budget=budget)
         K, T = self.problem.dim, self.problem.horizon
-        variation = self._scaled(budget)
+        variation = self._scaled(checked_budget(budget))
         gamma = (4 * variation * K * math.log(K * T) / ((math.e - 1) ** 2 * T)) ** (1 / 3)
         # With a budget of 0 the formula would never learn.
         gamma = max(gamma, self._stationary_gamma(T))
@@ -153,8 +153,7 @@ class Rexp3(_Exp3Agent):
         seed: int | None = None,
     ) -> None:
         super().__init__(env, seed, period=period, budget=budget)
-        low, high = self.problem.mean_range
-        B = checked_budget(budget, period=period) / (high - low)  # as for rewards in [0, 1]
+        B = self._scaled(checked_budget(budget, period=period))
         K, T = self.problem.dim, self.problem.horizon
         tuned = whole_rounds((K * math.log(K) * T**2) ** (1 / 3) / B ** (2 / 3), T, math.ceil)
         self.period = tuned if period is None else checks.integer("period", period)

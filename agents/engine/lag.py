@@ -21,6 +21,11 @@ class Lag(NamedTuple):
             self.first_wait[0] = self.unanswered[0]
         self.unanswered[0] = max(self.unanswered[0] - 1, 0)
 
+    def skip_lost(self, wait: int) -> None:
+        """Before the first reward, whose wait is known: older choices' rewards have been lost."""
+        if not self.first_wait[0]:
+            self.unanswered[0] = min(self.unanswered[0], wait)
+
     @property
     def awaited(self) -> int:
         """After a choice: the rewards on their way, its own included. Others may never come."""

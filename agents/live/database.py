@@ -74,6 +74,14 @@ class Database:
         """Close the connections that are not in use."""
         self.engine.pool.dispose()
 
+    def restore_folder(self) -> None:
+        """It may have been deleted along with the store."""
+        if self.is_file:
+            try:
+                Path(self.name).parent.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise StoreGone(f"the folder of {self.name} is gone: {error}") from None
+
     def has_file(self, path: Path) -> bool:
         own = os.path.realpath(self.name)
         return os.path.realpath(path) in [own + ending for ending in ("", *BESIDE_A_DATABASE)]

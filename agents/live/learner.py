@@ -14,6 +14,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from agents.live import store
+from agents.live.alerts import warn_in_service
 from agents.live.database import FORMAT, Database, StoreGone
 from agents.live.ledger import Entry
 from agents.live.log import DecisionLog
@@ -65,6 +66,7 @@ class StoreLearner:
             if time.monotonic() < self._gone[0] + _SETTLING:
                 raise StoreGone(self._gone[1])
             own = dataclasses.replace(own, origin=None)  # whatever has replaced it will do
+            self.database.restore_folder()
         with self.transaction() as connection:
             if not sa.inspect(connection).has_table(SERVICE.name) or not _exists(connection):
                 self._create(connection)
@@ -76,6 +78,11 @@ class StoreLearner:
                 raise ValueError(f"{self.database.name} holds {conflict}")
             if (kept := [arm for arm in listed if arm in own.model.is_available]) != listed:
                 connection.execute(SERVICE.update().values(listed=json.dumps(kept)))
+        if self.joins and stored.origin != self.latest.origin:
+            warn_in_service(
+                f"{self.database.name} now holds another service, which a new process has started. "
+                "This one joins it, and what the old service had learnt is lost"
+            )
         self._version, self.latest, self._listed = version, stored, kept
         self.joins, self.is_joined = self.joins + 1, True
 

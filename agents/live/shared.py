@@ -139,6 +139,10 @@ class StoreBackend:
         if task == self._send:
             self.finish()
 
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
+
     def finish(self) -> None:
         """Send what is left, or say that it is lost."""
         self._attempt(self._send)
@@ -238,7 +242,11 @@ class _Connections:
     """A fork takes it as it would a lock. That closes them, since none must cross a fork."""
 
     def __init__(self, database: Database) -> None:
-        self.acquire = database.disconnect
+        self._database = database
+
+    def acquire(self, *, timeout: float = -1) -> bool:
+        self._database.disconnect()
+        return True
 
     def release(self) -> None:
         """They open again when they are needed."""
@@ -261,7 +269,7 @@ _open = weakref.WeakSet[StoreBackend]()
 def _send_the_last() -> None:
     """What other exit handlers have added, after the threads had ended."""
     for backend in list(_open):
-        if backend._unsent:
+        if backend.has_unsent:
             backend.finish()
 
 

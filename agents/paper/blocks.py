@@ -182,7 +182,10 @@ class BlockAgent(BanditAgent):
     def _blocks_ago(self, obs: Observation, action: Action, info: Info | None) -> int | None:
         """The block that earned a reward, counted back; None if BOB did not choose it."""
         if info is not None and isinstance(info, Mapping) and "round" in info:
-            return self._age(checks.integer("info['round']", info["round"], 0, self.rounds - 1))
+            played = checks.integer("info['round']", info["round"], 0, self.rounds - 1)
+            if self._practical:
+                self._base.expect_reward(self.rounds - played)
+            return self._age(played)
         if self._overdue:
             checksum = _checksum(obs, action)
             if checksum == self._latest.checksum:

@@ -126,6 +126,10 @@ class PracticalBOB(CompiledAgent):
         self._limit = settings.feature_limit
         self._install(self._policy, as_vectors=settings.has_features)
 
+    def expect_reward(self, wait: int) -> None:
+        """The next reward is for the choice that was made so many rounds ago."""
+        self._policy.lag.skip_lost(wait)
+
     @property
     def probabilities(self) -> Array:
         return self._policy.chances.copy()

@@ -181,6 +181,14 @@ class Pretrained(Network):
             "id that has them, and play it there"
         )
 
+    def _unchanged_spaces(self) -> Spaces | None:
+        """The problem's own, unless the wrappers that it was trained under have changed them."""
+        try:
+            spaces = self._fitting_spaces(DISCOUNTS)
+        except ValueError:
+            return None
+        return spaces if spaces.observation_space == self.model.observation_space else None
+
     def _find_normalizer(self, library: Any, given: object) -> Any:
         if given is False:
             return None
@@ -206,8 +214,8 @@ class Pretrained(Network):
         """A zip file holds no statistics, but its last observation can show that some were used."""
         last, original = self.model._last_obs, self.model._last_original_obs
         advice = "give normalize= the VecNormalize or its file, or False if there was none"
-        can_tell = last is not None and not self.sees_as_trainers_do
-        if can_tell and not all(map(self._spaces.could_show, last)):
+        spaces = self._unchanged_spaces() if self.sees_as_trainers_do else self._spaces
+        if spaces and last is not None and not all(map(spaces.could_show, last)):
             raise ValueError(f"policy was trained on rescaled observations; {advice}")
         is_off_policy = hasattr(self.model, "replay_buffer")  # those always keep an original
         if original is not None and not is_off_policy:

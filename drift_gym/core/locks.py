@@ -21,7 +21,7 @@ from drift_gym.core.imports import PACKAGES
 
 
 class Lock(Protocol):
-    def acquire(self) -> object: ...
+    def acquire(self, *, timeout: float = ...) -> bool: ...
 
     def release(self) -> None: ...
 
@@ -29,6 +29,7 @@ class Lock(Protocol):
 L = TypeVar("L", bound=Lock)
 T = TypeVar("T")
 
+_PATIENCE = 0.5  # seconds
 _of_objects: weakref.WeakValueDictionary[int, Lock] = weakref.WeakValueDictionary()
 _of_modules: list[Lock] = []
 _numbers = itertools.count()
@@ -37,7 +38,7 @@ _held: list[Lock] = []
 
 
 def of_object(lock: L) -> L:
-    """A fork takes these oldest first, as an agent takes its own lock before those of its parts."""
+    """A fork tries these oldest first, as an agent takes its own lock before its parts'."""
     _of_objects[next(_numbers)] = lock
     return lock
 
@@ -72,15 +73,26 @@ def _await_imports() -> None:
 def _take_all() -> None:
     _await_imports()
     _forking.acquire()
-    of_objects = [reference() for reference in _of_objects.valuerefs()]
-    for lock in filter(None, [*of_objects, *_of_modules]):
+    order = list(filter(None, [reference() for reference in _of_objects.valuerefs()]))
+    while len(_held) < len(order):
+        lock = order[len(_held)]
+        if lock.acquire(timeout=_PATIENCE):
+            _held.append(lock)
+        else:  # its holder may be waiting for one of ours, so start again with this one
+            order.insert(0, order.pop(len(_held)))
+            _release_held()
+    for lock in _of_modules:
         lock.acquire()
         _held.append(lock)
 
 
-def _release_all() -> None:
+def _release_held() -> None:
     while _held:
         _held.pop().release()
+
+
+def _release_all() -> None:
+    _release_held()
     _forking.release()
 
 

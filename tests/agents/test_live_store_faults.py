@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sqlite3
 import sys
 import time
@@ -241,6 +242,30 @@ def test_a_deleted_store_is_reported_and_starts_again_from_the_model(deleted, re
     newcomer = Live(ARMS, store=store)
     assert newcomer.weights()["c"] > 0.9 and "a new one starts" in said_by(heard)
     assert newcomer.counts["decisions"] == newcomer.counts["rewarded"] == len(kept)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="deletes open files")
+def test_a_deleted_folder_is_made_again():
+    Path("data").mkdir()
+    live = Live(ARMS, store="data/live.db")
+    live.observe({"a": (1, 100), "b": (90, 100)})
+    before = live.weights()
+    with pytest.warns(RuntimeWarning) as heard:
+        shutil.rmtree("data")
+        eventually(lambda: "is back" in said_by(heard))
+    assert Live(ARMS, store="data/live.db").weights() == before and before["b"] > 2 * before["a"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="deletes open files")
+def test_a_model_that_a_newcomers_store_replaces_is_reported_lost():
+    live = Live(ARMS, store="live.db")
+    live.observe({"a": (1, 100), "b": (90, 100)})
+    with pytest.warns(RuntimeWarning) as heard:
+        with live._backend._learning:  # so that the newcomer is first
+            for file in Path().glob("live.db*"):
+                file.unlink()
+            Live(ARMS, store="live.db")
+        eventually(lambda: "had learnt is lost" in said_by(heard))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")

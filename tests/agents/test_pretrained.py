@@ -165,3 +165,16 @@ def test_a_registered_summary_of_rewards_keeps_to_a_delay():
     policy = partial(Pretrained, policy=lambda obs: knows.append(bool(obs[1:].any())) or 0)
     drift_gym.evaluate("Summarised-v0", policy, seeds=1, jobs=1, delay=3)
     assert knows == [False] * 4 + [True] * 4
+
+
+def test_rescaled_observations_are_noticed_under_a_wrapper_that_changes_none():
+    def env():
+        return gym.wrappers.RecordEpisodeStatistics(gym.make("DriftRL/Armed-v0"))
+
+    vectors = stable_baselines3.common.vec_env
+    stable_baselines3.DQN("MlpPolicy", env(), seed=0).learn(20).save("plain.zip")
+    scaled = vectors.VecNormalize(vectors.DummyVecEnv([env]))
+    stable_baselines3.DQN("MlpPolicy", scaled, seed=0).learn(20).save("scaled.zip")
+    assert Pretrained(env(), policy="plain.zip").sees_as_trainers_do
+    with pytest.raises(ValueError, match="rescaled observations"):
+        Pretrained(env(), policy="scaled.zip")

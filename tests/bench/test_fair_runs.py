@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -104,6 +105,7 @@ DRAWS = """
 import random, numpy as np, scipy.stats
 from random import choice
 rng, legacy, own = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+root = np.random.SeedSequence(0)
 frozen = scipy.stats.bernoulli(0.5)
 def enclosed(hidden=np.random.default_rng(0)): return hidden.integers(2)
 class Coin:
@@ -115,6 +117,8 @@ class Coin:
             "module": lambda: rng.integers(2), "legacy": lambda: legacy.randint(2),
             "own": lambda: own.randrange(2), "class": lambda: self.shared.integers(2),
             "imported": lambda: choice([0, 1]), "default": enclosed, "scipy": frozen.rvs,
+            "spawned": lambda: rng.spawn(1)[0].integers(2),
+            "root": lambda: np.random.default_rng(root.spawn(1)[0]).integers(2),
             "numpy": lambda: np.random.randint(2), "python": lambda: random.randrange(2),
         }[self.how]())
 """
@@ -125,13 +129,14 @@ def test_a_generator_outside_the_agent_differs_by_seed_and_not_by_cores():
     Path("draws.py").write_text(DRAWS)
     import draws
 
-    ways = "module legacy own class imported default scipy numpy python"
+    ways = "module legacy own class imported default scipy spawned root numpy python"
     coins = {how: f"draws:Coin,how={how}" for how in ways.split()}
     settings = {"seeds": 4, "env_kwargs": TWO_ARMS, "keep_actions": True}
     here, there = (evaluate("DriftingArmed-v0", coins, jobs=n, **settings).actions for n in (1, 2))
     for how in coins:
         assert len(np.unique(there[how], axis=0)) == 4 and (here[how] == there[how]).all(), how
     assert draws.rng.random() == np.random.default_rng(0).random()  # it is left as it was
+    assert draws.root.n_children_spawned == 0
 
 
 def test_a_worlds_own_generator_differs_by_seed_and_not_by_agent():
@@ -145,6 +150,35 @@ def test_a_worlds_own_generator_differs_by_seed_and_not_by_agent():
 
     regret = evaluate(Deaf(), {"a": Fixed, "b": Fixed}, seeds=20, **QUIET).final_regret
     assert set(regret["a"]) == {0, 1} and (regret["a"] == regret["b"]).all()
+
+
+def test_an_agents_generator_with_the_same_name_does_not_change_the_world():
+    class Deaf(World):
+        def __init__(self):
+            self.wrong, self.parts = {}, [[SimpleNamespace(rng=np.random.default_rng(0))]]
+
+        def reset(self, *, seed=None, options=None):
+            self.best = self.parts[0][0].rng.integers(2)
+            return np.zeros(1, np.float32), {}
+
+    class Namesake(Fixed):
+        rng = np.random.default_rng(1)
+
+    regret = evaluate(Deaf(), {"a": Fixed, "b": Namesake}, seeds=20, **QUIET).final_regret
+    assert set(regret["a"]) == {0, 1} and (regret["a"] == regret["b"]).all()
+
+
+def test_a_world_need_not_declare_its_observations():
+    class Bare(gym.Env):
+        problem, action_space, wrong = World.problem, World.action_space, {}
+        step = World.step
+
+        def reset(self, *, seed=None, options=None):
+            self.best = 1
+            return None, {}
+
+    regret = evaluate(Bare(), {"mine": Fixed, "ucb": "ucb"}, seeds=1, **QUIET).final_regret
+    assert regret["mine"] == regret["ucb"] == 1
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,15 @@ def test_practical_bob_credits_a_window_only_with_the_rewards_that_it_earned():
     assert bob.probabilities[1] > 0.9
 
 
+def test_practical_bob_does_not_take_lost_rewards_for_a_long_delay():
+    bob = agents.BOB(Problem("armed", 2), tuning="practical", grid=[10, 20], block=5, seed=0)
+    for round_ in range(3000):
+        bob.act(None)
+        if round_ >= 2000:
+            bob.update(None, 0, float(bob.value == 20), {"round": round_})
+    assert bob.probabilities[1] > 0.9
+
+
 @pytest.mark.parametrize(
     ("agent", "arms", "horizon", "cured"),
     [

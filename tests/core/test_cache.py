@@ -234,3 +234,22 @@ def test_a_child_can_import_what_another_thread_was_importing_at_the_fork():
         "os.wait()"
     )
     assert done.stdout.strip() == "make_vec", done.stderr
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+def test_a_fork_gives_way_to_a_thread_that_takes_locks_in_another_order():
+    """As an unpickled agent does, whose parts are older than itself."""
+    done = python(
+        "import os, signal, threading, time\n"
+        "from drift_gym.core import locks\n"
+        "inner, outer = (locks.of_object(threading.RLock()) for _ in range(2))\n"
+        "def work():\n"
+        "    with outer:\n"
+        "        started.set(); time.sleep(0.3)\n"
+        "        with inner: pass\n"
+        "started = threading.Event(); threading.Thread(target=work).start(); started.wait()\n"
+        "signal.alarm(30)\n"
+        "if not os.fork(): os._exit(not (outer.acquire(False) and inner.acquire(False)))\n"
+        "print(os.wait()[1])"
+    )
+    assert done.stdout.strip() == "0", done.stderr

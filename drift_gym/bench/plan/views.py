@@ -31,7 +31,7 @@ def view_for(agent: object, env: Env, problem: Problem) -> Env:
     if isinstance(env.unwrapped, Trainable):  # its feedback follows the plain observation
         return _Plain(env, env.unwrapped, problem)
     shape = _plain_shape(problem)
-    fitting = [layer for layer in _layers(env) if layer.observation_space.shape == shape]
+    fitting = [layer for layer in _layers(env) if _observed_shape(layer) == shape]
     if as_trainers_do is False and fitting and fitting[0] is not env:
         return _Plain(env, fitting[0], problem)
     return env
@@ -40,6 +40,11 @@ def view_for(agent: object, env: Env, problem: Problem) -> Env:
 def _layers(env: Env) -> list[Env]:
     """From the outermost wrapper to the bare environment."""
     return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else [env]
+
+
+def _observed_shape(env: Env) -> object:
+    """A user's own environment need not declare its observations."""
+    return env.observation_space.shape if hasattr(env, "observation_space") else None
 
 
 def _plain_shape(problem: Problem) -> tuple[int, ...]:

@@ -25,27 +25,40 @@ GLOBAL_GENERATORS = {
     "numpy": np.random.get_state.__self__,  # type: ignore[attr-defined]
     "python": random.getstate.__self__,  # type: ignore[attr-defined]
 }
+_KINDS = np.random.BitGenerator, np.random.RandomState, np.random.SeedSequence, random.Random
 _MOST_MEMBERS = 100  # of a container; a long one holds data
 _DEEPEST = 12  # references from an agent or environment
 
 
 @contextlib.contextmanager
-def seeded(roots: Mapping[str, object], seed: int) -> Iterator[None]:
-    """The global generators, and those that the roots lead to. All are put back afterwards."""
+def seeded(world: Mapping[str, object], agent: Mapping[str, object], seed: int) -> Iterator[None]:
+    """The global generators, and those that each one's code leads to. All are put back afterwards.
+
+    The world's come first, so that nothing about an agent changes the world that it meets.
+    """
+    done: dict[int, object] = {}
     with contextlib.ExitStack() as afterwards:
-        taken = collections.Counter[str]()
-        for name, generator in _generators(roots):
-            taken[name] += 1
-            # By its name, since the order in which they are found differs on a worker.
-            stream = np.random.SeedSequence([seed, zlib.crc32(name.encode()), taken[name]])
-            afterwards.callback(_reseed(generator, stream))
+        for owner, roots in enumerate((world, agent)):
+            taken = collections.Counter[str]()
+            for name, generator in _generators(roots):
+                if id(generator) in done:
+                    continue
+                done[id(generator)] = generator
+                taken[name] += 1
+                # By its name, since the order in which they are found differs on a worker.
+                key = [seed, owner, zlib.crc32(name.encode()), taken[name]]
+                afterwards.callback(_reseed(generator, np.random.SeedSequence(key)))
         yield
 
 
 def _reseed(generator: Any, stream: np.random.SeedSequence) -> Callable[[], object]:
     """Returns what undoes it."""
     number = int(stream.generate_state(1)[0])
-    if isinstance(generator, np.random.BitGenerator):
+    if isinstance(generator, np.random.SeedSequence):  # only what it spawns is meant to be new
+        rebuild, state = generator.__init__, generator.state  # type: ignore[misc]
+        undo = functools.partial(rebuild, **state)
+        rebuild(**state | {"n_children_spawned": number // 2})
+    elif isinstance(generator, np.random.BitGenerator):
         undo = functools.partial(setattr, generator, "state", generator.state)
         generator.state = type(generator)(stream).state
     elif isinstance(generator, np.random.RandomState):
@@ -61,7 +74,7 @@ def _reseed(generator: Any, stream: np.random.SeedSequence) -> Callable[[], obje
 
 
 def _generators(roots: Mapping[str, object]) -> Iterator[Named]:
-    kinds: tuple[type, ...] = np.random.BitGenerator, np.random.RandomState, random.Random
+    kinds: tuple[type, ...] = _KINDS
     level: list[Named] = [*GLOBAL_GENERATORS.items()]
     if torch := sys.modules.get("torch"):
         kinds, level = (*kinds, torch.Generator), [*level, ("torch", torch.default_generator)]
@@ -83,7 +96,7 @@ def _generators(roots: Mapping[str, object]) -> Iterator[Named]:
 
 def _references(name: str, value: Any, homes: set[str]) -> list[Named]:
     if isinstance(value, np.random.Generator):
-        return [(name, value.bit_generator)]
+        return [(name, value.bit_generator), (name, value.bit_generator.seed_seq)]
     if isinstance(value, dict | list | tuple):
         members = value.values() if isinstance(value, dict) else value
         return [(name, member) for member in itertools.islice(members, _MOST_MEMBERS)]

@@ -40,10 +40,9 @@ class Job:
 
 def run_job(job: Job) -> Outcome:
     """An agent of the user's always has a job to itself."""
-    own = job.testbed.users_code()
-    for entrant in job.entrants:
-        own |= entrant.users_code()
-    with seeded(own, job.seed) if own else contextlib.nullcontext():
+    world = job.testbed.users_code()
+    agent = {name: code for each in job.entrants for name, code in each.users_code().items()}
+    with seeded(world, agent, job.seed) if world or agent else contextlib.nullcontext():
         return _run(job.testbed, job)
 
 
