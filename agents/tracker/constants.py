@@ -15,7 +15,7 @@ class Constants(NamedTuple):
     chance: float = 0.25
     late_chance: float = 0.5
     late: float = 30.0  # rounds of waiting at which play is halfway to that for batches
-    seasoned: float = 8.0  # the log of the rounds an action from which exploring is at its fullest
+    ramp_end: float = 8.0  # ln of the rounds per action after which the bonus has its full size
     # Doubt.
     doubt: float = 0.022
     crowding: float = 1.15  # in loud noise, doubt falls with this power of the number of arms

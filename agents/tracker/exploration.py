@@ -29,8 +29,8 @@ _MOST_NEGLECT, _LEAST_VARIANCE = 100.0, 1e-12
 def shape_scores(out: Candidates, c: Constants, unit: float, clock: Clock, crowd: float) -> None:
     """Put each score's mean in `means`, and its standard deviation in `spreads`."""
     # With few rounds for each action, there is no time to be sure of the best.
-    seasoning = min(math.log(3 + clock.rounds[0] / crowd) / c.seasoned, 1.0)
-    boldness, late = math.sqrt(unit * seasoning), clock.wait() / (clock.wait() + c.late)
+    ramp = min(math.log(3 + clock.rounds[0] / crowd) / c.ramp_end, 1.0)
+    boldness, late = math.sqrt(unit * ramp), clock.wait() / (clock.wait() + c.late)
     optimism = boldness * c.optimism * (1 - late)
     chance = boldness * (c.chance + late * (c.late_chance - c.chance))
     usual = max(out.widths[out.best(out.means)], _LEAST_VARIANCE) * math.sqrt(crowd)

@@ -23,14 +23,14 @@ def drop_outages(totals: Totals) -> Totals:
     when = listing(map(totals.periods.label, np.flatnonzero(out).tolist()), 6)
     note(f"no arm earned anything, which looks like an outage, so left out {when}")
     periods = totals.periods._replace(starts=totals.periods.starts[~out])
-    parts = totals.sums, totals.weights, totals.rows, totals.scatter
-    sums, weights, rows, scatter = (part[~out] for part in parts)
-    return Totals(totals.names, sums, weights, rows, scatter, periods)
+    parts = totals.sums, totals.weights, totals.rows, totals.squares
+    sums, weights, rows, squares = (part[~out] for part in parts)
+    return Totals(totals.names, sums, weights, rows, squares, periods)
 
 
 def tamed_sums(totals: Totals, fitted: Array) -> Array:
     """An agent sees only a period's total, and would take one huge order for a jump in the mean."""
-    variances = np.ma.masked_equal(totals.scatter / (totals.rows - 1).clip(1), 0)
+    variances = np.ma.masked_equal(totals.squares / (totals.rows - 1).clip(1), 0)
     wildness = (variances / np.ma.median(variances, axis=0)).filled(1.0)
     wild = wildness > _WILD
     if wild.any():

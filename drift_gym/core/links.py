@@ -2,7 +2,7 @@
 
 import math
 
-from drift_gym.core.compiled.jit import Array, kernel
+from drift_gym.core.compiled.jit import Array, call, kernel
 
 LINKS = ("identity", "logistic", "probit")
 IDENTITY, LOGISTIC, PROBIT = range(3)
@@ -19,8 +19,13 @@ def response(link: int, z: float) -> tuple[float, float]:
     return z, 1.0
 
 
-def apply_link(link: int, values: Array) -> None:
-    """Replace each entry of a matrix by its μ."""
+def linked(link: str | None, values: Array) -> Array:
+    """μ of each entry of a matrix, which it overwrites."""
+    call(_apply_link, LINKS.index(link or "identity"), values)
+    return values
+
+
+def _apply_link(link: int, values: Array) -> None:
     for t in range(values.shape[0]):
         for k in range(values.shape[1]):
             values[t, k] = response(link, values[t, k])[0]

@@ -128,7 +128,7 @@ class Totals(NamedTuple):
     sums: Array
     weights: Array
     rows: Array
-    scatter: Array  # weighted squares of the rows' means around their cell's
+    squares: Array  # weighted squares of the rows' means around their cell's
     periods: Periods
 
     @property
@@ -140,14 +140,14 @@ class Totals(NamedTuple):
     def noise(self) -> float | None:
         """The standard deviation of one reward, if some cells have rows enough to show it."""
         spare = (self.rows - 1).clip(0).sum()
-        return float(np.sqrt(self.scatter.sum() / spare)) if spare >= _SPARE_ROWS else None
+        return float(np.sqrt(self.squares.sum() / spare)) if spare >= _SPARE_ROWS else None
 
     def keep(self, positions: Array | list[int]) -> "Totals":
-        sums, weights, rows, scatter = (
-            part[:, positions] for part in (self.sums, self.weights, self.rows, self.scatter)
+        sums, weights, rows, squares = (
+            part[:, positions] for part in (self.sums, self.weights, self.rows, self.squares)
         )
         return Totals(
-            [self.names[i] for i in positions], sums, weights, rows, scatter, self.periods
+            [self.names[i] for i in positions], sums, weights, rows, squares, self.periods
         )
 
 
@@ -162,8 +162,8 @@ def total_long(
     shape = len(periods.starts), len(labels.names)
     _check_size(*shape)
     cells = (periods.codes * shape[1] + labels.codes)[usable]
-    sums, totals, rows, scatter = _sums(cells, values[usable], weights[usable], shape)
-    return Totals(labels.names, sums, totals, rows, scatter, periods)
+    sums, totals, rows, squares = _sums(cells, values[usable], weights[usable], shape)
+    return Totals(labels.names, sums, totals, rows, squares, periods)
 
 
 def _sums(cells: Array, values: Array, weights: Array, shape: tuple[int, ...]) -> Array:
@@ -171,8 +171,8 @@ def _sums(cells: Array, values: Array, weights: Array, shape: tuple[int, ...]) -
     size, used = math.prod(shape), weights > 0
     sums, totals, rows = (np.bincount(cells, part, size) for part in (values, weights, used))
     gaps = values[used] / weights[used] - sums[cells[used]] / totals[cells[used]]
-    scatter = np.bincount(cells[used], weights[used] * gaps**2, size)
-    return np.array([sums, totals, rows, scatter], float).reshape(4, *shape)
+    squares = np.bincount(cells[used], weights[used] * gaps**2, size)
+    return np.array([sums, totals, rows, squares], float).reshape(4, *shape)
 
 
 def wide_columns(table: Table, role: str) -> dict[int, Array]:
@@ -209,7 +209,7 @@ def total_wide(table: Table, periods: Periods, columns: dict[int, Array]) -> Tot
     """From one column an arm or link."""
     count = len(periods.starts)
     _check_size(count, len(columns))
-    sums, weights, rows, scatter = np.stack(
+    sums, weights, rows, squares = np.stack(
         [
             _sums(periods.codes, np.nan_to_num(v), 1.0 - np.isnan(v), (count,))
             for v in columns.values()
@@ -218,7 +218,7 @@ def total_wide(table: Table, periods: Periods, columns: dict[int, Array]) -> Tot
     )
     if blanks := sum(int(np.isnan(values).sum()) for values in columns.values()):
         note(f"skipped {blanks:,} blank cells")
-    return Totals([table.header[i] for i in columns], sums, weights, rows, scatter, periods)
+    return Totals([table.header[i] for i in columns], sums, weights, rows, squares, periods)
 
 
 def _check_size(periods: int, names: int) -> None:

@@ -188,26 +188,26 @@ class DriftSpec:
             )
         if self.values is not None:
             return fixed(self.values, horizon, Given(self.values))
-        placed = (self._place_wild if self.kind == WILD else self._place_kind)(region, horizon)
+        drift = (self._place_wild if self.kind == WILD else self._place_kind)(region, horizon)
         if "arms" not in self.options:
-            return placed
+            return drift
         listed = checks.array("drift arms", np.atleast_1d(self.options["arms"]), 1)
         still = np.ones(region.dim, bool)
         still[[checks.integer("drift arms", arm, 0, region.dim - 1) for arm in listed]] = False
-        draw = functools.partial(_partly_still, placed.draw, still)
-        return dataclasses.replace(placed, draw=draw, norm=region.norm)
+        draw = functools.partial(_partly_still, drift.draw, still)
+        return dataclasses.replace(drift, draw=draw, norm=region.norm)
 
     def _place_kind(self, region: Region, horizon: int) -> Drift:
         build, defaults = KINDS[str(self.kind)]
         options = {key: _option(key, self.options.get(key, v)) for key, v in defaults.items()}
         stored = self._stored_rows(region, horizon, options)
         checks.fits_memory(f"drift {self.kind!r} with {stored:,} changes", stored, region.dim, 2)
-        placed = _inside(region, horizon, functools.partial(build, region, horizon, **options))
+        drift = _inside(region, horizon, functools.partial(build, region, horizon, **options))
         if self.kind == "sinusoid" and isinstance(region, Box):
             # Its arms never peak together, so the paper's S = 1 holds.
             turn = _sinusoid(region, 64, np.random.default_rng(0), 0.4, 0).at(0, 64)
-            placed.norm = min(placed.norm, float(1.01 * np.linalg.norm(turn, axis=1).max()))
-        return placed
+            drift.norm = min(drift.norm, float(1.01 * np.linalg.norm(turn, axis=1).max()))
+        return drift
 
     def _place_wild(self, region: Region, horizon: int) -> Drift:
         traits = {
@@ -220,9 +220,9 @@ class DriftSpec:
         )
         world = checks.seed("drift world", self.options.get("world"))
         draw = functools.partial(wild.draw_path, region, horizon, traits, world)
-        placed = _inside(region, horizon, draw)
-        placed.draw_noise = functools.partial(wild.draw_noise, traits)
-        return placed
+        drift = _inside(region, horizon, draw)
+        drift.draw_noise = functools.partial(wild.draw_noise, traits)
+        return drift
 
     def _stored_rows(self, region: Region, horizon: int, options: dict[str, Any]) -> int:
         if self.kind == "lower_bound":

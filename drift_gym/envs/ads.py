@@ -8,12 +8,14 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
+from drift_gym.core.links import linked
 from drift_gym.core.problem import Problem
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.paths import Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
-from drift_gym.envs.base.action_sets import INSIDE
+from drift_gym.envs.base.action_sets import INSIDE, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import FeatureEnv
@@ -60,19 +62,27 @@ class DriftingAds(FeatureEnv):
         box = Box(
             np.append(-4 * math.sqrt(2), np.zeros(dim - 1)), np.append(0.4, np.full(dim - 1, 2.0))
         )
-        placed = spec.place(box, spec.horizon(horizon_of(available, horizon)))
+        theta_drift = spec.place(box, spec.horizon(horizon_of(available, horizon)))
         if drift is None:
             widened = Box(box.centre, box.half + np.append(0, np.full(dim - 1, _SURGE)))
-            draw = functools.partial(_with_surges, placed)
-            placed = dataclasses.replace(placed, draw=draw, norm=widened.norm)
-        scatter, norm = Rewards("bernoulli", noise), placed.norm or 1.0
+            draw = functools.partial(_with_surges, theta_drift)
+            theta_drift = dataclasses.replace(theta_drift, draw=draw, norm=widened.norm)
+        reward_model, norm = Rewards("bernoulli", noise), theta_drift.norm or 1.0
         problem = Problem(
-            "glm", dim, placed.horizon, scatter.scale, theta_norm=norm, n_actions=count
+            "glm", dim, theta_drift.horizon, reward_model.scale, theta_norm=norm, n_actions=count
         )
         names = ["base rate", *(f"topic {i}" for i in range(1, dim))]
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
+        super().__init__(
+            problem, theta_drift, reward_model, available, instance_seed, render_mode, names
+        )
         topics = np.random.default_rng(0).standard_normal((_CATALOGUE, dim - 1))
         self._ads = topics / np.linalg.norm(topics, axis=1, keepdims=True)
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        ads = self._features(start, len(theta))
+        rates = linked("logistic", inner_products(ads, theta))
+        draws, _ = self._draw_noise(len(theta))
+        return self._chunk_of(ads, theta, rates, rewards=(draws < rates).astype(float))
 
     def _features(self, start: int, rows: int) -> Array:
         draws = self._set_rng.random((rows, self._count + self.problem.dim - 1))

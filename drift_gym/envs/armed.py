@@ -6,6 +6,8 @@ import math
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
 from drift_gym.core.problem import NOISE
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.bundled import bundled
@@ -65,7 +67,7 @@ class DriftingArmed(DriftingEnv):
         goal: str | None = None,
         render_mode: str | None = None,
     ) -> None:
-        scatter = Rewards("gaussian" if rewards is None else rewards, noise)
+        reward_model = Rewards("gaussian" if rewards is None else rewards, noise)
         spec, names, jitter = DriftSpec(drift, MEAN_KEYS), None, None
         asked = horizon_of(available, horizon)
         horizon = spec.horizon(asked)
@@ -73,30 +75,42 @@ class DriftingArmed(DriftingEnv):
             refuse_unused("without data", columns=columns, period=period, arms=arms, read=read)
             refuse_unused("without data", fit=None if fit == "raw" else fit, goal=goal)
             dim = spec.dim("n_arms", n_arms, 2)
-            papers = scatter.additive and spec.kind == "piecewise_linear"
+            papers = reward_model.additive and spec.kind == "piecewise_linear"
             on_sphere = papers and spec.options.keys().isdisjoint(MEAN_KEYS)
-            placed = spec.place(Ball(dim) if on_sphere else mean_box(spec, dim), horizon)
+            theta_drift = spec.place(Ball(dim) if on_sphere else mean_box(spec, dim), horizon)
         else:
             from drift_gym.data.fits import fit_arms
 
             refuse_unused("with data, which sets the drift", drift=drift)
-            told = scatter.told if rewards else None
+            told = reward_model.told if rewards else None
             known = bundled(data)
             by_row = asked is None and fit == "raw" and known is not None and not known.is_rate
             rounds = None if by_row else horizon
             found = fit_arms(data, columns, period, read, n_arms, arms, told, rounds, fit, goal)
             horizon, jitter = rounds or len(found.means), found.jitter
-            scatter = Rewards(rewards or found.rewards, noise)
-            if scatter.additive and isinstance(noise, _Usual):
-                scatter = Rewards(rewards or found.rewards, found.noise)
+            reward_model = Rewards(rewards or found.rewards, noise)
+            if reward_model.additive and isinstance(noise, _Usual):
+                reward_model = Rewards(rewards or found.rewards, found.noise)
             names, self.log = found.log.totals.names, found.log
-            placed = (
+            theta_drift = (
                 drawn(found.draw, found.means, horizon)
                 if found.draw
                 else fixed(found.means, horizon)
             )
-        placed = scatter.settle(placed, level)
-        problem = mean_problem("armed", placed, scatter)
-        if jitter and scatter.additive:  # told that there is no noise, agents would not explore
+        theta_drift = reward_model.settle(theta_drift, level)
+        problem = mean_problem("armed", theta_drift, reward_model)
+        if (
+            jitter and reward_model.additive
+        ):  # told that there is no noise, agents would not explore
             problem = dataclasses.replace(problem, noise=math.hypot(problem.noise, jitter))
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
+        super().__init__(
+            problem, theta_drift, reward_model, available, instance_seed, render_mode, names
+        )
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        """Section 8.2 of the paper. Each array has a row for each round t."""
+        means = theta  # arm i has the mean θ_t(i)
+        draws, payouts = self._draw_noise(len(theta))
+        # Either the mean plus noise, or a payout (1 for a click) if a uniform draw is below it.
+        rewards = means + draws if self._rewards.additive else payouts * (draws < means)
+        return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)

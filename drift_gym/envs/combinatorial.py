@@ -5,7 +5,9 @@ import math
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
+from drift_gym.core.checks import Array
 from drift_gym.core.feasible import STRUCTURES, FeasibleSet
+from drift_gym.core.interfaces import Chunk
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
 from drift_gym.drift.levels import LevelArgument
@@ -49,7 +51,7 @@ class DriftingCombinatorial(ItemEnv):
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)
-        scatter = Rewards(rewards, noise)
+        reward_model = Rewards(rewards, noise)
         spec = DriftSpec(drift, MEAN_KEYS)
         hard = spec.kind == "lower_bound"
         if structure is None:
@@ -64,12 +66,20 @@ class DriftingCombinatorial(ItemEnv):
             dim = checks.agreed("n_items", n_items, feasible.n_items, "structure", 0)
             spec.dim("the width of structure", dim, dim)
         self._group = feasible.size if hard else 1
-        placed = spec.place(
+        theta_drift = spec.place(
             mean_box(spec, dim, self._group), spec.horizon(horizon_of(available, horizon))
         )
-        placed = scatter.settle(placed, level)
+        theta_drift = reward_model.settle(theta_drift, level)
         norm = math.sqrt(feasible.size)
         problem = mean_problem(
-            "combinatorial", placed, scatter, feasible_set=feasible, action_norm=norm
+            "combinatorial", theta_drift, reward_model, feasible_set=feasible, action_norm=norm
         )
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)
+        super().__init__(problem, theta_drift, reward_model, available, instance_seed, render_mode)
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        """Section 8.4 of the paper. A set's mean and its reward are the sums over its items."""
+        means = theta  # item i has the mean θ_t(i)
+        draws, payouts = self._draw_item_noise(len(theta))
+        # W_t(i): the mean plus noise, or a payout (1 for a click) if a uniform draw is below it.
+        rewards = means + draws if self._rewards.additive else payouts * (draws < means)
+        return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)

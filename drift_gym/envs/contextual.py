@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.compiled.jit import Array, call
+from drift_gym.core.compiled.jit import Array
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.links import LOGISTIC, apply_link
+from drift_gym.core.links import linked
 from drift_gym.core.problem import Problem, problem_of_table
 from drift_gym.data.arguments import Names, TableSource, is_min
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
@@ -66,9 +66,9 @@ class DriftingContextual(DriftingEnv):
         if data is None:
             refuse_unused("without data", columns=columns, features=features, arms=arms, read=read)
             refuse_unused("without data", goal=goal)
-            scatter = Rewards(rewards or "gaussian", noise, (*ADDITIVE, "bernoulli"))
-            problem, placed = _invent(dim, n_arms, scatter, horizon, drift)
-            names = [str(arm) for arm in range(placed.dim // problem.dim)]
+            reward_model = Rewards(rewards or "gaussian", noise, (*ADDITIVE, "bernoulli"))
+            problem, theta_drift = _build_problem(dim, n_arms, reward_model, horizon, drift)
+            names = [str(arm) for arm in range(theta_drift.dim // problem.dim)]
             self.features = [str(i) for i in range(problem.dim)]
         else:
             from drift_gym.data.contexts import read_stream
@@ -80,9 +80,14 @@ class DriftingContextual(DriftingEnv):
             )
             if is_min(goal):
                 paid = 1 - paid if np.isin(paid, (0, 1)).all() else -paid
-            scatter, placed = Rewards("gaussian", 0.0), fixed(paid, len(paid), Given(paid))
+            reward_model, theta_drift = (
+                Rewards("gaussian", 0.0),
+                fixed(paid, len(paid), Given(paid)),
+            )
             problem = problem_of_table(self._contexts, len(names), paid, len(paid))
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
+        super().__init__(
+            problem, theta_drift, reward_model, available, instance_seed, render_mode, names
+        )
         if data is None:
             self.theta_names = [f"arm {arm}, feature {i}" for arm in names for i in self.features]
 
@@ -95,15 +100,18 @@ class DriftingContextual(DriftingEnv):
     def _draw(self, start: int, theta: Array) -> Chunk:
         rows = len(theta)
         if self._contexts is not None:
-            return self._chunk_of(self._contexts[start : start + rows], theta, theta)
-        contexts = unit_vectors(self._set_rng, rows, 1, self.problem.dim)[:, 0]
-        means = (theta.reshape(rows, self._count, -1) * contexts[:, None]).sum(axis=2)
-        if self.problem.rewards == "bernoulli":
-            call(apply_link, LOGISTIC, means)
-        return self._chunk_of(contexts, theta, means)
+            contexts, means = self._contexts[start : start + rows], theta
+        else:
+            contexts = unit_vectors(self._set_rng, rows, 1, self.problem.dim)[:, 0]
+            means = (theta.reshape(rows, self._count, -1) * contexts[:, None]).sum(axis=2)
+            if self.problem.rewards == "bernoulli":
+                means = linked("logistic", means)
+        draws, payouts = self._draw_noise(rows)
+        rewards = means + draws if self._rewards.additive else payouts * (draws < means)
+        return self._chunk_of(contexts, theta, means, rewards)
 
 
-def _invent(
+def _build_problem(
     dim: int | None, n_arms: int | None, rewards: Rewards, horizon: int | None, drift: DriftArgument
 ) -> tuple[Problem, Drift]:
     """All the arms' θs form one path, in which a typical arm's is as long as a linear problem's."""
@@ -116,13 +124,13 @@ def _invent(
     spec = DriftSpec(np.asarray(drift).reshape(given[0], -1) if given else drift)
     size = spec.dim("n_arms × dim", arms * width, 0)
     radius = math.sqrt(arms) * (RADIUS["logistic"] if rewards.told == "bernoulli" else 1.0)
-    placed = spec.place(Ball(size, radius), spec.horizon(horizon))
+    theta_drift = spec.place(Ball(size, radius), spec.horizon(horizon))
     return Problem(
         "contextual",
         width,
-        placed.horizon,
+        theta_drift.horizon,
         rewards.scale,
-        theta_norm=placed.norm or 1.0,
+        theta_norm=theta_drift.norm or 1.0,
         n_actions=arms,
         rewards=rewards.told,
-    ), placed
+    ), theta_drift

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.links import LINKS
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
+from drift_gym.core.links import LINKS, linked
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
@@ -52,8 +55,17 @@ class DriftingGLM(SyntheticFeatureEnv):
         rewards = kinds[0] if rewards is None else rewards
         kind = rewards.get("kind") if isinstance(rewards, Mapping) else rewards
         checks.choice(f"with link={link!r}, rewards", kind, kinds)
-        scatter = Rewards(rewards, noise)
-        problem, placed = self._invent(
-            link, dim, n_actions, actions, horizon, scatter, drift, available, instance_seed
+        reward_model = Rewards(rewards, noise)
+        problem, theta_drift = self._build_problem(
+            link, dim, n_actions, actions, horizon, reward_model, drift, available, instance_seed
         )
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)
+        super().__init__(problem, theta_drift, reward_model, available, instance_seed, render_mode)
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        """Section 8.3 of the paper. Each array has a row for each round t."""
+        actions = self._features(start, len(theta))
+        means = linked(self.problem.link, inner_products(actions, theta))  # μ(⟨x, θ_t⟩)
+        draws, _ = self._draw_noise(len(theta))
+        # With the identity link a draw is noise. With the others it is uniform, from 0 to 1.
+        rewards = means + draws if self._rewards.additive else (draws < means).astype(float)
+        return self._chunk_of(actions, theta, means, rewards)

@@ -3,8 +3,11 @@
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
+from drift_gym.core.checks import Array
+from drift_gym.core.interfaces import Chunk
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import DriftArgument
+from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
@@ -43,8 +46,15 @@ class DriftingLinear(SyntheticFeatureEnv):
         render_mode: str | None = None,
     ) -> None:
         refuse_unused(NO_DATA, data=data)
-        scatter = Rewards(rewards, noise, ADDITIVE)
-        problem, placed = self._invent(
-            None, dim, n_actions, actions, horizon, scatter, drift, available, instance_seed
+        reward_model = Rewards(rewards, noise, ADDITIVE)
+        problem, theta_drift = self._build_problem(
+            None, dim, n_actions, actions, horizon, reward_model, drift, available, instance_seed
         )
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode)
+        super().__init__(problem, theta_drift, reward_model, available, instance_seed, render_mode)
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        """Section 3.2 of the paper. Each array has a row for each round t."""
+        actions = self._features(start, len(theta))  # D_t
+        means = inner_products(actions, theta)  # ⟨x, θ_t⟩, for each x in D_t
+        noise, _ = self._draw_noise(len(theta))  # η_t
+        return self._chunk_of(actions, theta, means, rewards=means + noise)

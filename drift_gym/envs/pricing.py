@@ -68,7 +68,7 @@ class DriftingPricing(DriftingEnv):
             refuse_unused("without data", columns=columns, period=period, features=features)
             refuse_unused("without data", auto_loan=auto_loan, read=read)
             self._grid = _grid(prices, 1.0, 10.0, 19)
-            placed, demand_unit = self._invent(spec, spec.horizon(horizon)), 1.0
+            theta_drift, demand_unit = self._build_problem(spec, spec.horizon(horizon)), 1.0
         else:
             from drift_gym.data import periods
             from drift_gym.data.prices import read_auto_loans, read_log
@@ -88,18 +88,18 @@ class DriftingPricing(DriftingEnv):
                     ends = (low, high) if low < high else (market.prices.min(), market.prices.max())
                     self._grid = _grid(prices, *ends, 21)
                 self._market, self._has_log = market, True
-                placed, demand_unit = self._fit(market, spec.horizon(horizon))
+                theta_drift, demand_unit = self._fit(market, spec.horizon(horizon))
                 noise = market.noise / demand_unit if noise is None else noise
-                periods.note_short_horizon(len(market.theta), placed.horizon)
-        checks.fits_memory("the price grid", len(self._grid), placed.dim, 4)
-        norm, grid = placed.norm or 1.0, tuple(self._grid)
+                periods.note_short_horizon(len(market.theta), theta_drift.horizon)
+        checks.fits_memory("the price grid", len(self._grid), theta_drift.dim, 4)
+        norm, grid = theta_drift.norm or 1.0, tuple(self._grid)
         reach = max(norm, 1.0) if spec.kind is None else 1.0
-        scatter = Rewards("gaussian", noise)
+        reward_model = Rewards("gaussian", noise)
         problem = Problem(
             "linear",
-            placed.dim,
-            placed.horizon,
-            scatter.scale,
+            theta_drift.dim,
+            theta_drift.horizon,
+            reward_model.scale,
             theta_norm=norm,
             mean_range=(-reach, reach),
             prices=grid,
@@ -108,7 +108,9 @@ class DriftingPricing(DriftingEnv):
         names = (
             None if self.demand_model is None else [f"{name}, scaled" for name in self.demand_model]
         )
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
+        super().__init__(
+            problem, theta_drift, reward_model, available, instance_seed, render_mode, names
+        )
         self.unit = ("revenue", float(self._grid.max() * demand_unit))
 
     def offers(self, customer: Mapping[str, object] | None = None) -> Array:
@@ -117,7 +119,7 @@ class DriftingPricing(DriftingEnv):
             raise ValueError("offers needs an environment that was fitted to data")
         return self._decision_sets(self._market.encode(customer or {})[None])[0]
 
-    def _invent(self, spec: DriftSpec, horizon: int) -> Drift:
+    def _build_problem(self, spec: DriftSpec, horizon: int) -> Drift:
         """The built-in market: two customer traits, and a price sensitivity that drifts."""
         dim = spec.dim("dim", None, 6)
         if dim % 2:
@@ -158,9 +160,12 @@ class DriftingPricing(DriftingEnv):
             customers = market.customers[rows]
             logged = np.abs(market.prices[rows, None] - self._grid).argmin(axis=1)
         sets, share = self._decision_sets(customers), self._grid / self._grid.max()
-        chunk = self._chunk_of(sets, theta, inner_products(sets, theta))
-        outcomes = chunk.means + share * (chunk.outcomes - chunk.means)
-        return chunk._replace(outcomes=outcomes, logged=logged)
+        means = inner_products(sets, theta)
+        noisy = means + self._draw_noise(len(theta))[0]
+        rewards = means + share * (
+            noisy - means
+        )  # the noise is in the demand, so a price scales it
+        return self._chunk_of(sets, theta, means, rewards)._replace(logged=logged)
 
     def _decision_sets(self, customers: Array) -> Array:
         share = self._grid / self._grid.max()

@@ -9,6 +9,7 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.feasible import FeasibleSet
+from drift_gym.core.interfaces import Chunk
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.levels import LevelArgument, on_the_log, with_level
@@ -80,14 +81,28 @@ class DriftingRouting(ItemEnv):
         routes = FeasibleSet.routes(links, source, target)
         if delays is not None:
             self.unit = ("travel time", float(delays.mean()) or 1.0)
-            placed = fixed(-delays / self.unit[1], horizon)
+            theta_drift = fixed(-delays / self.unit[1], horizon)
         else:
             self.unit = ("minutes", 2.0) if network is None else None
-            placed = _traffic(spec if drift is not None else None, len(links), horizon)
-        scatter, placed = Rewards(rewards, noise, ADDITIVE), with_level(placed, level, on_the_log)
-        facts = {"action_norm": math.sqrt(routes.size), "mean_range": (min(placed.low, -1.0), 0.0)}
-        problem = mean_problem("combinatorial", placed, scatter, feasible_set=routes, **facts)
-        super().__init__(problem, placed, scatter, available, instance_seed, render_mode, names)
+            theta_drift = _traffic(spec if drift is not None else None, len(links), horizon)
+        reward_model, theta_drift = (
+            Rewards(rewards, noise, ADDITIVE),
+            with_level(theta_drift, level, on_the_log),
+        )
+        facts = {
+            "action_norm": math.sqrt(routes.size),
+            "mean_range": (min(theta_drift.low, -1.0), 0.0),
+        }
+        problem = mean_problem(
+            "combinatorial", theta_drift, reward_model, feasible_set=routes, **facts
+        )
+        super().__init__(
+            problem, theta_drift, reward_model, available, instance_seed, render_mode, names
+        )
+
+    def _draw(self, start: int, theta: Array) -> Chunk:
+        noise, _ = self._draw_item_noise(len(theta))
+        return self._chunk_of(self._elapsed(start, len(theta)), theta, theta, theta + noise)
 
 
 def _city() -> list[tuple[str, str]]:
@@ -107,10 +122,10 @@ def _traffic(spec: DriftSpec | None, links: int, horizon: int) -> Drift:
     free_flow = np.random.default_rng(0).uniform(0.5, 1.0, links)
     if spec is not None:
         spec.dim("the number of links", links, links)
-        placed = spec.place(Box.between(-(1 + _RUSH) * free_flow, -free_flow), horizon)
-        if placed.high > 0:
+        theta_drift = spec.place(Box.between(-(1 + _RUSH) * free_flow, -free_flow), horizon)
+        if theta_drift.high > 0:
             raise ValueError("drift holds minus each link's delay, so it cannot be above zero")
-        return placed
+        return theta_drift
     worst = (1 + _RUSH) * free_flow + _INCIDENT
     draw = functools.partial(_rush_hours, free_flow, horizon)
     return Drift(draw, links, horizon, float(np.linalg.norm(worst)), -worst.max(), 0.0)

@@ -140,8 +140,8 @@ class Posterior:
             p = self._chances(self.fitted.course)
             sampling = gaps**2 / outliers.deviance(self._rates, self._counts, p).clip(1e-12)
             informative = self._counts * p * (1 - p) >= _ENOUGH_SUCCESSES
-        elif self._known_noise:  # a cell with one large order shows that in its own scatter
-            own_variance = (totals.scatter / (totals.rows - 1).clip(1)).T
+        elif self._known_noise:  # a cell with one large order shows that in its own variance
+            own_variance = (totals.squares / (totals.rows - 1).clip(1)).T
             sampling = sampling * np.maximum(1, own_variance / self._variance)
         noise = self.arms.noise(sampling).clip(_LEAST_VARIANCE)
         real = self._counts > 0
@@ -182,8 +182,8 @@ class Posterior:
         """A column. Without rows to show it, a guess that the fit of `scale` corrects."""
         if totals.noise is None:
             return np.full((1, 1), self.unit**2 * np.median(self._counts[self._counts > 0]))
-        scatter, spare = totals.scatter.sum(axis=0), (totals.rows - 1).clip(0).sum(axis=0)
-        found = (scatter + _POOLED_ROWS * totals.noise**2) / (spare + _POOLED_ROWS)
+        squares, spare = totals.squares.sum(axis=0), (totals.rows - 1).clip(0).sum(axis=0)
+        found = (squares + _POOLED_ROWS * totals.noise**2) / (spare + _POOLED_ROWS)
         return found.clip(_LEAST_VARIANCE * self.unit**2)[:, None]
 
     def _reward_noise(self) -> float:

@@ -232,30 +232,22 @@ class DriftingEnv(gym.Env[Array, Any]):
         return self.bandit_space
 
     def _draw(self, start: int, theta: Array) -> Chunk:
-        """The rounds from `start` on, one for each row of θ. By default θ holds the means."""
-        return self._chunk_of(self._elapsed(start, len(theta)), theta, theta)
+        """The rounds from `start` on, one for each row of θ."""
+        raise NotImplementedError
 
     def _elapsed(self, start: int, rows: int) -> Array:
         return (np.arange(start, start + rows) / self.problem.horizon).astype(np.float32)[:, None]
 
-    def _chunk_of(self, obs: Array, theta: Array, means: Array) -> Chunk:
-        """Add noise. One draw serves all actions in a round, since only one is seen."""
-        rows = len(means)
-        draws, payouts = self._rewards.draw(self._noise_rng, (rows,), self._noise.df)
-        chunk = Chunk(obs, theta, means, np.empty_like(means), np.empty(rows), np.empty(rows))
-        call(
-            _fill,
-            means,
-            draws,
-            payouts,
-            self._rewards.additive,
-            chunk.outcomes,
-            chunk.optimal,
-            chunk.typical,
-        )
-        if self._noise.shares is not None:
-            chunk.outcomes[:] = means + draws[:, None] * self._noise.shares
-        return chunk
+    def _draw_noise(self, rows: int) -> tuple[Array, Array]:
+        """See `Rewards.draw`. All actions share a round's draw, since only one of them is seen."""
+        draws, payouts = self._rewards.draw(self._noise_rng, (rows, 1), self._noise.df)
+        return draws if self._noise.shares is None else draws * self._noise.shares, payouts
+
+    def _chunk_of(self, obs: Array, theta: Array, means: Array, rewards: Array) -> Chunk:
+        """`means` and `rewards` have a row for each round, and a column for each action."""
+        optimal, typical = np.empty((2, len(means)))
+        call(_best_and_average, means, optimal, typical)
+        return Chunk(obs, theta, means, rewards, optimal, typical)
 
     def _draw_available(self, start: int, theta: Array) -> Chunk:
         chunk = self._draw(start, theta)
@@ -330,23 +322,13 @@ class DriftingEnv(gym.Env[Array, Any]):
         return NeedsReset(f"{ended if self._started else 'no episode has begun'}: call reset()")
 
 
-def _fill(
-    means: Array,
-    draws: Array,
-    payouts: Array,
-    additive: bool,
-    outcomes: Array,
-    optimal: Array,
-    typical: Array,
-) -> None:
+def _best_and_average(means: Array, best: Array, average: Array) -> None:
+    """Of each row. NumPy is slow at this when the rows are short."""
     for t in range(len(means)):
-        best, total = means[t, 0], 0.0
+        highest, total = means[t, 0], 0.0
         for k in range(means.shape[1]):
-            mean = means[t, k]
-            outcomes[t, k] = mean + draws[t] if additive else payouts[t] * (draws[t] < mean)
-        for k in range(means.shape[1]):
-            best, total = max(best, means[t, k]), total + means[t, k]
-        optimal[t], typical[t] = best, total / means.shape[1]
+            highest, total = max(highest, means[t, k]), total + means[t, k]
+        best[t], average[t] = highest, total / means.shape[1]
 
 
 def refuse_unused(reason: str, **arguments: object) -> None:

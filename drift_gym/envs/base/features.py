@@ -3,13 +3,11 @@
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.compiled.jit import Array, call
-from drift_gym.core.interfaces import Chunk
-from drift_gym.core.links import LINKS, apply_link
+from drift_gym.core.compiled.jit import Array
 from drift_gym.core.problem import Problem
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.regions import Ball
-from drift_gym.envs.base.action_sets import ActionSets, inner_products
+from drift_gym.envs.base.action_sets import ActionSets
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards
@@ -19,25 +17,18 @@ RADIUS = {"logistic": 3.0, "probit": 2.0}
 
 
 class FeatureEnv(DriftingEnv):
-    """Expected rewards are μ(⟨x, θ⟩); a subclass supplies the x, in `_features`."""
+    """Expected rewards are ⟨x, θ⟩, or a function of it. A subclass supplies x, in `_features`."""
 
     _keeps_actions = False
 
     def _features(self, start: int, rows: int) -> Array:
         raise NotImplementedError
 
-    def _draw(self, start: int, theta: Array) -> Chunk:
-        sets = self._features(start, len(theta))
-        means = inner_products(sets, theta)
-        if self.problem.link:
-            call(apply_link, LINKS.index(self.problem.link), means)
-        return self._chunk_of(sets, theta, means)
-
 
 class SyntheticFeatureEnv(FeatureEnv):
-    """The linear and GLM environments, which differ only in their link."""
+    """The arguments that the linear and GLM environments share."""
 
-    def _invent(
+    def _build_problem(
         self,
         link: str | None,
         dim: int | None,
@@ -53,23 +44,23 @@ class SyntheticFeatureEnv(FeatureEnv):
         dim = spec.dim("dim", sets.size("dim", dim, -1), 5)
         count = sets.size("n_actions", n_actions, -2)
         sets.settle(40 if count is None else checks.integer("n_actions", count), dim, instance_seed)
-        placed = spec.place(
+        theta_drift = spec.place(
             Ball(dim, RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)),
             spec.horizon(horizon_of(available, sets.size("horizon", horizon, -3))),
         )
         problem = Problem(
             "glm" if link else "linear",
             dim,
-            placed.horizon,
+            theta_drift.horizon,
             rewards.scale,
             action_norm=sets.norm,
-            theta_norm=placed.norm or 1.0,
+            theta_norm=theta_drift.norm or 1.0,
             link=link,
             n_actions=sets.count,
             actions=sets.constant,
         )
         self._sets, self._keeps_actions = sets, sets.constant is not None
-        return problem, placed
+        return problem, theta_drift
 
     def _features(self, start: int, rows: int) -> Array:
         return self._sets.draw(self._set_rng, start, rows)

@@ -50,8 +50,9 @@ class ItemEnv(DriftingEnv):
         """The indicator of a set with no regret in the round about to be played."""
         return best_rows(self._feasible, self.theta[None], self.action_masks()[None])[0]
 
-    def _draw(self, start: int, theta: Array) -> Chunk:
-        rows, dim = theta.shape
+    def _draw_item_noise(self, rows: int) -> tuple[Array, Array]:
+        """Each item has its own, since a round shows several."""
+        dim = self.problem.dim
         groups = -(-dim // self._group)
         draws, payouts = self._rewards.draw(self._noise_rng, (rows, groups), self._noise.df)
         if self._group > 1:
@@ -59,10 +60,11 @@ class ItemEnv(DriftingEnv):
             draws, payouts = draws.take(shared, axis=1), payouts.take(shared, axis=1)
         if self._noise.shares is not None:
             draws *= self._noise.shares
-        outcomes = theta + draws if self._rewards.additive else payouts * (draws < theta)
-        optimal = self.tape.expected(theta, best_rows(self._feasible, theta))
-        typical = theta @ random_shares(self._feasible)
-        return Chunk(self._elapsed(start, rows), theta, theta, outcomes, optimal, typical)
+        return draws, payouts
+
+    def _chunk_of(self, obs: Array, theta: Array, means: Array, rewards: Array) -> Chunk:
+        optimal = self.tape.expected(means, best_rows(self._feasible, means))
+        return Chunk(obs, theta, means, rewards, optimal, means @ random_shares(self._feasible))
 
     def _best_and_typical(self, means: Array, masks: Array) -> tuple[Array, Array]:
         sets = self._feasible

@@ -1,4 +1,4 @@
-"""The `rewards` and `noise` arguments: how a reward scatters around its mean."""
+"""The `rewards` and `noise` arguments: how a reward varies around its mean."""
 
 import dataclasses
 import functools
@@ -88,7 +88,11 @@ class Rewards:
         return drift
 
     def draw(self, rng: Generator, shape: tuple[int, ...], df: float | None) -> tuple[Array, Array]:
-        """The draws, and the payouts. `df` gives normal noise heavy tails."""
+        """The draws and the payouts. `df` gives normal noise heavy tails.
+
+        If rewards are `additive`, a draw is the noise. If not, it is uniform from 0 to the average
+        payout, so that a payout which comes when the draw is below a mean has that mean.
+        """
         if self.kind == "revenue":
             from scipy.special import ndtri
 
