@@ -90,8 +90,24 @@ class Scaling(NamedTuple):
         }
 
 
+@struct
+class NoFeatures(Scaling):
+    """For arms and items. As a type of its own, it spares compiling what they never run."""
+
+    __slots__ = ()
+
+    def encode(self, features: Array) -> None:
+        pass
+
+    def observe(self, features: Array) -> None:
+        pass
+
+    def adjust(self, filters: Filters, widest: float) -> None:
+        pass
+
+
 def new_scaling(dim: int, blocks: int, size: int) -> Scaling:
     centre, factor, mean, second, fourth = np.zeros((5, dim))
     x = np.zeros((blocks, size))
     x[:, 0] = 1 / math.sqrt(blocks)
-    return Scaling(centre, factor, np.zeros(1), mean, second, fourth, x)
+    return (Scaling if dim else NoFeatures)(centre, factor, np.zeros(1), mean, second, fourth, x)

@@ -69,7 +69,7 @@ def _of_class(kind: type) -> list[object]:
         for name, member in vars(kind).items()
         if inspect.isfunction(member) or not name.startswith("__")
     }
-    return [*members.items(), *getattr(kind, "_field_defaults", {}).items()]
+    return [kind.__bases__, *members.items(), *getattr(kind, "_field_defaults", {}).items()]
 
 
 def _of_function(function: FunctionType) -> list[object]:

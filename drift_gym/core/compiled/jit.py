@@ -3,10 +3,8 @@
 import contextlib
 import functools
 import gc
-import pickle
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -14,14 +12,12 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from drift_gym.core import locks
 from drift_gym.core.checks import Array
 from drift_gym.core.compiled import cache, structs
+from drift_gym.core.compiled.fallback import internals, with_fallback
 from drift_gym.core.compiled.fingerprint import fingerprint, is_ours
 from drift_gym.core.compiled.structs import ENTRY, kernel, pin, struct
 
@@ -31,11 +27,15 @@ F = TypeVar("F", bound=Callable[..., object])
 R = TypeVar("R")
 
 _config: Any = numba.config
-locks.of_module(global_compiler_lock)  # the user's own Numba functions take it too
 _compiling = locks.of_module(threading.RLock())
 _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
 # What shapes all machine code, though no entry point names it.
-_MACHINERY = repr(ENTRY), repr(structs.INNER), *filter(callable, vars(structs).values())
+_MACHINERY = (
+    repr(ENTRY),
+    repr(structs.INNER),
+    *filter(callable, vars(structs).values()),
+    *filter(callable, vars(internals).values() if internals else ()),
+)
 _entries: dict[tuple[object, ...], Callable[..., object]] = {}
 
 
@@ -70,8 +70,11 @@ def bind(method: Any, *args: object) -> Callable[..., Any]:
     """A struct's bound method, compiled for arguments like `args`; for a call in every round."""
     if _stays_python(method.__self__):
         return _as_python(method)
-    pinned = pin(method.__self__)
-    return functools.partial(specialise(method.__func__, pinned, *args), pinned)
+
+    def bound_to(value: object) -> Callable[..., Any]:
+        return functools.partial(specialise(method.__func__, value, *args), value)
+
+    return with_fallback(lambda: bound_to(pin(method.__self__)), lambda: bound_to(method.__self__))
 
 
 @contextlib.contextmanager
@@ -109,18 +112,28 @@ def _as_python(function: F) -> F:
 def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
     if _stays_python(args):
         return _as_python(function)
-    signature, kinds = tuple(map(_numba_type, args)), list(_structs_in(args))
-    if not all(map(is_ours, kinds)):  # a user's code is not watched for edits
+    signature = tuple(map(_numba_type, args))
+
+    def uncached() -> Callable[..., object]:
         return numba.njit(function, **ENTRY).compile(signature)
+
+    is_cached = all(map(is_ours, _structs_in(args)))  # a user's code is not watched for edits
+    cached = functools.partial(_compile_or_load, function, args, signature)
+    return with_fallback(cached if is_cached else uncached, uncached)
+
+
+def _compile_or_load(
+    function: Any, args: tuple[object, ...], signature: tuple[object, ...]
+) -> Callable[..., object]:
     # The entry says what is compiled and for which machine, and its version from what code.
-    target = cpu_target.target_context.codegen().magic_tuple(), _TOOLS, _settings()
+    target = internals.processor(), _TOOLS, _settings()
     entry = f"{function.__name__}-{fingerprint(function.__qualname__, repr(_layout(args)), target)}"
-    version = fingerprint(function, *kinds, _MACHINERY)
+    version = fingerprint(function, *_structs_in(args), _MACHINERY)
     # Numba's names for machine code must differ, where two entry points have one function.
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
     dispatcher = numba.njit(copy, **ENTRY)
-    dispatcher._cache = _Cache(entry, version)
+    internals.use_cache(dispatcher, entry, version)
     with cache.turn_to_compile(entry, version):
         return dispatcher.compile(signature)
 
@@ -137,35 +150,6 @@ def _settings() -> tuple[str, ...]:
     """Numba's own cache would serve code that was compiled with other values of these."""
     names = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT"
     return tuple(repr(getattr(_config, name, None)) for name in names)
-
-
-class _Cache(caching.NullCache):
-    """Numba's own has no checksum, and watches only the entry point's file for changes."""
-
-    def __init__(self, entry: str, version: str) -> None:
-        self._name = entry, version
-
-    def load_overload(self, signature: object, context: Any) -> object:
-        if (content := cache.read(*self._name)) is None:
-            return None
-        context.refresh()
-        try:
-            return compiler.CompileResult._rebuild(context, *pickle.loads(content))
-        except Exception:  # whatever is wrong with it, compiling replaces it
-            return None
-
-    def save_overload(self, signature: object, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # addresses that only this process has
-            return
-        try:
-            cache.write(*self._name, serialize.dumps(compiled._reduce()))
-        except OSError:
-            warnings.warn(
-                "compiled code cannot be cached here, so every start compiles. Set NUMBA_CACHE_DIR "
-                "to a folder that can be written, or that `drift-gym compile` has filled",
-                RuntimeWarning,
-                stacklevel=1,
-            )
 
 
 def _numba_type(value: object) -> object:

@@ -1,6 +1,6 @@
 """Named tuples of arrays whose methods compiled code can call, so that parts compose as objects do.
 
-This file alone reaches into Numba's type system.
+It uses Numba's API for extensions, which is described in "Extending Numba" in its manual.
 """
 
 import functools
@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 from numba import extending, types
-from numba.core import boxing, cgutils, codegen, compiler
+from numba.core import cgutils
 
 from drift_gym.core.checks import Array
+from drift_gym.core.compiled.fallback import internals
 
 S = TypeVar("S")
 C = TypeVar("C", bound=type)
@@ -24,36 +25,10 @@ F = TypeVar("F", bound=Callable[..., object])
 ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _InnerLibrary(codegen.JITCodeLibrary):
-    """Code that only ever runs inside an entry point, which optimises and assembles it.
-
-    Numba would do both for each function too, which more than doubles the time.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_specific(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # keeps a copy for the callers
-        for function in self.get_defined_functions():
-            function.linkage = "available_externally"  # LLVM makes no machine code for these
-        super()._finalize_specific()
-
-
-class _InnerCompiler(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, _: object, *rest: Any) -> None:
-        library = _InnerLibrary(target.codegen(), "inner")
-        library.enable_object_caching()
-        super().__init__(typing, target, library, *rest)
-
-
-INNER = {
-    **ENTRY,
-    "no_cpython_wrapper": True,
-    "forceinline": True,
-    "pipeline_class": _InnerCompiler,
-}
+# For functions that only compiled code calls.
+INNER = {**ENTRY, "no_cpython_wrapper": True, "forceinline": True}
+if internals:
+    INNER["pipeline_class"] = internals.InnerCompiler
 
 
 def kernel(function: F) -> F:
@@ -74,12 +49,25 @@ class _Struct(types.NamedTuple):
         return *super().key, self.pinned
 
 
+class _WholeModel(extending.models.TupleModel):
+    """Passes a struct as one argument. Numba would pass each number in it: hundreds, for some."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: object) -> object:
+        return value
+
+    def from_argument(self, builder: Any, value: object) -> object:
+        return value
+
+
 def struct(cls: C) -> C:
     """Make a named tuple's methods and properties usable in compiled code."""
     place = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.NumbaType"}
     kind = type("NumbaType", (_Struct,), place)
     type.__setattr__(cls, "NumbaType", kind)  # where the cache finds it again
-    extending.register_model(kind)(extending.models.TupleModel)
+    extending.register_model(kind)(_WholeModel)
     extending.typeof_impl.register(cls, lambda value, _: kind([*map(numba.typeof, value)], cls))
     for name, member in vars(cls).items():
         if isinstance(member, property):
@@ -173,15 +161,16 @@ def _type_of_pinned(pinned: Pinned, _: object) -> _Struct:
 
 @extending.unbox(_Struct)
 def _unbox(kind: _Struct, source: object, c: Any) -> object:
+    as_tuple = types.NamedTuple(kind.types, kind.instance_class)
     if not kind.pinned:
-        return boxing.unbox_tuple(kind, source, c)
+        return c.unbox(as_tuple, source)
     address, value = (c.pyapi.tuple_getitem(source, field) for field in range(2))
     filled = c.builder.bitcast(c.pyapi.long_as_voidptr(address), cgutils.intp_t.as_pointer())
     layout = c.context.get_value_type(kind)
     assert c.context.get_abi_sizeof(layout) <= 8 * _words(kind), "Numba's arrays have grown"
     form = c.builder.bitcast(cgutils.gep(c.builder, filled, 1), layout.as_pointer())
     with c.builder.if_then(cgutils.is_null(c.builder, c.builder.load(filled)), likely=False):
-        native = boxing.unbox_tuple(kind, value, c)
+        native = c.unbox(as_tuple, value)
         c.builder.store(native.value, form)
         c.builder.store(c.builder.zext(c.builder.not_(native.is_error), cgutils.intp_t), filled)
     failed = cgutils.is_null(c.builder, c.builder.load(filled))
