@@ -19,7 +19,7 @@ from drift_gym.envs.base.action_sets import INSIDE, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import FeatureEnv
-from drift_gym.envs.base.rewards import Rewards
+from drift_gym.envs.base.rewards import Rewards, pay_by_chance
 
 _CATALOGUE = 200
 _SURGE = 3.0
@@ -81,8 +81,8 @@ class DriftingAds(FeatureEnv):
     def _draw(self, start: int, theta: Array) -> Chunk:
         ads = self._features(start, len(theta))
         rates = linked("logistic", inner_products(ads, theta))
-        draws, _ = self._draw_noise(len(theta))
-        return self._chunk_of(ads, theta, rates, rewards=(draws < rates).astype(float))
+        clicks = pay_by_chance(rates, *self._draw_noise(len(theta)))
+        return self._chunk_of(ads, theta, rates, clicks)
 
     def _features(self, start: int, rows: int) -> Array:
         draws = self._set_rng.random((rows, self._count + self.problem.dim - 1))

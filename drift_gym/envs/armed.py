@@ -17,7 +17,7 @@ from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv, refuse_unused
 from drift_gym.envs.base.means import MEAN_KEYS, mean_box, mean_problem
-from drift_gym.envs.base.rewards import Rewards
+from drift_gym.envs.base.rewards import Rewards, add_noise, pay_by_chance
 
 
 class _Usual(float):
@@ -111,6 +111,8 @@ class DriftingArmed(DriftingEnv):
         """Section 8.2 of the paper. Each array has a row for each round t."""
         means = theta  # arm i has the mean θ_t(i)
         draws, payouts = self._draw_noise(len(theta))
-        # Either the mean plus noise, or a payout (1 for a click) if a uniform draw is below it.
-        rewards = means + draws if self._rewards.additive else payouts * (draws < means)
+        if self._rewards.additive:  # Y_t = θ_t(i) + η_t
+            rewards = add_noise(means, draws)
+        else:  # a click with the probability θ_t(i), or a purchase with that mean value
+            rewards = pay_by_chance(means, draws, payouts)
         return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)

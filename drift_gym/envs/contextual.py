@@ -18,7 +18,7 @@ from drift_gym.envs.base.action_sets import unit_vectors
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv, refuse_unused
 from drift_gym.envs.base.features import RADIUS
-from drift_gym.envs.base.rewards import ADDITIVE, Rewards
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards, add_noise, pay_by_chance
 
 
 class DriftingContextual(DriftingEnv):
@@ -107,7 +107,10 @@ class DriftingContextual(DriftingEnv):
             if self.problem.rewards == "bernoulli":
                 means = linked("logistic", means)
         draws, payouts = self._draw_noise(rows)
-        rewards = means + draws if self._rewards.additive else payouts * (draws < means)
+        if self._rewards.additive:
+            rewards = add_noise(means, draws)
+        else:
+            rewards = pay_by_chance(means, draws, payouts)
         return self._chunk_of(contexts, theta, means, rewards)
 
 

@@ -14,7 +14,7 @@ from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
-from drift_gym.envs.base.rewards import ADDITIVE, Rewards
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards, add_noise, pay_by_chance
 
 
 class DriftingGLM(SyntheticFeatureEnv):
@@ -65,7 +65,9 @@ class DriftingGLM(SyntheticFeatureEnv):
         """Section 8.3 of the paper. Each array has a row for each round t."""
         actions = self._features(start, len(theta))
         means = linked(self.problem.link, inner_products(actions, theta))  # μ(⟨x, θ_t⟩)
-        draws, _ = self._draw_noise(len(theta))
-        # With the identity link a draw is noise. With the others it is uniform, from 0 to 1.
-        rewards = means + draws if self._rewards.additive else (draws < means).astype(float)
+        draws, payouts = self._draw_noise(len(theta))
+        if self._rewards.additive:  # with the identity link
+            rewards = add_noise(means, draws)
+        else:  # 1 with the probability μ(⟨x, θ_t⟩), or else 0
+            rewards = pay_by_chance(means, draws, payouts)
         return self._chunk_of(actions, theta, means, rewards)

@@ -11,7 +11,7 @@ from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument
 from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import SyntheticFeatureEnv
-from drift_gym.envs.base.rewards import ADDITIVE, Rewards
+from drift_gym.envs.base.rewards import ADDITIVE, Rewards, add_noise
 
 
 class DriftingLinear(SyntheticFeatureEnv):
@@ -57,4 +57,5 @@ class DriftingLinear(SyntheticFeatureEnv):
         actions = self._features(start, len(theta))  # D_t
         means = inner_products(actions, theta)  # ⟨x, θ_t⟩, for each x in D_t
         noise, _ = self._draw_noise(len(theta))  # η_t
-        return self._chunk_of(actions, theta, means, rewards=means + noise)
+        rewards = add_noise(means, noise)  # Y_t = ⟨x, θ_t⟩ + η_t
+        return self._chunk_of(actions, theta, means, rewards)

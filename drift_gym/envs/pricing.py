@@ -20,7 +20,7 @@ from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv, refuse_unused
-from drift_gym.envs.base.rewards import Rewards
+from drift_gym.envs.base.rewards import Rewards, add_noise
 
 if TYPE_CHECKING:
     from drift_gym.data.prices import Market
@@ -161,7 +161,7 @@ class DriftingPricing(DriftingEnv):
             logged = np.abs(market.prices[rows, None] - self._grid).argmin(axis=1)
         sets, share = self._decision_sets(customers), self._grid / self._grid.max()
         means = inner_products(sets, theta)
-        noisy = means + self._draw_noise(len(theta))[0]
+        noisy = add_noise(means, self._draw_noise(len(theta))[0])
         rewards = means + share * (
             noisy - means
         )  # the noise is in the demand, so a price scales it

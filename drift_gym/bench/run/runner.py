@@ -5,14 +5,13 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from tqdm import tqdm
-
 from drift_gym.bench.analysis.records import Failure, Run
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.kinds import REPLAY, report_name
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
 from drift_gym.bench.run.jobs import Job
+from drift_gym.bench.run.progress import progress_bar
 from drift_gym.bench.run.settings import setting_of
 from drift_gym.bench.run.store import Store
 from drift_gym.bench.run.workers import run_jobs
@@ -52,9 +51,7 @@ def run(
     failures: list[Failure] = []
     done = sum(run.role != "reference" for run in runs)
     total = done + sum(len(job.entrants) for job in todo)
-    with tqdm(
-        total=total, initial=done, unit="run", delay=0.5, mininterval=1, disable=not progress
-    ) as bar:
+    with progress_bar(done, total, shown=progress) as advance:
         for outcome in run_jobs(todo, workers, scheduler):
             for result in outcome:
                 if isinstance(result, Failure):
@@ -63,7 +60,7 @@ def run(
                     runs.append(result)
                     if store:
                         store.write(result)
-            bar.update(sum(getattr(result, "role", "") != "reference" for result in outcome))
+            advance(sum(getattr(result, "role", "") != "reference" for result in outcome))
 
     order = {(s.name, seed): i for s in experiment.scenarios for i, seed in enumerate(s.seeds)}
     runs.sort(key=lambda run: order[run.scenario, run.seed])

@@ -9,6 +9,7 @@ import hashlib
 import os
 import shutil
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
@@ -17,6 +18,7 @@ from drift_gym.core.files import exclusive, write_atomically
 from drift_gym.core.version import __version__
 
 _CHECKSUM = hashlib.sha256().digest_size  # a file starts with that of the rest
+_MARKER = ".compiling"
 _VERSIONS_KEPT = 4  # of one entry point, for whoever edits the source or switches branches
 _UNUSED_FOR = 30 * 24 * 3600  # seconds
 _FOLDERS = ("compiled-*", f"{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}")  # the second, up to 0.4.0
@@ -36,9 +38,11 @@ def folder() -> Path:
     return current
 
 
-def holds(function: str) -> bool:
-    """Whether an entry point with this name has been compiled."""
-    return any(folder().glob(f"{function}-*.nbc"))
+def is_compiling(since: float) -> bool:
+    """Whether a process has begun to compile since this time, and has not yet finished."""
+    with contextlib.suppress(OSError):  # the marker has just gone
+        return any(marker.stat().st_mtime >= since for marker in folder().glob(f"*{_MARKER}"))
+    return False
 
 
 def read(entry: str, version: str) -> bytes | None:
@@ -60,10 +64,21 @@ def write(entry: str, version: str, content: bytes) -> None:
             old.unlink()
 
 
-def turn_to_compile(entry: str, version: str) -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def turn_to_compile(entry: str, version: str) -> Iterator[None]:
     """Wait for any other process that is compiling this entry point, so as to load its result."""
-    is_there = os.path.exists(_path(entry, version))  # noqa: PTH110  # which never raises
-    return contextlib.nullcontext() if is_there else exclusive(folder() / f"{entry}.lock")
+    if os.path.exists(_path(entry, version)):  # noqa: PTH110  # which never raises
+        yield
+        return
+    marker = folder() / f"{entry}{_MARKER}"
+    with exclusive(folder() / f"{entry}.lock"):
+        with contextlib.suppress(OSError):
+            marker.touch()
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                marker.unlink()
 
 
 def _path(entry: str, version: str) -> Path:

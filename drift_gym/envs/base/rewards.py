@@ -11,7 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.checks import Array
+from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.problem import NOISE
 from drift_gym.drift import levels
 from drift_gym.drift.kinds import Drift
@@ -119,3 +119,31 @@ class Rewards:
                 f'rewards="{self.kind}" needs means {wanted}, '
                 f"but the drift runs from {low:g} to {high:g}"
             )
+
+
+def add_noise(means: Array, noise: Array) -> Array:
+    """means + noise. Where the noise is one column, a compiled loop is faster than NumPy."""
+    if noise.shape == means.shape:
+        return means + noise
+    rewards = np.empty_like(means)
+    call(_add_column, means, noise, rewards)
+    return rewards
+
+
+def pay_by_chance(means: Array, draws: Array, payouts: Array) -> Array:
+    """A round's payout wherever its draw is below the mean, and otherwise 0."""
+    rewards = np.empty_like(means)
+    call(_pay_where_below, means, draws, payouts, rewards)
+    return rewards
+
+
+def _add_column(means: Array, noise: Array, rewards: Array) -> None:
+    for t in range(len(means)):
+        for k in range(means.shape[1]):
+            rewards[t, k] = means[t, k] + noise[t, 0]
+
+
+def _pay_where_below(means: Array, draws: Array, payouts: Array, rewards: Array) -> None:
+    for t in range(len(means)):
+        for k in range(means.shape[1]):
+            rewards[t, k] = payouts[t, 0] * (draws[t, 0] < means[t, k])
