@@ -54,6 +54,11 @@ def load(
 
     A saved `Live` can take another `wait` or `floor`, and be moved into a new `store`. Loading it
     there again only joins that service, as it has since become.
+
+    Examples:
+        >>> Live(["red", "blue"]).save("service.npz")
+        >>> list(load("service.npz").arms)
+        ['red', 'blue']
     """
     settings = {} if wait is None else {"wait": checks.number("wait", wait)}
     settings |= {} if floor is None else {"floor": checks.number("floor", floor, 0, 1)}

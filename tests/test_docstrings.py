@@ -1,4 +1,4 @@
-"""Each public class has an example, and every public example runs."""
+"""Each public class and function has an example, which runs and shows its result."""
 
 import doctest
 import inspect
@@ -20,8 +20,8 @@ def test_the_example_runs(home, name):
     member = getattr(home, name)
     scope = dict(vars(inspect.getmodule(member)))
     test = doctest.DocTestParser().get_doctest(member.__doc__, scope, name, None, None)
-    failed, tried = doctest.DocTestRunner().run(test)
-    assert not failed and (tried or not inspect.isclass(member))
+    assert any(example.want for example in test.examples)
+    assert not doctest.DocTestRunner().run(test).failed
 
 
 def test_the_reference_lists_every_public_name():

@@ -6,17 +6,24 @@ import runpy
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import make, rounds
+
+import agents
+from agents.engine.draws import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 EXAMPLES = Path(__file__).parent.with_name("examples")
 # The row that should have at most this share of random play's regret, at this horizon.
 RANKINGS = {
     "ads": ("tracker", 60, 30_000),
+    "bob": ("this file", 80, 5000),
     "own_agent": ("mine", 60, 2000),
     "pricing": ("tracker", 30, 60_000),
     "quickstart": ("tracker", 10, 3000),
     "routing": ("tracker", 30, 10_000),
+    "swucb": ("this file", 30, 10_000),
     "train_ppo": ("ppo, trained", 85, 24),
 }
 
@@ -71,6 +78,45 @@ def test_the_web_app_shows_a_banner_and_counts_its_click(monkeypatch):
 def test_the_paper_compiles(capsys):
     printed("paper", 160, capsys)
     assert Path("paper.pdf").stat().st_size > Path("slopes.pdf").stat().st_size
+
+
+def assert_same_actions(env, ours, copy, seed):
+    for obs, action, reward, _ in rounds(env, ours, seed):
+        assert copy.act(obs) == action
+        copy.update(obs, action, reward)
+
+
+LINEAR_WORLDS = [{}, {"dim": 2, "n_actions": 5, "noise": 0.5, "drift": "abrupt"}]
+
+
+@pytest.mark.parametrize("world", LINEAR_WORLDS)
+@pytest.mark.parametrize("options", [{"window": 1}, {"window": 250}, {"window": 40, "ridge": 0.2}])
+def test_the_sw_ucb_to_copy_chooses_as_ours_does(options, world):
+    env = make("Linear", horizon=3000, **world)
+    copy = runpy.run_path(str(EXAMPLES / "swucb.py"))["SWUCB"](env.unwrapped.problem, **options)
+    assert_same_actions(env, agents.SWUCB(env, **options), copy, seed=0)
+
+
+class OurDraws:
+    """After each window, ours also draws a seed for the block's agent."""
+
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seeds(seed))
+
+    def choice(self, count, p):
+        chosen, _ = self.rng.choice(count, p=p), self.rng.integers(2**31)
+        return chosen
+
+
+@pytest.mark.parametrize("world", LINEAR_WORLDS)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_bob_to_copy_chooses_as_ours_does_given_the_same_draws(seed, world):
+    env = make("Linear", horizon=3600, **world)
+    copy = runpy.run_path(str(EXAMPLES / "bob.py"))["BOB"](env.unwrapped.problem)
+    ours, copy.rng = agents.BOB(env, seed=seed), OurDraws(seed)
+    assert_same_actions(env, ours, copy, seed)
+    mixed = (1 - copy.gamma) * copy.s / copy.s.sum() + copy.gamma / len(copy.s)
+    assert copy.J.tolist() == ours.grid and ours.probabilities == pytest.approx(mixed, rel=1e-12)
 
 
 def test_no_example_is_left_out():

@@ -135,6 +135,10 @@ class CompiledAgent(BanditAgent):
         replay(self._adapter.player, self._choice_count(), events, timing)
         return True
 
+    def _policy_and_limit(self) -> tuple[Any, float]:
+        """For an agent that uses this one as a part."""
+        return self._adapter.player.policy, self._limit
+
     def _choice_count(self) -> Array:
         """Where the policy counts its choices since the last reward, if it does."""
         return np.zeros(1)

@@ -31,7 +31,7 @@ class Inputs:
 
     def __init__(self, problem: Problem) -> None:
         self.columns = ColumnOrder()
-        self._problem, self._warned = problem, threading.Event()
+        self._problem, self.warned = problem, threading.Event()
         self.low, self.high = (
             (0.0, 1.0) if problem.rewards == "bernoulli" else (-MAX_REWARD, MAX_REWARD)
         )
@@ -51,17 +51,13 @@ class Inputs:
     def reward(self, reward: object) -> float:
         value = check_reward(reward)
         if not self.low <= value <= self.high:
-            if not self._warned.is_set():
+            if not self.warned.is_set():
                 warnings.warn(
                     f"got a reward of {value:g}, but {self._advice}", DataWarning, stacklevel=4
                 )
-                self._warned.set()
+                self.warned.set()
             self.low, self.high = -MAX_REWARD, MAX_REWARD
         return value
-
-    def warn_with(self, other: "Inputs") -> None:
-        """Let one warning serve both."""
-        self._warned = other._warned
 
 
 class ColumnOrder:

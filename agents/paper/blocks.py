@@ -216,7 +216,7 @@ class BlockAgent(BanditAgent):
             build, tuned = PracticalBOB, {"grid": self.grid, "block": self.block}
         base = build(self.problem, seed=seed, **tuned, **self._base_options)
         if isinstance(base, BanditAgent):
-            base._inputs.warn_with(self._inputs)
+            base._inputs.warned = self._inputs.warned  # so that one warning serves all blocks
         return base
 
     def _learn_logged(

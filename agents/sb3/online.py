@@ -107,8 +107,8 @@ class PPO(_Online):
     Examples:
         >>> from drift_gym import Problem
         >>> agent = PPO(Problem("armed", 2), learning_rate=0.001, seed=0)
-        >>> action = agent.act([0.0])
-        >>> agent.update([0.0], action, 1.0)
+        >>> agent.act([0.0]) in (0, 1)
+        True
     """
 
     _algorithm = "PPO"
@@ -131,8 +131,8 @@ class A2C(_Online):
     Examples:
         >>> from drift_gym import Problem
         >>> agent = A2C(Problem("armed", 2), learning_rate=0.001, seed=0)
-        >>> action = agent.act([0.0])
-        >>> agent.update([0.0], action, 1.0)
+        >>> agent.act([0.0]) in (0, 1)
+        True
     """
 
     _algorithm = "A2C"
@@ -148,8 +148,8 @@ class DQN(_Online):
     Examples:
         >>> from drift_gym import Problem
         >>> agent = DQN(Problem("armed", 2), learning_rate=0.001, seed=0)
-        >>> action = agent.act([0.0])
-        >>> agent.update([0.0], action, 1.0)
+        >>> agent.act([0.0]) in (0, 1)
+        True
     """
 
     _algorithm = "DQN"

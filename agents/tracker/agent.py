@@ -16,7 +16,7 @@ from agents.tracker import migration
 from agents.tracker.assembly import tracker_policy
 from agents.tracker.constants import TUNED
 from agents.tracker.exploration import draw_cdf
-from agents.tracker.noise import Noise
+from agents.tracker.likelihoods.noise import Noise
 from drift_gym.core.checks import MAX_FEATURE, Array, DataWarning
 from drift_gym.core.interfaces import Mask, Observation
 from drift_gym.core.problem import ProblemSource

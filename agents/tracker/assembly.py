@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from agents.tracker import bank
-from agents.tracker.clicks import Angle, Linked
 from agents.tracker.clock import new_clock
 from agents.tracker.constants import TUNED, Constants
 from agents.tracker.doubt import new_doubt
 from agents.tracker.forecast import ByArm, ByFeatures, Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import new_filters
-from agents.tracker.likelihood import Innovations, Likelihood
-from agents.tracker.noise import new_noise
+from agents.tracker.likelihoods.base import Innovations, Likelihood
+from agents.tracker.likelihoods.clicks import Angle, Linked
+from agents.tracker.likelihoods.noise import new_noise
 from agents.tracker.policy import TrackerPolicy
 from agents.tracker.scaling import new_scaling
 from agents.tracker.selection import new_selection

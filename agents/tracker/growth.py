@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.tracker.bank import COMPANION
-from agents.tracker.noise import Noise
+from agents.tracker.likelihoods.noise import Noise
 from agents.tracker.policy import TrackerPolicy
 from drift_gym.core.checks import Array
 

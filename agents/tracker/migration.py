@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine import Saved
-from agents.tracker.clicks import RIGHT_ANGLE, Angle
 from agents.tracker.growth import Memory
-from agents.tracker.noise import ALL, OLDER, SQUARES, WEIGHT, Noise
+from agents.tracker.likelihoods.clicks import RIGHT_ANGLE, Angle
+from agents.tracker.likelihoods.noise import ALL, OLDER, SQUARES, WEIGHT, Noise
 from agents.tracker.policy import TrackerPolicy
 from drift_gym.core.checks import Array
 

@@ -12,7 +12,7 @@ from agents.tracker.exploration import draw_scores, shape_scores
 from agents.tracker.forecast import Forecast
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import Filters
-from agents.tracker.likelihood import Innovations, Likelihood
+from agents.tracker.likelihoods.base import Innovations, Likelihood
 from agents.tracker.scaling import Scaling
 from agents.tracker.selection import Selection
 from drift_gym.core.compiled.jit import Array, struct

@@ -115,6 +115,11 @@ def advise(
     Raises:
         ValueError: also if another plausible reading of the table would change the winner. The
             message gives each reading's result, and the arguments that ask for it.
+
+    Examples:
+        >>> log = pd.DataFrame({"day": [1, 1, 2, 2], "ad": list("abab"), "views": 1000})
+        >>> advise(log.assign(clicks=[30, 31, 29, 30])).verdict
+        'no difference'
     """
     seeds, delay = parse_seeds(seeds), checks.integer("delay", delay, 0)
     updates = checks.integer("updates", updates, 1, 10_000)

@@ -57,6 +57,12 @@ def evaluate(
 
     Raises:
         AgentError: after everything else has run, if an agent raised.
+
+    Examples:
+        >>> world = {"drift": [[0.2, 0.7]] * 100}  # random play loses 0.25 in each of 100 rounds
+        >>> results = evaluate("DriftingArmed-v0", "ucb", seeds=2, env_kwargs=world)
+        >>> results.final_regret["random play"].round(6).tolist()
+        [25.0, 25.0]
     """
     entrants, scenarios = parse_entrants(agents), []
     seeds = parse_seeds(seeds)
@@ -94,6 +100,10 @@ def run_experiment(
     `worlds` picks the numbered worlds of "wild". `only` picks scenarios by name, where * stands for
     any text; `family` picks them by family, and `only_agents` picks agents by label.
     The other arguments are as for `evaluate`.
+
+    Examples:
+        >>> run_experiment("wild", worlds=[1000], only_agents="ts", seeds=1).runs().agent[0]
+        'ts'
     """
     seeds = list(seeds) if isinstance(seeds, Iterable) else seeds
     late = {"delay": delay, "batch": batch}
@@ -136,6 +146,13 @@ def replay(
         goal: "min" if less is better. Rewards are then negated; those from 0 to 1, taken from 1.
 
     The other arguments are as for `evaluate`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"arm": ["a", "b"] * 500, "reward": [0, 1] * 500, "propensity": 0.5})
+        >>> summary = replay(log, "ts", seeds=2).summary().set_index("agent")
+        >>> print(summary.inverse_propensity["ts"].round(1))  # it soon plays only b
+        1.0
     """
     reading = {"columns": columns, "features": features, "read": read, "goal": goal}
     plan = plan_replay(log, agents, timing(delay, batch), uniform, seeds, share, **reading)
@@ -152,7 +169,7 @@ def plan_replay(
     **reading: Any,
 ) -> Experiment:
     from drift_gym.data.decisions import read_decisions
-    from drift_gym.data.history import is_store, read_history
+    from drift_gym.data.reader.history import is_store, read_history
 
     entrants = parse_entrants(agents)
     with reported() as notes:

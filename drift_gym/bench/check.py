@@ -34,6 +34,10 @@ def check_agent(
 
     `agent` is a class or a name. Without `env` it is tried on each family in its `families`
     attribute, or on DriftingArmed-v0 if it has none.
+
+    Examples:
+        >>> check_agent("random", "DriftingArmed-v0") is None
+        True
     """
     (entrant,) = parse_entrants([agent])
     families = getattr(entrant.factory, "families", ["armed"])

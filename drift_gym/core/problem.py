@@ -172,8 +172,9 @@ def problem_of(env: object) -> Problem:
         raise TypeError(f"env must be one drift-gym environment or a Problem, got {env!r}")
     while isinstance(env, gym.Wrapper):
         # Not env.spec, which shows only the outermost limit, and none without gym.make.
-        if isinstance(env, gym.wrappers.TimeLimit) and env._max_episode_steps < problem.horizon:
-            problem = replace(problem, horizon=env._max_episode_steps)
+        limit = env._max_episode_steps if isinstance(env, gym.wrappers.TimeLimit) else None
+        if limit is not None and limit < problem.horizon:
+            problem = replace(problem, horizon=limit)
         env = env.env
     return problem
 

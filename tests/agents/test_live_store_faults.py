@@ -336,7 +336,7 @@ def test_replay_reads_a_store_as_its_log_and_only_the_latest_part_of_a_huge_one(
         live.expire()
     stored, logged = (drift_gym.replay(log, "random", **QUIET) for log in ("live.db", "log.jsonl"))
     assert stored.summary().value.tolist() == logged.summary().value.tolist()
-    monkeypatch.setattr("drift_gym.data.history.MOST_BYTES", 12_000)
+    monkeypatch.setattr("drift_gym.data.reader.history.MOST_BYTES", 12_000)
     with pytest.warns(drift_gym.DataWarning, match=r"only the store's latest \d+ decisions"):
         assert drift_gym.replay("live.db", "random", **QUIET).summary().value.tolist() == [1, 1]
 

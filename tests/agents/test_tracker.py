@@ -6,6 +6,7 @@ from helpers import actions_of, make, mean_regret, rounds
 
 from agents import Tracker
 from drift_gym import DataWarning, Problem, evaluate
+from drift_gym.bench.plan import rivals
 
 WINDOWS = [f"sw-ucb,window={4**k}" for k in range(2, 8)]
 
@@ -53,28 +54,39 @@ def test_it_finds_an_arm_that_overtakes_after_a_long_calm(name, options):
     assert regret["tracker"] < 0.25 * 0.3 * 10_000  # never noticing costs 0.3 a round
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "bound"),
-    [
-        ("Armed", {"drift": "sinusoid"}, 1),
-        ("Armed", {"n_arms": 5, "rewards": "bernoulli", "drift": "abrupt"}, 0.8),
-        (
-            "Armed",
-            {
-                "n_arms": 5,
-                "rewards": "bernoulli",
-                "drift": {"kind": "stationary", "low": 0.01, "high": 0.05},
-            },
-            0.7,
-        ),
-        ("Linear", {}, 0.5),
-        ("GLM", {}, 0.5),
-        ("Combinatorial", {}, 0.7),
-    ],
-)
-def test_it_beats_the_best_window_in_hindsight(name, options, bound):
+RARE_CLICKS = {
+    "n_arms": 5,
+    "rewards": "bernoulli",
+    "drift": {"kind": "stationary", "low": 0.01, "high": 0.05},
+}
+WORLDS = [
+    ("Armed", {"drift": "sinusoid"}, 1),
+    ("Armed", {"n_arms": 5, "rewards": "bernoulli", "drift": "abrupt"}, 0.8),
+    ("Armed", RARE_CLICKS, 0.7),
+    ("Linear", {}, 0.5),
+    ("GLM", {}, 0.5),
+    ("Combinatorial", {}, 0.7),
+]
+
+
+@pytest.mark.parametrize(("name", "options", "bound"), WORLDS)
+def test_it_beats_the_papers_sw_ucb_at_any_window(name, options, bound):
     regret = mean_regret(name, {"tracker": "tracker", "best": WINDOWS}, horizon=20_000, **options)
     assert regret["tracker"] < bound * regret["best"]
+
+
+@pytest.mark.parametrize(("name", "options"), [world[:2] for world in WORLDS])
+def test_it_beats_sw_ucb_with_a_tuned_window_and_radius(name, options, request):
+    if options is RARE_CLICKS:
+        reason = "it looks for drift where there is none"
+        request.applymarker(pytest.mark.xfail(raises=AssertionError, strict=True, reason=reason))
+    tuned = [
+        member
+        for member, families in rivals.members().items()
+        if member.startswith("sw-ucb") and name.lower() in families
+    ]
+    regret = mean_regret(name, {"tracker": "tracker", "best": tuned}, horizon=20_000, **options)
+    assert regret["tracker"] < regret["best"]
 
 
 @pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")

@@ -7,11 +7,11 @@ from scipy.linalg import block_diag
 from scipy.special import expit, ndtr
 
 from agents.tracker import bank
-from agents.tracker.clicks import Angle, Linked
 from agents.tracker.constants import TUNED
 from agents.tracker.guard import Guard
 from agents.tracker.kalman import new_filters
-from agents.tracker.likelihood import Innovations
+from agents.tracker.likelihoods.base import Innovations
+from agents.tracker.likelihoods.clicks import Angle, Linked
 from agents.tracker.scaling import new_scaling
 from drift_gym.core.links import LOGISTIC, PROBIT
 
@@ -52,16 +52,46 @@ def ours(blocks, size, shared, motion=MOTION):
     return new_filters(blocks, np.ones((1, size)), dynamics, np.full(2, 2.0), 4.0, np.inf)
 
 
+def joint(filters):
+    """The first filter's mean and covariance, over all blocks."""
+    lower = [np.tril(block) for block in filters.covariance[..., 0]]
+    own = block_diag(*[block + np.tril(block, -1).T for block in lower])
+    loading = filters.loading[..., 0].ravel()
+    return filters.mean[..., 0].flatten(), own + np.outer(loading, loading)
+
+
+def test_under_a_moving_level_each_step_is_exact_but_for_one_term_between_arms():
+    """The level's step is a second factor. Merging it drops a known covariance, and no variance."""
+    rng, filters, step = np.random.default_rng(0), ours(4, 1, 0.3), 0.3
+    level, between = np.tile([1.0, 0.0], 4), 1 - np.kron(np.eye(4), np.ones((2, 2)))
+    motion, shocks, most_dropped = np.kron(np.eye(4), F), np.kron(np.eye(4), Q), 0
+    for t in range(50):
+        mean, P = joint(filters)
+        arm, y, noise = rng.integers(4), rng.normal(t / 10), rng.uniform(0.5, 2)
+        gain = P[2 * arm] / (noise + P[2 * arm, 2 * arm])
+        mean, P = mean + gain * (y - mean[2 * arm]), P - np.outer(gain, P[2 * arm])
+        filters.forecast(arm, np.ones((1, 1)))
+        filters.update(arm, y - filters.expected, np.full(2, noise))
+        assert all(map(np.allclose, joint(filters), (mean, P)))
+
+        loading = filters.loading[..., 0].flatten()
+        common = np.sqrt(np.mean(loading[::2] ** 2))
+        rest = loading - common * level
+        dropped = step / (common**2 + step) * np.outer(rest, rest) * between
+        P = motion @ (P + step * np.outer(level, level) - dropped) @ motion.T + shocks
+        filters.velocity[:] = 0
+        filters.predict(1.0)
+        assert all(map(np.allclose, joint(filters), (motion @ mean, P)))
+        most_dropped = max(most_dropped, np.abs(dropped).max())
+    assert most_dropped > 0.01  # or the term would go untested
+
+
 @pytest.mark.parametrize(
-    ("blocks", "size", "shared", "error"),
-    [
-        (1, 3, 0.3, 1e-9),  # features
-        (4, 1, 0.0, 1e-9),  # arms
-        (3, 2, 0.0, 1e-9),  # contexts
-        (4, 1, 0.3, 0.5),  # arms under a fast level: approximate, worst after the jump
-    ],
+    ("blocks", "size", "shared"),
+    [(1, 3, 0.3), (4, 1, 0.0), (3, 2, 0.0)],
+    ids=["features", "arms", "contexts"],
 )
-def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared, error):
+def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared):
     rng, sizes = np.random.default_rng(0), (blocks, size, shared)
     filters, book, m = ours(*sizes), Textbook(*sizes), 0
     for t in range(50):
@@ -69,8 +99,8 @@ def test_forecasts_are_the_textbooks_also_after_a_jump(blocks, size, shared, err
         h, y, noise = book.row(block, x), rng.normal(t / 10), rng.uniform(0.5, 2)
         filters.forecast(block, x[None])
         mean, variance = h @ book.state, h @ book.P @ h
-        assert filters.expected[m] == pytest.approx(mean, abs=error * np.sqrt(variance))
-        assert filters.variance[m] == pytest.approx(variance, rel=error)
+        assert filters.expected[m] == pytest.approx(mean, abs=1e-9 * np.sqrt(variance))
+        assert filters.variance[m] == pytest.approx(variance, rel=1e-9)
         filters.update(block, y - filters.expected, np.full(2, noise))
         filters.velocity[:] = 0  # the textbook level has none
         book.update(h, y, noise)

@@ -1,5 +1,6 @@
 """Every call, flag and name of a release still works."""
 
+import importlib
 import json
 
 import pytest
@@ -8,6 +9,7 @@ from surface import command_surface, python_surface
 
 from agents.registry import AGENTS
 from drift_gym.bench.plan.experiment import BUILT_IN
+from drift_gym.core.moved import MOVED
 
 RELEASES = {"0.1.0": "surface-0.1.0.json"}
 RELEASES |= {version: f"release-{version}/surface.json" for version in ("0.3.0", "0.4.0")}
@@ -40,3 +42,11 @@ def test_every_command_flag_and_agent_name_is_still_there(surface):
         assert not any(now[command][flag]["required"] for flag in now[command].keys() - flags)
     assert set(surface["agents"]) <= set(AGENTS)
     assert set(surface.get("experiments", ())) <= set(BUILT_IN)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_module_that_has_moved_still_imports(old):
+    module, new = importlib.import_module(old), importlib.import_module(MOVED[old])
+    names = [name for name in vars(new) if not name.startswith("_")]
+    assert module.__name__ == old
+    assert all(getattr(module, name) is getattr(new, name) for name in names)

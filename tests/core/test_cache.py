@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
@@ -9,6 +10,7 @@ import pytest
 from helpers import python
 
 import drift_gym
+from drift_gym.bench.run import progress
 from drift_gym.core.compiled import cache
 from drift_gym.core.compiled.fingerprint import fingerprint
 
@@ -253,3 +255,22 @@ def test_a_fork_gives_way_to_a_thread_that_takes_locks_in_another_order():
         "print(os.wait()[1])"
     )
     assert done.stdout.strip() == "0", done.stderr
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_the_progress_bar_says_so_only_while_code_compiles(
+    is_cached, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    monkeypatch.setattr(progress, "_INTERVAL", 0.05)
+    (left := tmp_path / "of a killed process.compiling").touch()
+    os.utime(left, (0, 0))
+    if is_cached:
+        cache.write("entry", "1", b"code")
+    with progress.progress_bar(0, 1, shown=True) as advance:
+        with cache.turn_to_compile("entry", "1"):
+            time.sleep(1)
+        advance(1)
+    shown = capsys.readouterr().err
+    assert (progress.COMPILING in shown) != is_cached
+    assert progress.COMPILING not in shown.split("\r")[-1] and not cache.is_compiling(since=1)

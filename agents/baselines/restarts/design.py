@@ -117,7 +117,7 @@ class RestartAgent(CompiledAgent):
             inner: Restartable = OwnBase(base, p, self._seed)
         else:
             self._base = find_agent(checks.choice("base", base, _STATIONARY))(p)
-            inner, self._limit = self._base._adapter.player.policy, self._base._limit
+            inner, self._limit = self._base._policy_and_limit()
         spanning = spanning_actions(p)[0]
         probes = spanning if len(spanning) else np.arange(self._actions)
         clocks = np.array([0, 1]), new_lag()

@@ -142,7 +142,14 @@ def _conditions(setting: dict[str, Any]) -> dict[str, Any]:
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Everything that a result folder holds, finished or not."""
+    """Everything that a result folder holds, finished or not.
+
+    Examples:
+        >>> from drift_gym import evaluate
+        >>> _ = evaluate("DriftingArmed-v0", "ucb", seeds=3, env_kwargs={"horizon": 10}, out="runs")
+        >>> len(load_results("runs").final_regret["ucb"])
+        3
+    """
     manifest = _read_manifest(Path(folder))
     scenarios, runs = manifest["scenarios"], []
     for path in sorted(Path(folder).glob("runs/*.json")):

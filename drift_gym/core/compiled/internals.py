@@ -19,28 +19,20 @@ locks.of_module(global_compiler_lock)  # the user's own Numba functions take it 
 enabled = True
 
 
-class Compiler(compiler.Compiler):
-    """Numba's, with our own libraries to hold the code."""
+class InnerCompiler(compiler.Compiler):
+    """For functions that only compiled code calls."""
 
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
         if enabled:
-            kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _EntryLibrary
-            self.state.library = kind(self.state.targetctx.codegen(), "drift-gym")
+            self.state.library = _InnerLibrary(self.state.targetctx.codegen(), "inner")
             self.state.library.enable_object_caching()
 
 
-class _EntryLibrary(codegen.JITCodeLibrary):
-    """An entry point, which Python calls. It is optimised once, after its callees are inlined."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-
 class _InnerLibrary(codegen.JITCodeLibrary):
-    """A function that only compiled code calls. It is simplified here, and finished in its caller.
+    """Such a function is inlined into an entry point, which then optimises and assembles it.
 
-    Numba would also optimise and assemble it on its own, which more than doubles the time.
+    Numba would also do both for each function on its own, which more than doubles the time.
     """
 
     def add_ir_module(self, module: ir.Module) -> None:

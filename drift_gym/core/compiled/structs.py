@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
@@ -24,10 +23,12 @@ F = TypeVar("F", bound=Callable[..., object])
 
 # Reference counting costs more than a round of most algorithms. Without it, nothing may allocate.
 ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-if internals:
-    ENTRY["pipeline_class"] = internals.Compiler
+
+
 # For functions that only compiled code calls.
 INNER = {**ENTRY, "no_cpython_wrapper": True, "forceinline": True}
+if internals:
+    INNER["pipeline_class"] = internals.InnerCompiler
 
 
 def kernel(function: F) -> F:
@@ -160,43 +161,17 @@ def _type_of_pinned(pinned: Pinned, _: object) -> _Struct:
 
 @extending.unbox(_Struct)
 def _unbox(kind: _Struct, source: object, c: Any) -> object:
-    """From the Python object to its machine form. `c` holds the tools that write the code."""
-    builder, layout = c.builder, c.context.get_value_type(kind)
+    as_tuple = types.NamedTuple(kind.types, kind.instance_class)
     if not kind.pinned:
-        form = cgutils.alloca_once(builder, layout)
-        failed = _convert(kind, source, form, c)
-        return extending.NativeValue(builder.load(form), is_error=failed)
+        return c.unbox(as_tuple, source)
     address, value = (c.pyapi.tuple_getitem(source, field) for field in range(2))
-    filled = builder.bitcast(c.pyapi.long_as_voidptr(address), cgutils.intp_t.as_pointer())
+    filled = c.builder.bitcast(c.pyapi.long_as_voidptr(address), cgutils.intp_t.as_pointer())
+    layout = c.context.get_value_type(kind)
     assert c.context.get_abi_sizeof(layout) <= 8 * _words(kind), "Numba's arrays have grown"
-    form = builder.bitcast(cgutils.gep(builder, filled, 1), layout.as_pointer())
-    with builder.if_then(cgutils.is_null(builder, builder.load(filled)), likely=False):
-        succeeded = builder.not_(_convert(kind, value, form, c))
-        builder.store(builder.zext(succeeded, cgutils.intp_t), filled)
-    failed = cgutils.is_null(builder, builder.load(filled))
-    return extending.NativeValue(builder.load(form), is_error=failed)
-
-
-def _convert(kind: Any, source: Any, target: Any, c: Any) -> Any:
-    """Write code that stores `source` at `target`, member by member. Returns whether it failed."""
-    if not isinstance(kind, types.BaseTuple):
-        return c.builder.call(_converter(kind, source, target, c), [source, target])
-    failed = cgutils.false_bit
-    for k, member in enumerate(kind):
-        place = cgutils.gep_inbounds(c.builder, target, 0, k)
-        failed = c.builder.or_(failed, _convert(member, c.pyapi.tuple_getitem(source, k), place, c))
-    return failed
-
-
-def _converter(kind: Any, source: Any, target: Any, c: Any) -> ir.Function:
-    """One function for each type of array or number. Numba would repeat its code for each use."""
-    signature = ir.FunctionType(cgutils.bool_t, [source.type, target.type])
-    function = cgutils.get_or_insert_function(c.builder.module, signature, f"convert {kind}")
-    if function.is_declaration:
-        function.linkage = "internal"
-        function.attributes.add("noinline")
-        builder = ir.IRBuilder(function.append_basic_block())
-        native = c.context.get_python_api(builder).to_native_value(kind, function.args[0])
-        builder.store(native.value, function.args[1])
-        builder.ret(native.is_error)
-    return function
+    form = c.builder.bitcast(cgutils.gep(c.builder, filled, 1), layout.as_pointer())
+    with c.builder.if_then(cgutils.is_null(c.builder, c.builder.load(filled)), likely=False):
+        native = c.unbox(as_tuple, value)
+        c.builder.store(native.value, form)
+        c.builder.store(c.builder.zext(c.builder.not_(native.is_error), cgutils.intp_t), filled)
+    failed = cgutils.is_null(c.builder, c.builder.load(filled))
+    return extending.NativeValue(c.builder.load(form), is_error=failed)

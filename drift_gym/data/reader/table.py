@@ -48,7 +48,7 @@ class Table:
     def __init__(self, data: TableSource | None, roles: Roles, read: Names) -> None:
         self.roles, self.options = roles, _read_options(read)
         self._mark: str | None = None
-        self._times: dict[int, tuple[Times, Array]] = {}
+        self.parsed_times: dict[int, tuple[Times, Array]] = {}
         grid = read_grid(data, filter(None, roles.values()), self.options)
         self.name, self.header, self._cells, self._delimiter = grid
 
@@ -56,7 +56,7 @@ class Table:
         """The same cells with other roles and options. A change to it leaves this one as it is."""
         view = copy.copy(self)
         view.roles, view.options = roles, _read_options(read)
-        view._times = dict(self._times)
+        view.parsed_times = dict(self.parsed_times)
         return view
 
     def add(self, title: str, values: Array) -> None:
@@ -120,7 +120,7 @@ class Table:
     def keep(self, rows: Array) -> None:
         """Drop all but the rows that are marked."""
         if not rows.all():
-            self._cells, self._times = self._cells[rows], {}
+            self._cells, self.parsed_times = self._cells[rows], {}
 
     def reject(self, column: int, bad: Array, problem: str) -> None:
         """Report the first of the bad cells, if there are any."""
@@ -187,9 +187,9 @@ class Table:
 
     def try_times(self, column: int) -> tuple[Times, Array]:
         """The times, and which cells are none."""
-        if column not in self._times:
-            self._times[column] = self._parse_times(column)
-        return self._times[column]
+        if column not in self.parsed_times:
+            self.parsed_times[column] = self._parse_times(column)
+        return self.parsed_times[column]
 
     def try_numbers(self, column: int, whole: bool = False) -> tuple[Array, Array]:
         """The numbers, and which cells are neither a number nor blank."""

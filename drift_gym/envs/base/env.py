@@ -165,12 +165,15 @@ class DriftingEnv(gym.Env[Array, Any]):
 
     def twin(self, rows: int) -> "DriftingEnv":
         """A copy that shares the tables, but has its own tape, with chunks of at most `rows`."""
-        twin, tape = copy.copy(self), self.tape
-        twin._availability, twin._np_random = copy.copy(self._availability), None
-        facts = tape.keeps_actions, tape.has_log, tape.has_masks
-        twin.tape = EnvTape(self.problem, twin._draw_available, *facts)
-        twin.tape.rows = rows
+        twin = copy.copy(self)
+        twin._start_own_tape(rows)
         return twin
+
+    def _start_own_tape(self, rows: int) -> None:
+        self._availability, self._np_random = copy.copy(self._availability), None
+        facts = self.tape.keeps_actions, self.tape.has_log, self.tape.has_masks
+        self.tape = EnvTape(self.problem, self._draw_available, *facts)
+        self.tape.rows = rows
 
     def show(self, chunk: Chunk) -> None:
         """For a twin, which is never stepped: answer questions as if this round were next."""

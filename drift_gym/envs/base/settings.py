@@ -40,7 +40,11 @@ def bare_built_in(env: Any, *harmless: type) -> Any:
 
 
 def outermost_wrapper(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-    """The one whose `reset` led to this call. Gymnasium tells an environment of no wrapper."""
+    """The one whose `reset` led to this call.
+
+    Gymnasium tells an environment nothing of its wrappers, so only the call stack shows a time
+    limit. Unnoticed, one would cut off the drift, and `variation_budget` would be too high.
+    """
     found, frame = env, inspect.currentframe()
     while frame is not None:
         caller = frame.f_locals.get("self") if frame.f_code.co_name == "reset" else None

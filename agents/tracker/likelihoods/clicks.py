@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from agents.engine import State
-from agents.tracker.likelihood import Innovations, exp, weigh_normal
+from agents.tracker.likelihoods.base import Innovations, exp, weigh_normal
 from drift_gym.core.compiled.jit import kernel, struct
 from drift_gym.core.links import LOGISTIC, response
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.engine import Saved, State
 from agents.tracker.constants import Constants
-from agents.tracker.likelihood import Innovations, weigh_normal
+from agents.tracker.likelihoods.base import Innovations, weigh_normal
 from drift_gym.core.compiled.jit import Array, struct
 
 NEWER, OLDER = range(2)
