@@ -59,10 +59,10 @@ def evaluate(
         AgentError: after everything else has run, if an agent raised.
 
     Examples:
-        >>> world = {"drift": [[0.2, 0.7]] * 100}  # random play loses 0.25 in each of 100 rounds
+        >>> world = {"drift": [[0.2, 0.7]] * 100, "noise": 0}  # the two arms' means, by round
         >>> results = evaluate("DriftingArmed-v0", "ucb", seeds=2, env_kwargs=world)
-        >>> results.final_regret["random play"].round(6).tolist()
-        [25.0, 25.0]
+        >>> results.final_regret["ucb"].round(6).tolist()  # it tries the worse arm once
+        [0.5, 0.5]
     """
     entrants, scenarios = parse_entrants(agents), []
     seeds = parse_seeds(seeds)
