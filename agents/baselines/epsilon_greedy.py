@@ -21,7 +21,7 @@ from drift_gym.core.problem import ProblemSource
 
 @struct
 class StepAverages(NamedTuple):
-    """A plain average at first, then a constant step. An unplayed arm ranks first."""
+    """Each arm's sample mean, until 1/n falls below `step`. An unplayed arm ranks first."""
 
     theta: Array
     counts: Array

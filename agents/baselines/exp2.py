@@ -18,7 +18,7 @@ from drift_gym.core.problem import Problem, ProblemSource
 _ROUNDING = 1e-6  # of float32 actions
 _RIDGE = 1e-12  # a mask may leave actions that do not span
 _DESIGN_SLACK = 1.01
-_LONGEST_STEP = 2.0  # only a late or logged reward can take one beyond the design's slack
+_LONGEST_STEP = 2.0  # caps a log-weight's update; only delayed or logged rewards can reach it
 
 
 @struct

@@ -24,7 +24,7 @@ class Exp3Policy(NamedTuple):
     """The weights always sum to 1, and no exponent is above 1, so nothing can overflow."""
 
     weights: Array
-    chances: Array  # of each arm, in the choices that await their rewards
+    chances: Array  # each arm's probability in the choices that still await rewards
     lag: Lag
     age: Array
     gamma: float
@@ -67,12 +67,12 @@ class Exp3Policy(NamedTuple):
 
 
 class SamplingAgent(CompiledAgent):
-    """Divides each reward by the chance of its action, which its policy keeps in `_chances`."""
+    """Base of the importance-weighted agents. `_chances` is the policy's action probabilities."""
 
     _chances: Array
 
     def _learn_log(self, log: list[LogEntry]) -> None:
-        """A log does not say what its probabilities were, so its own frequencies stand in."""
+        """The log has no propensities, so the actions' frequencies in it are used instead."""
         counts = np.ones(len(self._chances))
         for _, action, *_ in log:
             with contextlib.suppress(TypeError, ValueError):  # reported below

@@ -16,8 +16,8 @@ from drift_gym.core.problem import ProblemSource
 class PriceTests(NamedTuple):
     prices: Array
     tested: Array  # the two test actions
-    demands: Array  # (2, n): what each met in its last n tests
-    heard: Array  # how many results each has had
+    demands: Array  # (2, n): the demand at each test price in its last n tests
+    heard: Array  # how many rewards each test price has received
     awaited: Array
     clock: Array  # counts offers, not rewards, so that cycles go on while rewards are late
 

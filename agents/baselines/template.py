@@ -13,13 +13,13 @@ from agents.paper.swucb import BY_FAMILY
 from drift_gym.core import checks
 from drift_gym.core.problem import ProblemSource
 
-_MEMORIES_KEPT = 7  # by a discounted GLM; an older observation weighs under a thousandth
+_MEMORIES_KEPT = 7  # a discounted GLM stores 7/(1 − γ) observations; older ones weigh under 0.001
 # The families whose usual model cannot discount.
 _DISCOUNTED: dict[str, ModelBuilder] = {"linear": lambda p, w, lam: discounted_ridge(p.dim, lam)}
 
 
 class TemplateAgent(ModelAgent):
-    """It takes its model, and its default memory and radius, from SW-UCB."""
+    """An agent that takes its model, default window and confidence radius from SW-UCB."""
 
     _bayesian = False  # see `checked_settings`
 
@@ -52,14 +52,14 @@ class TemplateAgent(ModelAgent):
         )
 
     def _discount(self, given: float | None, budget: float | None) -> float:
-        """The user's factor, or else the one whose memory is the theorem's window."""
+        """The user's discount γ, or else the one for which 1/(1 − γ) is SW-UCB's theorem window."""
         B = checked_budget(budget, discount=given)
         if given is not None:
             return checks.positive("discount", given, 1.0)
         return 1 - 1 / max(self._family.window(self.problem, B), 2)
 
     def _memory(self, discount: float) -> int:
-        """The window that a discount amounts to."""
+        """The effective window of a discount, 1/(1 − γ)."""
         return max(round(1 / max(1 - discount, 1 / self.problem.horizon)), 2)
 
     def _optimism(self, memory: int, randomised: bool = False) -> Exploration:

@@ -26,7 +26,7 @@ class _Thompson(TemplateAgent):
             return of_independent_scores(
                 candidates.scores, noise * candidates.widths, allowed, ndtr
             )
-        if not isinstance(model, Averages):  # one θ moves all the scores: no formula, so count
+        if not isinstance(model, Averages):  # scores are correlated through θ, so use Monte Carlo
             return by_counting(self._adapter.player.policy, candidates)
         if model.binary:
             a = 1 + model.counts * model.theta.clip(0, 1)

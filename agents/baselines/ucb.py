@@ -1,4 +1,4 @@
-"""Optimism with the other ways to forget: never, by restarts, and by discounting."""
+"""UCB agents without a sliding window: stationary, restarted and discounted."""
 
 import math
 

@@ -31,7 +31,7 @@ class WinStayPolicy(NamedTuple):
 class WinStayLoseShift(CompiledAgent):
     """Repeats an arm that won, and moves to the next after a loss. It ignores any context.
 
-    Labels in real streams repeat, so this is hard to beat there.
+    Real data streams often have runs of the same label, which makes this hard to beat on them.
 
     Arguments:
         threshold: the least reward that is a win. By default the middle of `mean_range`.

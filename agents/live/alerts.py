@@ -5,6 +5,6 @@ import warnings
 
 
 def warn_in_service(message: str, category: type[Warning] = RuntimeWarning) -> None:
-    """Unlike `warnings.warn`, it speaks each time, and never stops the work by raising."""
+    """Unlike `warnings.warn`, this shows repeats too, and never raises under an "error" filter."""
     with contextlib.suppress(category):
         warnings.warn_explicit(message, category, "agents.Live", 0, "agents.live")

@@ -1,4 +1,4 @@
-"""Where a service keeps its model and its waiting decisions. By default, in this process."""
+"""Where `Live` keeps its model and the decisions awaiting rewards: by default, in this process."""
 
 import contextlib
 import copy
@@ -26,14 +26,14 @@ class Backend(Protocol):
     lock: threading.Lock
 
     def advance(self, at: float | None) -> float:
-        """Learn from some of what is due by this time, or by the clock's. Returns the time."""
+        """Learn from some decisions that are due by `at` (default: now), and return that time."""
 
     def add(self, entry: Entry) -> None: ...
 
     def reward(self, id: str, reward: float, at: float | None) -> bool: ...
 
     def catch_up(self) -> None:
-        """Before the model is read, with no time given."""
+        """Learn from decisions that are now due, before a read of the model that has no `at`."""
 
     def expire(self, at: float | None) -> None: ...
 
@@ -86,7 +86,7 @@ class LocalBackend:
             with self.lock:
                 if not self._settle(now):
                     return
-            time.sleep(0)  # lets a request in
+            time.sleep(0)  # lets another thread take the lock
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[LiveModel]:

@@ -1,4 +1,4 @@
-"""Reaching a service's store, and the one table that `replay` reads from it."""
+"""Connecting to a `Live` store (SQLite or PostgreSQL), and the table that `replay` reads."""
 
 import contextlib
 import math
@@ -36,7 +36,7 @@ _UNDEFINED_TABLE = "42P01"  # PostgreSQL's code
 
 
 class StoreGone(ConnectionError):
-    """Its files or tables are no longer the ones that were opened."""
+    """The store's files or tables were deleted or replaced after it was opened."""
 
 
 class Database:
@@ -56,7 +56,7 @@ class Database:
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
-        """A fault that may pass raises ConnectionError, and any other ValueError."""
+        """A transient failure raises ConnectionError, and a permanent one ValueError."""
         try:
             with self.engine.begin() as connection:
                 if self.is_file and connection.info["files"] != _identities(self.name):
@@ -75,7 +75,7 @@ class Database:
         self.engine.pool.dispose()
 
     def restore_folder(self) -> None:
-        """It may have been deleted along with the store."""
+        """Recreate a SQLite file's folder, which may have been deleted along with the store."""
         if self.is_file:
             try:
                 Path(self.name).parent.mkdir(parents=True, exist_ok=True)
@@ -100,7 +100,7 @@ class Database:
             raise ValueError(f"{error}. Is it the store of an agents.Live?") from None
 
     def begin_long_read(self, connection: sa.Connection) -> None:
-        """All that the transaction reads is then of one moment, and it holds up no writer."""
+        """Make the transaction read one consistent snapshot, without blocking writers."""
         if self.is_file:
             connection.exec_driver_sql("BEGIN")
         else:
@@ -114,7 +114,7 @@ class Database:
             return StoreGone(message)
         if self.is_file:
             code, path = getattr(error, "sqlite_errorname", ""), Path(self.name)
-            # On a disk with no room for another file, it cannot make those beside the database.
+            # CANTOPEN on a writable file suggests a full disk, with no room for -wal and -shm.
             lacks_room = code == "SQLITE_CANTOPEN" and path.is_file() and _can_write(path)
             passes = code.startswith(_PASSING) or lacks_room
         else:
@@ -123,12 +123,12 @@ class Database:
 
 
 def _reconnect(context: sa.engine.ExceptionContext) -> None:
-    """After any error. A connection that began in a read-only spell would stay read-only."""
+    """Reconnect after any error: a connection opened while the store was read-only stays so."""
     context.is_disconnect = True
 
 
 def _sqlite(text: str) -> tuple[str, sa.Engine]:
-    """From a file's path, or a URL as SQLAlchemy's users write it."""
+    """The name and engine for a file's path, or for a SQLAlchemy-style sqlite:// URL."""
     file, timeout = _SQLITE_URL.sub("", text, count=1), float(_PATIENCE)
     is_special = file.partition("?")[0] in ("", ":memory:") or file.startswith("file:")
     has_options = file != text and "?" in file
@@ -158,18 +158,18 @@ def _sqlite_at(file: str, timeout: float) -> tuple[str, sa.Engine]:
 
     @sa.event.listens_for(engine, "connect")
     def set_up(connection: sqlite3.Connection, record: Any) -> None:
-        """Readers block no writer, and a commit outlives its process without waiting for a disk."""
+        """With WAL, readers block no writer, and commits survive a process crash with no fsync."""
         if not connection.execute("PRAGMA page_count").fetchone()[0]:
             connection.execute("PRAGMA journal_mode=WAL")
         connection.execute("PRAGMA synchronous=NORMAL")
-        connection.execute("PRAGMA schema_version").fetchall()  # a read opens the other two files
+        connection.execute("PRAGMA schema_version").fetchall()  # a read opens -wal and -shm
         record.info["files"] = _identities(name)
 
     return name, engine
 
 
 def _identities(name: str) -> list[tuple[int, int] | None]:
-    """SQLite would go on writing to files that have been deleted, which no new process sees."""
+    """The files' inodes, to detect deletion: SQLite would keep writing to the deleted files."""
     found: list[tuple[int, int] | None] = []
     for path in (os.path.realpath(name) + ending for ending in ("", "-wal", "-shm")):
         try:

@@ -9,11 +9,11 @@ import psycopg
 import sqlalchemy as sa
 
 _PATIENCE = 10  # seconds, for a network that is down or a process that hangs with a lock
-_LONGEST_SILENCE = 3 * _PATIENCE  # of a server or proxy that is reached, but does not answer
+_LONGEST_SILENCE = 3 * _PATIENCE  # for a server or proxy that is connected but never answers
 
 
 def engine_for(url: sa.URL) -> sa.Engine:
-    """The URL's own options come first."""
+    """Options in the URL override the defaults here."""
     usual = {
         "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", 2),
         "tcp_user_timeout": 1000 * _PATIENCE,
@@ -21,7 +21,7 @@ def engine_for(url: sa.URL) -> sa.Engine:
         "keepalives_interval": 2,
         "client_encoding": "utf8",  # or a SQL_ASCII database would give bytes for text
     }
-    # A stricter level than this one fails where it has had to wait for a lock.
+    # Stricter isolation levels can raise serialisation errors after waiting for a lock.
     engine = sa.create_engine(url, isolation_level="READ COMMITTED", hide_parameters=True)
 
     @sa.event.listens_for(engine, "do_connect")
@@ -35,13 +35,13 @@ def engine_for(url: sa.URL) -> sa.Engine:
 
 
 class _Connection(psycopg.Connection[Any]):
-    """psycopg would wait for an answer for ever, and the program could then not even end."""
+    """Adds a timeout: psycopg would wait for ever for a reply, and even block exit."""
 
     def wait(self, gen: Any, *arguments: Any, **options: Any) -> Any:
         return super().wait(self._unless_silent(gen), *arguments, **options)
 
     def _unless_silent(self, exchange: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
-        """psycopg resumes an exchange several times a second, with whether the socket is ready."""
+        """Time out `exchange`. psycopg resumes it several times a second, even when idle."""
         ready, heard = None, time.monotonic()
         while time.monotonic() < heard + _LONGEST_SILENCE:
             try:

@@ -1,4 +1,4 @@
-"""What in a log is more likely an accident than a fact about the arms."""
+"""Handling a log's likely accidents, outages and extreme rewards, which would mislead."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from drift_gym.data.periods import Totals
 from drift_gym.data.reader.names import listing
 
 _BY_CHANCE = 1e-3
-_WILD = 25.0  # times the variance of an arm's rewards in its usual period
+_WILD = 25.0  # a period is extreme if its variance is this many times the arm's median
 
 
 def drop_outages(totals: Totals) -> Totals:
-    """Periods in which no arm earned anything say nothing of which is best."""
+    """Drop busy periods in which no arm earned anything, if chance cannot explain that."""
     seen, traffic = totals.weights > 0, totals.weights.sum(axis=1)
     silent = ~totals.sums.any(axis=1)
     others = totals.sums[~silent][seen[~silent]]
@@ -29,7 +29,7 @@ def drop_outages(totals: Totals) -> Totals:
 
 
 def tamed_sums(totals: Totals, fitted: Array) -> Array:
-    """An agent sees only a period's total, and would take one huge order for a jump in the mean."""
+    """Shrink extreme totals towards the fit, or an agent would take one huge order for a jump."""
     variances = np.ma.masked_equal(totals.squares / (totals.rows - 1).clip(1), 0)
     wildness = (variances / np.ma.median(variances, axis=0)).filled(1.0)
     wild = wildness > _WILD

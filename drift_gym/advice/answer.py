@@ -1,4 +1,4 @@
-"""From a log to all that the advice says: the fit, the simulation and the decision."""
+"""Computing the advice from a log: the fit, the simulation and the decision."""
 
 from typing import NamedTuple
 
@@ -19,11 +19,11 @@ from drift_gym.data.reader.names import listing
 from drift_gym.data.smooth.posterior import Posterior
 
 FEW_PERIODS = 5
-_FEWEST_UPDATES = 10  # in all, or no agent could be seen to learn
+_FEWEST_UPDATES = 10  # over the whole log; with fewer, a simulated agent has no time to learn
 
 
 class Answer(NamedTuple):
-    """All but `log` have the arms in an order that their names play no part in."""
+    """Except in `log`, arms are sorted by their totals, so that renaming them changes nothing."""
 
     log: Log
     warnings: list[str]
@@ -67,7 +67,7 @@ def answer(log: Log, warnings: list[str], seeds: list[int], updates: int, delay:
         updates = max(updates, -(-_FEWEST_UPDATES // len(totals.sums)))
     ranks = arm_ranks(arms, evidence, posterior.outliers)
     results = simulate(arms, posterior, evidence.running, ranks, seeds, updates, delay)
-    # The agent goes on learning from the user's own figures, so it must not see made-up trials.
+    # The user will feed this agent real counts, so it skips `for_the_fit`'s artificial trials.
     lessons = own.reversed(own.binary) if log.reading.goal == "min" else own
     if not arms.binary:
         lessons = arms._replace(totals=totals._replace(sums=tamed_sums(totals, posterior.means)))

@@ -1,4 +1,4 @@
-"""`advise`, and what it returns: table → reading → findings → fit → decision → words."""
+"""`advise`, which reads a table, checks it, fits it and recommends a split; and its `Advice`."""
 
 import os
 import textwrap
@@ -153,7 +153,7 @@ def advise(
 
 
 def _title(table: Table, role: str, name: object) -> str | None:
-    """As the table spells it. None, or "none", switches the role off."""
+    """The column's title as the table spells it. None, or "none", switches the role off."""
     if table.find(name) is None:
         if str(name).lower() == "none":
             return None

@@ -14,25 +14,25 @@ from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
 from drift_gym.data.smooth.posterior import Posterior
 
-SURE = 0.9  # the chance of being the best from which an arm may get all the traffic
-_LEARNING = 0.25  # the share of a log in which Tracker may still be trying the arms
+SURE = 0.9  # an arm needs this probability of being the best to get all the traffic
+_LEARNING = 0.25  # the first part of a log, in which Tracker may still be exploring
 
 
 class Recommendation(NamedTuple):
-    row: str  # of the simulation
+    row: str  # the recommended strategy, by its label in the simulation
     weights: Array
-    tracking: Tracking  # having learnt the log
+    tracking: Tracking  # Tracker, trained on the whole log
     is_late: bool = False  # the weights are Tracker's, after a change too recent for the fit
 
 
 def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
-    """How far each arm was above the average running one, while it ran."""
+    """Each arm's average lead over the mean of the active arms, in the periods when it ran."""
     means, running = evidence.lasting, evidence.running
     gaps = means - means.mean(axis=1, where=running, keepdims=True)
     traffic = log.totals.weights.sum(axis=1, keepdims=True)
     usual = np.where(
         outliers.T.any(axis=1, keepdims=True), np.median(traffic), np.inf
-    )  # bots, perhaps
+    )  # an outlier period may be bots, so it weighs no more than the median one
     return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
 
 
@@ -46,19 +46,19 @@ def decide(
         tracking.live.remove(name)
     favourite = int(np.where(running, ranks, -np.inf).argmax())
     alike = evidence.verdict == NO_DIFFERENCE
-    # Only Tracker will follow a break, whether it lasts or not. A loser's fall changes nothing.
+    # Only Tracker adapts to a sudden change. It matters if the leader fell or another arm rose.
     broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
     weights, leader = tracking.weights(running), chances.argmax()
     if broke or (posterior.drifts and weights.argmax() != leader):
         return Recommendation(TRACKER, weights, tracking, is_late=True)
     if chances[leader] >= SURE and weights.argmax() != leader and _left_once(log, running, leader):
-        # The fit sees no change at all, so half of the traffic is shared between the two.
+        # Tracker has left the fit's leader, so hedge: the two favourites share half the traffic.
         weights[[leader, weights.argmax()]] += 1 / 2
         return Recommendation(TRACKER, weights / 2, tracking, is_late=True)
     if alike:
         return Recommendation(RANDOM, running / running.sum(), tracking)
-    # Tracker gives way only to a clear lead, since it alone keeps up if things change later.
-    # Where arms drift it never does: Thompson sampling may win on the past and be wrong for today.
+    # Prefer Tracker, which alone adapts to later changes, unless Thompson sampling clearly wins.
+    # With drift, always prefer it: Thompson sampling may win on the past and be wrong for today.
     outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
     row = THOMPSON if outdone and not posterior.drifts else TRACKER
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
@@ -74,7 +74,7 @@ def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
 
 
 def _left_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
-    """Tracker sees a change sooner than the fit. But it is no news if it turns every weekend."""
+    """Whether Tracker dropped `arm` as its favourite just once. Repeats may be a weekly cycle."""
     tracking, leads = Tracking(log), []
     for totals, counts in _periods(log):
         tracking.observe(totals, counts)
@@ -84,7 +84,7 @@ def _left_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
 
 
 def lead(runs: RunSet, row: str, other: str) -> Array:
-    """How much more a row earns than another, on each seed."""
+    """How much more the strategy `row` earns than `other`, on each seed."""
     ours, theirs = (
         np.array([run.reward[-1] for run in runs.rows(SCENARIO)[r]]) for r in (row, other)
     )
@@ -92,7 +92,7 @@ def lead(runs: RunSet, row: str, other: str) -> Array:
 
 
 def gain(runs: RunSet, row: str, other: str) -> Interval:
-    """With an interval for one more path, not for the mean: more seeds add nothing to the log."""
+    """The mean lead, with a prediction interval: more seeds cannot make the log more certain."""
     leads = lead(runs, row, other)
     mean, low, _ = mean_interval(leads)
     half = (mean - low) * np.sqrt(len(leads) + 1)

@@ -13,9 +13,9 @@ from drift_gym.data.smooth.posterior import Posterior
 
 NO_DIFFERENCE, STEADY, DRIFTING = "no difference", "steady", "drifting"
 _SIGNIFICANCE, _POWER = 0.02, 0.8
-_CLEAR = 2.0  # standard deviations between two arms
-_DRAWS, _MIXTURES = 80, 2000  # of paths, and of their errors in the last period
-_ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # that an arm must miss before it is taken to be off
+_CLEAR = 2.0  # a lead of this many standard deviations counts as clear
+_DRAWS, _MIXTURES = 80, 2000  # posterior paths; random mixes of their last period's errors
+_ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # periods and trials an arm must miss to count as off
 
 
 class Lead(NamedTuple):
@@ -24,7 +24,7 @@ class Lead(NamedTuple):
 
 
 class Break(NamedTuple):
-    """An arm that has just left its course, and has not been seen to return."""
+    """An arm that recently jumped away from its fitted trend, and has not been seen to return."""
 
     arm: int
     period: int
@@ -34,11 +34,11 @@ class Break(NamedTuple):
 class Evidence(NamedTuple):
     verdict: str
     swap: list[Lead]  # two arms that were each clearly ahead of the other while it led
-    running: Array  # (periods, arms)
+    running: Array  # (periods, arms) whether the arm was active
     low: Array  # a 95% band around the fitted means
     high: Array
     best_now: Array  # each arm's chance of being the best in the last period
-    lasting: Array  # (periods, arms) the fitted means without each period's usual swing
+    lasting: Array  # (periods, arms) the fitted means, less ordinary one-period fluctuations
     breaks: list[Break]
     detectable: float  # the smallest difference that the log would probably have shown
 
@@ -75,11 +75,11 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
 def _chances(
     posterior: Posterior, running: Array, errors: Array, rng: np.random.Generator
 ) -> Array:
-    """Of being the best now. They allow that the arms may all be alike."""
+    """Each arm's probability of being the best now, allowing that all arms may be equal."""
     mixed = rng.standard_normal((_MIXTURES, len(errors))) @ errors / np.sqrt(len(errors))
     means = np.where(running, posterior.fitted.own[:, -1], -np.inf)
     best = np.concatenate([means + mixed, means - mixed]).argmax(axis=1)
-    # The least odds of no difference that a p-value allows (Sellke, Bayarri and Berger, 2001).
+    # A lower bound on the odds of no difference, given p (Sellke, Bayarri and Berger, 2001).
     p = 0.0 if posterior.drifts else min(posterior.differences.chance, 1 / math.e)
     odds = math.e * special.entr(p)
     wins = np.bincount(best, minlength=len(running)) / len(best)
@@ -127,7 +127,7 @@ def _running(counts: Array) -> Array:
 
 
 def _detectable(posterior: Posterior, counts: Array, binary: bool) -> float:
-    """For one arm of typical traffic, against all the others."""
+    """The minimum detectable effect, for one arm with median traffic against all the others."""
     freedom = counts.shape[1] - 1
     needed = special.chndtrinc(special.chdtri(freedom, _SIGNIFICANCE), freedom, 1 - _POWER)
     mean = np.average(posterior.means, weights=counts)

@@ -1,4 +1,4 @@
-"""From a table to the one reading that can be answered, or else to a question."""
+"""Choosing how to read a table, or raising a `Question` if only the user can tell."""
 
 from collections.abc import Iterable
 
@@ -27,7 +27,7 @@ def settle(table: Table, named: Change) -> tuple[Log, list[str]]:
     assumed: Change = {}
 
     def assume(findings: Iterable[Finding]) -> Reading:
-        """Later checks go on from a doubt's likeliest choice, so that one question covers all."""
+        """Record each doubt and assume its likeliest choice, so that all are asked at once."""
         for doubt in findings:
             doubts.append(doubt)
             usable = (c for c in doubt.choices if try_reading(table, reading.changed(c)))
@@ -47,7 +47,7 @@ def settle(table: Table, named: Change) -> tuple[Log, list[str]]:
     mixes = [] if reading.segment else list(mix(log, [c for c in columns if c.title not in used]))
     if "segment" not in named and "segments" not in reading.read:
         doubts += mixes
-    if doubts:  # the other measures and arms are then on offer too
+    if doubts:  # the question also offers the other candidates for the reward and the arm
         raise ask(table, reading, set(assumed), doubts, [*candidates.values()][:2])
     if len(log.arms.totals.names) < 2:
         raise table.error(

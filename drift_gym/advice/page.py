@@ -1,4 +1,4 @@
-"""The advice as a page."""
+"""The advice as an HTML page."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,8 +11,8 @@ from drift_gym.bench.report.canvas import COLOURS, by_date, dress, legend, plain
 from drift_gym.bench.report.text import TextTable
 from drift_gym.core.interfaces import RANDOM
 
-_OVERLAID, _PANELS = 6, 12  # arms
-_RAW_SHOWN = 0.02, 0.98  # quantiles; one raw rate from a tiny count would flatten the rest
+_OVERLAID, _PANELS = 6, 12  # the most arms in the shared plot, and with a plot of their own
+_RAW_SHOWN = 0.02, 0.98  # quantiles for the y-axis, or one extreme rate would flatten the plot
 
 
 def advice_page(source: str, found: Answer, saved: str, notes: list[str]) -> str:
@@ -33,7 +33,7 @@ def advice_page(source: str, found: Answer, saved: str, notes: list[str]) -> str
 
 
 def _halves(table: TextTable) -> list[TextTable]:
-    """Side by side, they would not fit a phone."""
+    """Split the table of arms in two, so that it fits a phone's screen."""
     halves = {"What the log holds": (0, 1, 2, 3), "What follows from it": (0, 4, 5, 6)}
     return [
         TextTable(title, [table.header[c] for c in own], [[r[c] for c in own] for r in table.rows])

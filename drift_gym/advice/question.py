@@ -71,7 +71,7 @@ def _arguments(reading: Reading, fields: set[str]) -> Arguments:
 
 
 def command(files: tuple[str, ...], arguments: Arguments, flags: Arguments) -> str:
-    """The command line that has these arguments. `flags` has the values of the current one's."""
+    """The command line for these arguments. `flags` has the current command's option values."""
     words = ["drift-gym", "advise", *files]
     for key, value in arguments.items():
         if key in _PAIRS:

@@ -1,4 +1,4 @@
-"""A reading of a table, which says what is compared, and the log that it gives."""
+"""A `Reading` says which columns and rows of a table to compare. Applying it gives a `Log`."""
 
 import re
 from typing import Any, NamedTuple
@@ -20,12 +20,12 @@ ROLES = ("arm", "reward", "count", "time", "user", "segment")
 RESULT_KIND = re.compile(r"(result|conversion) (type|indicator)|metric( name)?|kpi")
 ANY, BLANKS = "*", ("", "--", "nan", "null", "na")
 MOST_ARMS = 2000
-Change = dict[str, Any]  # to the fields of a reading
+Change = dict[str, Any]  # new values for some fields of a `Reading`
 _NO_ARM = re.compile(  # blanks, and Google Analytics' names for traffic that nobody chose
     r"|--+|n/a|unassigned"
     r"|\((not set|not provided|data not available|other|none|direct|organic|referral)\).*"
 )
-_BINS = 10  # of a segment that is a quantity
+_BINS = 10  # a numeric segment column is cut into this many quantile bins
 
 
 class Reading(NamedTuple):
@@ -68,7 +68,7 @@ class Log(NamedTuple):
 
     @property
     def is_poisson(self) -> bool:
-        """Whether it counts results for the money, which have no number of trials."""
+        """Whether rewards are counts per unit of spend, and so have no number of trials."""
         sums, kind = self.arms.totals.sums, exports.kind(self.reading.reward)[0]
         counts = kind in ("success", "click", "loss") and sums.min() >= 0
         return self.reading.by_spend and counts and not self.arms.is_rate
@@ -102,7 +102,7 @@ def read_log(source: Table, reading: Reading) -> Log:
 
 
 def _add_event(table: Table, role: str) -> bool:
-    """Give a role such as "action=click" its column, and say whether it is such a role."""
+    """If the role is a condition such as "action=click", add its 0/1 column and return True."""
     title = table.roles[role]
     if not title or "=" not in title or table.has(role):
         return False
@@ -124,7 +124,7 @@ def _keep_rows(table: Table, reading: Reading) -> None:
     for title, value in reading.where.items():
         kept = _equals(table, title, value)
         if reading.arm and RESULT_KIND.fullmatch(" ".join(exports.words(title))):
-            # Meta names no kind of result on a day that had none.
+            # Meta's ad exports leave the result type blank on days with no results. Keep those.
             arms, blank = table.text(table.column("arm")), table.text(table.column("", title)) == ""
             kept = kept | (blank & arms.isin(arms[kept])).to_numpy(bool)
         table.keep(kept)
@@ -147,15 +147,15 @@ def _rows(table: Table, reading: Reading, events: dict[str, bool]) -> Rows:
     counted = bool(reading.count) and not reading.by_user
     rows = read_rows(table, counted and not events["reward"], of_trials=not reading.by_spend)
     if counted and reading.reward != "reward" and exports.kind(reading.reward)[0] == "amount":
-        rows = rows._replace(binary=False)  # though it be whole, and below the count
+        rows = rows._replace(binary=False)  # an amount, even if whole and below the count
     if counted and events["reward"]:
         counts = table.numbers(table.column("count"))
-        # A row with a count stands for so many trials with its outcome.
+        # A row with a count of n stands for n trials, all with that row's outcome.
         trials = 1 if events["count"] or reading.by_spend else counts
         return rows._replace(rewards=rows.rewards * trials, counts=counts)
     if not reading.by_user:
         return rows
-    # Each user's first row in an arm gets their total; or for a yes or no, whether it was ever yes.
+    # Count each user once per arm: their first row gets their total, or for 0/1 rewards their max.
     visits = pd.Series(rows.rewards).groupby([rows.arms.codes, users_of(table)])
     first = visits.cumcount().to_numpy() == 0
     totals = visits.transform("max" if rows.binary else "sum").to_numpy()
@@ -163,14 +163,14 @@ def _rows(table: Table, reading: Reading, events: dict[str, bool]) -> Rows:
 
 
 def users_of(table: Table) -> Array:
-    """A number for each row's user. A row with a blank has a user of its own."""
+    """An integer id for each row's user. Each blank counts as a separate user."""
     names = table.text(table.column("user"))
     users, known = pd.factorize(names.mask(names == ""))
     return np.where(users >= 0, users, len(known) + np.arange(len(users)))
 
 
 def segments_of(table: Table, title: str | None) -> Array:
-    """A number for each row's value; for a quantity with many values, for its decile."""
+    """An integer id for each row's segment: its value, or its decile if there are many numbers."""
     column = table.column("segment", title)
     codes, distinct = pd.factorize(table.text(column))
     if len(distinct) <= _BINS or not table.is_numeric(column):
@@ -180,7 +180,7 @@ def segments_of(table: Table, title: str | None) -> Array:
 
 
 def _same_mix(table: Table, rows: pd.DataFrame) -> Array:
-    """Weights that thin each segment's rows, till every arm has as many trials there."""
+    """Row weights that scale every arm down to the same number of trials within each segment."""
     segments, weights = segments_of(table, table.roles["segment"])[rows.index], np.zeros(len(table))
     cells = rows["count"].groupby([rows["arm"], segments])
     least = cells.sum().unstack(fill_value=0).min()

@@ -1,4 +1,4 @@
-"""Ways to split the traffic, each played on paths that the log could have come from.
+"""Simulating each way to split the traffic, on paths of means drawn from the log's posterior.
 
 A whole period is drawn at once, so the cost does not grow with the traffic.
 """
@@ -39,7 +39,7 @@ class Allocator(Protocol):
 
 
 class Tracking:
-    """Tracker, as `Live` runs it on totals."""
+    """Tracker, run through `Live` on each period's totals."""
 
     def __init__(self, log: ArmLog) -> None:
         self._names, rewards = log.totals.names, "bernoulli" if log.binary else "gaussian"
@@ -90,7 +90,7 @@ def simulate(
     updates: int,
     delay: int,
 ) -> Results:
-    """Agents start with nothing learnt. The fixed arm is the running one that `ranks` highest."""
+    """Agents start untrained. The fixed arm is the active one with the highest of `ranks`."""
     counts = log.totals.weights
     traffic = np.ceil(counts.sum(axis=1)).astype(np.int64)
     rounds, marks = np.append(0, traffic.cumsum()), checkpoints(int(traffic.sum()))

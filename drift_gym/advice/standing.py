@@ -16,8 +16,8 @@ _SIGNIFICANCE = 0.05
 class Standing(NamedTuple):
     log: Log
     leader: int
-    chance: float  # that equal arms would differ as much
-    lead_chance: float  # that the leader and its closest rival would
+    chance: float  # the p-value for all arms being equal
+    lead_chance: float  # the p-value for the leader and its closest rival being equal
 
     @property
     def differ(self) -> bool:
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
 
 
 def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standing | None:
-    """Over the whole log, or its last quarter. None if the reading compares nothing."""
+    """Rank the arms on the whole log, or its last quarter if `recent`. None if that fails."""
     try:
         with collected():
             log = read_log(table, reading if recent else reading._replace(period=len(table)))

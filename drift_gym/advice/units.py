@@ -9,11 +9,11 @@ from drift_gym.bench.report.text import number
 from drift_gym.core.checks import Array
 from drift_gym.data.arms import ArmLog
 
-_RARE = 0.01  # successes so rare are as good as a Poisson count
+_RARE = 0.01  # at this success rate, a binomial count is close to Poisson
 
 
 class Scale(NamedTuple):
-    """The fit looks for the most of a reward. A mean in the table's units is offset + factor·it."""
+    """Converts a fitted mean, for which more is always better, back to the table's units."""
 
     offset: float
     factor: float
@@ -25,7 +25,7 @@ class Scale(NamedTuple):
 def for_the_fit(log: Log) -> tuple[ArmLog, Scale]:
     arms, trials = log.arms, 1.0
     totals = arms.totals
-    if log.is_poisson and totals.sums.any():  # as if each unit of money bought so many trials
+    if log.is_poisson and totals.sums.any():  # model Poisson counts as rare binomial successes
         trials = (totals.sums.sum(axis=0) / totals.weights.sum(axis=0)).max() / _RARE
         arms = arms._replace(totals=totals._replace(weights=trials * totals.weights), binary=True)
     if log.reading.goal == "min":

@@ -1,4 +1,4 @@
-"""Users who come back. Their trials are alike, so the log says less than its size suggests."""
+"""Correcting for repeat users, whose correlated trials reduce the effective sample size."""
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def design_effects(log: Log) -> Array:
 
 
 def _variances(rows: pd.DataFrame) -> Array:
-    """Of each arm's lead over the rest, if only users are independent (the sandwich estimator).
+    """The variance of each arm's lead over the rest, clustered by user (the sandwich estimator).
 
     A user moves that lead by own / n − (overall − own) / (N − n), where `own` sums their residuals
     on the arm and `overall` on all arms, and the arm has n of the N trials.

@@ -121,7 +121,7 @@ def _swap(found: Answer) -> str:
 
 
 def _outliers(found: Answer) -> list[str]:
-    """The breaks, which bear on the next period, and then the rest."""
+    """Sentences on recent jumps, which affect the next period, and then on older outliers."""
     totals, breaks, said = found.totals, found.evidence.breaks, []
     expected = found.posterior.to_means(found.posterior.fitted.course)
     recent = [(each.period, each.arm) for each in breaks]
@@ -167,7 +167,7 @@ def _recommendation(found: Answer) -> str:
 
 
 def slivers(found: Answer) -> list[str]:
-    """The arms that any gain would come from, though they had very little traffic."""
+    """Arms that led or may be the best, but had too little traffic to project a gain from."""
     running = found.evidence.running
     traffic = found.totals.weights.mean(axis=0, where=running)
     leaders = np.where(running, found.posterior.means, -np.inf).argmax(axis=1)

@@ -29,7 +29,7 @@ def main(arguments: list[str] | None = None) -> None:
         click.echo(f"error: {' '.join(str(message).split())}", err=True)
         sys.exit(status)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack θ, or a user's letters
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the encoding may lack θ, or a user's text
         sys.stdout.reconfigure(errors="replace")
     notes: list[str] = []
     with warnings.catch_warnings():
@@ -58,6 +58,6 @@ def main(arguments: list[str] | None = None) -> None:
                 f"{error or 'out of memory'}; finished runs are kept, and the same command resumes",
             )
         except click.Abort as error:
-            if isinstance(error.__cause__, EOFError):  # click takes it for the end of a prompt
+            if isinstance(error.__cause__, EOFError):  # click turns any EOFError into Abort
                 stop(FAILED, f"a file ended too early: {error.__cause__}")
             stop(INTERRUPTED, "interrupted; finished runs are kept, and the same command resumes")

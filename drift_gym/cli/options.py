@@ -81,7 +81,7 @@ def one_or_all(files: tuple[str, ...]) -> str | list[str] | None:
 
 
 def arguments_from(command: str, given: Options, allowed: list[str]) -> Options:
-    """For a function of the API: what --set, --column and --seeds give."""
+    """The Python API's keyword arguments, from --set, --column and --seeds."""
     options: Options = {} if given["seeds"] is None else {"seeds": given["seeds"]}
     for key, value in overrides_from(given).items():
         options = with_option(options, key, value)

@@ -22,7 +22,7 @@ def result_folder(given: Options, name: str) -> Path:
 
 
 def pending_notes() -> list[str]:
-    """Warnings wait here until the work starts, so that a mistake is the only line shown."""
+    """Warnings are held until the work starts, so that a usage error is printed on its own."""
     return click.get_current_context().obj
 
 
@@ -33,7 +33,7 @@ def show_notes() -> None:
 
 
 def settings_tag(options: Options) -> str:
-    """Gives each choice of settings its own default folder."""
+    """A short hash of the settings, so that different settings get different default folders."""
     from drift_gym.bench.run.identity import describe, digest
 
     return digest([drift_gym.__version__, describe(options)])[:8]

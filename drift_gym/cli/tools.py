@@ -1,4 +1,4 @@
-"""The commands that play nothing: `list`, `show` and `compile`."""
+"""The commands that run no experiment: `list`, `show` and `compile`."""
 
 import itertools
 

@@ -54,7 +54,7 @@ _RENAMED = {("drift_gym.bench.advice.decision", "Decision"): "Recommendation"}
 
 
 class _Forward(ModuleType):
-    """Stands under an old name, and imports the new module only when something is asked of it."""
+    """A stand-in for an old module, which imports the new one on first attribute access."""
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):  # tools that scan sys.modules must not set off an import

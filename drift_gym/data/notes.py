@@ -1,6 +1,6 @@
 """Notes on what was dropped, filled in or assumed in a user's table.
 
-As with logging, any step may say what it did, and whoever began the work decides who hears it.
+Any step may call `note`. As with logging, the caller decides where the notes go.
 """
 
 import contextlib

@@ -38,7 +38,7 @@ class RecentSummary:
     def space(self, inner: gym.Space[Array]) -> gym.spaces.Box:
         size = gym.spaces.flatdim(inner) + self.last.shape[-1] * (1 + 2 * len(self.discounts)) + 1
         space = gym.spaces.Box(-_CLIP, _CLIP, (size,), np.float32)
-        # A saved model keeps its space, so this tells `Pretrained` what it was trained with.
+        # The space is saved with a model, so `Pretrained` can read the training discounts from it.
         space.discounts = self.discounts.tolist()  # type: ignore[attr-defined]
         return space
 

@@ -19,8 +19,8 @@ class GLRklUCB(RestartAgent):
 
     Arguments:
         restart: "global" forgets every arm, and "local" only the one that changed.
-        forced: multiplies α, the share of rounds that explore by force.
-        growing: whether α grows with each restart, which smooth drift makes ruinous.
+        forced: multiplies α, the share of rounds of forced exploration.
+        growing: whether α grows with each restart. That is very costly under smooth drift.
         delta: δ, the test's level (1/√T).
         base: the stationary agent, as for `Restarting`.
 
@@ -82,8 +82,8 @@ class CUSUMUCB(RestartAgent):
 
     Arguments:
         changes: Υ, how many changes to expect.
-        first: M, the rewards behind that mean.
-        slack: ε, the deviation that is ignored, where rewards span 1.
+        first: M, how many of an arm's first rewards are averaged for that mean.
+        slack: ε, the deviation that is ignored, for rewards scaled to [0, 1].
 
     Examples:
         >>> agent = CUSUMUCB(Problem("armed", 2), seed=0)
@@ -117,7 +117,7 @@ class MUCB(RestartAgent):
     Arguments:
         changes: Υ, how many changes to expect.
         window: w, an even number of rewards.
-        forced: multiplies α, the share of rounds that explore by force.
+        forced: multiplies α, the share of rounds of forced exploration.
         base: the stationary agent, as for `Restarting`.
 
     Examples:
@@ -154,7 +154,7 @@ class DAL(RestartAgent):
     """DAL (Gerogiannis et al.), for fixed actions: GLR tests, and probes that span the features.
 
     Arguments:
-        forced: multiplies α, the share of rounds that go to the probes.
+        forced: multiplies α, the share of rounds of forced exploration of those probe actions.
         base: the stationary agent, as for `Restarting`.
 
     Examples:
@@ -182,7 +182,7 @@ class RestartOracle(RestartAgent):
     """An oracle: a stationary agent that is told when the means change, and restarts then.
 
     Arguments:
-        changes: the first round of each new stretch, as in an environment's `change_points`.
+        changes: the first round after each change, as in an environment's `change_points`.
         base: the stationary agent, as for `Restarting`.
 
     Examples:
@@ -218,7 +218,8 @@ class Restarting(RestartAgent):
             returns has `update(reward)`, which returns True at a change.
         base: "klucb" (for arms), "ucb", "ts", or a class called as `base(problem, seed=...)`.
         restart: "global" forgets every action, and "local" only the one that changed.
-        share: of the rounds, which go in turn to each arm, or to actions that span the features.
+        share: the share of rounds of forced exploration, which cycles through the arms, or
+            through actions that span the features.
 
     Examples:
         >>> class Slump:
@@ -254,5 +255,5 @@ def _level(delta: float) -> float:
 
 
 def _span(problem: Problem) -> float:
-    """The published thresholds are for rewards in [0, 1], whose noise is at most a half."""
+    """The factor for published thresholds, which assume rewards in [0, 1] and so σ ≤ 1/2."""
     return 2 * math.sqrt(kl_variance(problem)) or 1.0

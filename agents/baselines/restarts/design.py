@@ -1,4 +1,4 @@
-"""What all restarting agents are: a stationary agent, a detector, and some forced exploration."""
+"""The parts of every restarting agent: a stationary agent, a detector and forced exploration."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _ELAPSED, _EPISODE = range(2)  # the entries of the clock
 
 @struct
 class Forcing(NamedTuple):
-    """A `share` of the rounds goes to the probes in turn, or else to actions at random."""
+    """Forced exploration: a `share` of rounds cycles through probe actions, or plays at random."""
 
     share: float = 0.0
     growing: bool = False  # with the square root of the number of restarts
@@ -42,7 +42,7 @@ class RestartPolicy(NamedTuple):
     detector: Detector
     forcing: Forcing
     probes: Array
-    clock: Array  # rounds since the last global restart, episode
+    clock: Array  # rounds since the last global restart; the number of restarts plus 1
     lag: Lag
     actions: int
     local: bool
@@ -58,12 +58,12 @@ class RestartPolicy(NamedTuple):
             candidates.scores[probe] = math.inf
 
     def probe(self) -> int:
-        """The action whose turn it was at the latest choice, if any."""
+        """The action that forced exploration calls for in the latest choice, or NO_ITEM."""
         if self.forcing.at_random or not self.forcing.share:
             return NO_ITEM
         share = self.forcing.share * math.sqrt(self.clock[_EPISODE] if self.forcing.growing else 1)
         cycle = max(int(len(self.probes) / max(share, TINY)), len(self.probes))
-        # By choices, or all the rounds of a batch would have the same turn.
+        # Count choices, not rewards, or every round of a batch would force the same action.
         turn = (self.clock[_ELAPSED] + self.lag.unanswered[0] - 1) % cycle
         return self.probes[turn] if turn < len(self.probes) else NO_ITEM
 

@@ -58,7 +58,7 @@ class Splits(NamedTuple):
         return s * divergence(variance, before, mean) + (n - s) * divergence(variance, after, mean)
 
     def mark(self, arm: int) -> None:
-        """Add a split point. When full, drop the one whose loss is smallest for its age."""
+        """Add a split point. When full, drop the one that leaves the smallest gap for its age."""
         splits, used, n = self.splits[arm], self.n_splits[arm], self.counts[arm]
         if used == _SPLITS:
             drop, least = 1, math.inf
@@ -126,7 +126,7 @@ class Halves(NamedTuple):
     """Compares the sums of the two halves of an arm's latest rewards."""
 
     counts: Array
-    latest: Array  # a ring for each arm
+    latest: Array  # a ring buffer for each arm
     threshold: float
 
     def alarms(self, arm: int, reward: float) -> bool:
@@ -147,7 +147,7 @@ class Halves(NamedTuple):
 
 @struct
 class Told(NamedTuple):
-    """The oracle's. It counts rewards, so that late ones from before a change are forgotten too."""
+    """The oracle's detector. It counts rewards, not rounds, so delayed old ones are dropped too."""
 
     changes: Array  # in order
     heard: Array

@@ -1,4 +1,4 @@
-"""A user's own base agent or detector, in the shape of the compiled ones."""
+"""Adapters that give a user's base agent or detector the interface of the compiled ones."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,1 +1,1 @@
-"""How Tracker weighs a reward: `clicks` for those that are 0 or 1, and `noise` for amounts."""
+"""Tracker's likelihoods: `clicks` for rewards that are 0 or 1, and `noise` for real values."""

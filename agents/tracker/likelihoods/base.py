@@ -1,4 +1,4 @@
-"""What a reward says to each filter: a residual, its noise, and how likely the reward was."""
+"""Turning a reward into each Kalman filter's residual, observation noise and likelihood."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -14,7 +14,7 @@ class Innovations(NamedTuple):
 
     expected: Array  # the filters' own forecasts
     variance: Array
-    leader: Array  # the selection's own
+    leader: Array  # the index of the leading filter; shared with `selection.py`
     residual: Array
     noise: Array
     likelihood: Array
@@ -23,19 +23,19 @@ class Innovations(NamedTuple):
 class Likelihood(Protocol):
     @property
     def widest(self) -> float:
-        """The variance of a predictor about which nothing is known."""
+        """The prior variance of a predictor: the mean reward on the filters' scale."""
 
     @property
     def limit(self) -> float:
-        """On an arm's predictor, up or down."""
+        """The bound on the absolute value of an arm's predictor."""
 
     def weigh(self, reward: float, arm: int, seen: Innovations) -> None:
-        """Hold a reward against each filter's forecast, and fill in the rest of `seen`."""
+        """Compare a reward with each filter's forecast, and fill in the rest of `seen`."""
 
     def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None: ...
 
     def unit(self) -> float:
-        """What the filters' variances are multiples of."""
+        """The unit in which the filters' variances are measured."""
 
     def reward_of(self, predictor: float) -> float: ...
 
@@ -44,9 +44,9 @@ class Likelihood(Protocol):
 
 @kernel
 def weigh_normal(y: float, noise: float, unit: float, tail: float, seen: Innovations) -> None:
-    """In the tail the leader's variance stands in for each filter's own.
+    """Gaussian likelihoods, except that in the tail every filter uses the leader's variance.
 
-    So a large reward favours filters for their means, and not for their width.
+    So an outlier favours filters whose means are close to it, and not those with a wide variance.
     """
     leader = seen.leader[0]
     usual = unit * (noise + seen.variance[leader])

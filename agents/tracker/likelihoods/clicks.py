@@ -1,4 +1,4 @@
-"""The likelihoods of rewards that are 0 or 1. A click counts as a noisy look at a predictor."""
+"""Likelihoods of 0/1 rewards, each linearised into a Gaussian observation of the predictor."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from drift_gym.core.compiled.jit import kernel, struct
 from drift_gym.core.links import LOGISTIC, response
 
 RIGHT_ANGLE = math.pi / 2
-_MOST_VARIANCE = 12.0  # of a logit's forecast, however long it has drifted unchecked
+_MOST_VARIANCE = 12.0  # the cap on a logit's forecast variance, however long it goes unobserved
 _RAREST = 1e-9
 
 
@@ -17,7 +17,7 @@ _RAREST = 1e-9
 class Angle(NamedTuple):
     """For arms and items: a rate is (1 + sin(angle)) / 2, the arcsine transform.
 
-    On that scale every click has a noise of 1, and certain rewards lie at a finite distance.
+    On that scale every observation has variance 1, and the rates 0 and 1 are at finite angles.
     """
 
     widest: float
@@ -28,10 +28,10 @@ class Angle(NamedTuple):
         y = min(max(reward, 0.0), 1.0)
         seen.noise.fill(1.0)
         for m in range(len(seen.residual)):
-            # An uncertain rate cannot be 0 or 1, so the line is fitted some way from the end.
+            # Linearise away from the rates 0 and 1, by a margin that grows with the uncertainty.
             angle, margin = seen.expected[m], self.edge * math.sqrt(seen.variance[m])
             half = min(max(RIGHT_ANGLE - abs(angle), margin, _RAREST), RIGHT_ANGLE) / 2
-            sine = half * (1 - half**2 / 6 * (1 - half**2 / 20))  # a series vectorises
+            sine = half * (1 - half**2 / 6 * (1 - half**2 / 20))  # Taylor series: vectorises
             rate = 1 - sine**2 if angle > 0 else sine**2
             shift = math.copysign(RIGHT_ANGLE - 2 * half, angle) - angle
             seen.residual[m] = shift + (y - rate) / (sine * math.sqrt(1 - sine**2))
@@ -58,8 +58,8 @@ class Angle(NamedTuple):
 class Linked(NamedTuple):
     """For features: a logit or probit, by assumed-density filtering.
 
-    Rewards that are all alike say almost nothing about a large logit, so drift could carry it away
-    for good. A forecast that has grown too vague is therefore first drawn back towards 0.
+    A run of equal rewards says almost nothing about a large logit, so its estimate could drift off
+    and never return. A forecast whose variance exceeds the cap is therefore first shrunk towards 0.
     """
 
     link: int
@@ -87,7 +87,7 @@ class Linked(NamedTuple):
         for m in range(len(mean)):
             total, kept = p[m] * (1 - p[m]) / slope[m] ** 2, _kept(variance[m])
             noise = max(total - kept * variance[m], 1.0)
-            # The pull is an observation of 0, which is merged with the click's own.
+            # The shrinkage acts as a pseudo-observation of 0, merged with the real one.
             share = 1 / (1 + noise * (1 - kept) / _MOST_VARIANCE)
             seen.noise[m] = share * noise
             seen.residual[m] = share * (kept * mean[m] + (y - p[m]) / slope[m]) - mean[m]
@@ -116,11 +116,11 @@ class Linked(NamedTuple):
 
 @kernel
 def _kept(variance: float) -> float:
-    """The share of a forecast's mean and variance that the pull leaves."""
+    """The share of a forecast's mean and variance that is left after shrinking towards 0."""
     return _MOST_VARIANCE / max(variance, _MOST_VARIANCE)
 
 
 @kernel
 def _likeliest(forecast: float, average: float, weight: float) -> float:
-    """The rate at which to fit a line, where the average has `weight` times the forecast's."""
+    """The rate to linearise at: a mean of the forecast (weight 1) and the average (`weight`)."""
     return min(max((forecast + weight * average) / (1 + weight), _RAREST), 1 - _RAREST)

@@ -1,4 +1,4 @@
-"""The likelihood of amounts, whose noise has an unknown size and unknown tails."""
+"""The likelihood of real-valued rewards, whose noise has unknown variance and tails."""
 
 import math
 from typing import NamedTuple
@@ -14,24 +14,24 @@ NEWER, OLDER = range(2)
 WEIGHT, SQUARES, FOURTHS = range(3)
 ALL = 0  # the row of all arms together; each arm's own follows
 _NORMAL_KURTOSIS, _FIRST_SPAN = 3.0, 4.0
-_FIRST_LOOK = 1e-3  # the weight of a residual that may be all noise, or none
-_QUIETEST = 0.2  # an arm's noise, as a share of the usual
+_FIRST_LOOK = 1e-3  # the least weight of a residual, even one that may be all forecast error
+_QUIETEST = 0.2  # the floor on an arm's noise variance, as a share of the pooled one
 _PRECISION, _TINY = 1e-10, 1e-280
 
 
 @struct
 class Noise(NamedTuple):
-    """All that is known comes from the latest two spans of rewards, which double up to a limit.
+    """Estimates the noise from the last two spans of rewards. Spans double in length, up to a cap.
 
-    So a freak is wholly forgotten, and an early one soon.
+    So an outlier is eventually forgotten altogether, and an early one quickly.
     """
 
-    origin: Array  # rewards are measured from the first, once there is one
+    origin: Array  # the first reward, which is subtracted from all rewards
     variance: Array  # 0 while all rewards have been equal
     sums: Array  # (spans, 1 + arms, 3), of the leader's residuals; each row has its own spans
     lowest: Array  # in each span
     highest: Array
-    most_averaged: Array  # rewards in one observation
+    most_averaged: Array  # the most rewards that any one observation has averaged
     c: Constants
     widest: float = math.inf
     limit: float = math.inf
@@ -49,7 +49,7 @@ class Noise(NamedTuple):
         share = own / (own + count * seen.variance[leader])
         weight = share**2 + _FIRST_LOOK
         square = count * (y - seen.expected[leader]) ** 2 * (share**3 + _FIRST_LOOK) / weight
-        if before:  # in a sample, no value's share of the variance can pass the sample's size
+        if before:  # a squared z-score cannot exceed the size of its sample
             standardised = min(square / (own * before), self.total(ALL, WEIGHT) + _FIRST_SPAN)
             self.sums[NEWER, ALL, FOURTHS] += weight * standardised**2
         self.learn(1 + arm, weight, square)
@@ -61,14 +61,14 @@ class Noise(NamedTuple):
         weigh_normal(y, own / count, before or self.unit(), self.c.tail, seen)
 
     def estimate_variance(self) -> None:
-        """From few residuals, it errs on the high side."""
+        """Update the pooled variance, which is inflated while there are few residuals."""
         (low, high), weight = self.extremes(), self.total(ALL, WEIGHT)
         if high > low:
             found = self.squares(ALL) / weight * (1 + 1 / (weight + 0.1))
             self.variance[0] = max(found, _PRECISION * (high - low) ** 2, _TINY)
 
     def cut(self, y: float) -> float:
-        """One freak is cut short. Rewards that are rare and large count in full from the second."""
+        """Clip an outlier to near the recent range. The range grows, so a repeat counts in full."""
         low, high = self.extremes()
         self.lowest[NEWER] = min(self.lowest[NEWER], y)
         self.highest[NEWER] = max(self.highest[NEWER], y)
@@ -76,13 +76,13 @@ class Noise(NamedTuple):
         return min(max(y, low - margin), high + margin) if margin else y
 
     def own_noise(self, arm: int) -> float:
-        """As a multiple of the usual. With heavy tails it takes more rewards to tell."""
+        """An arm's variance over the pooled one, shrunk towards 1; more so with heavy tails."""
         prior, squares = self.c.arm_prior * self.kurtosis(), self.squares(1 + arm)
         own = (squares / self.unit() + prior) / (self.total(1 + arm, WEIGHT) + prior)
         return max(own, _QUIETEST)
 
     def squares(self, row: int) -> float:
-        """Residuals far beyond the range of recent rewards come from a wrong belief, not noise."""
+        """A capped sum of squares: residuals far beyond the rewards' range are not noise."""
         low, high = self.extremes()
         most = self.most_averaged[0] * (self.c.contradiction * (high - low)) ** 2
         return min(self.total(row, SQUARES), self.total(row, WEIGHT) * most or math.inf)

@@ -1,1 +1,1 @@
-"""Checks of a reading. A doubt is a `Finding`, and stops the answer. A warning is a sentence."""
+"""Checks of a reading. A `Finding` makes `advise` ask the user; a warning is only shown."""

@@ -40,7 +40,7 @@ def health(log: Log) -> Iterator[str]:
 
 
 def _sample_ratio(counts: np.ndarray, names: list[str], title: str) -> Iterator[str]:
-    """An ad platform moves its split about. One that stays was set, and most often to be even."""
+    """Warn of a sample ratio mismatch. A constant split was probably meant to be even."""
     totals = counts.sum(axis=0)
     if len(counts) == 1:
         steady = is_a_test(names) or title_key(title) in exports.TEST_ARMS
@@ -56,6 +56,6 @@ def _sample_ratio(counts: np.ndarray, names: list[str], title: str) -> Iterator[
 
 
 def _differs(counts: np.ndarray, expected: np.ndarray, freedom: int) -> bool:
-    """Pearson's test."""
+    """Pearson's chi-squared test."""
     statistic = ((counts - expected) ** 2 / expected.clip(1e-300)).sum()
     return bool(special.chdtrc(freedom, statistic) < _BY_CHANCE)

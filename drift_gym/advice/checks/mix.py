@@ -14,11 +14,11 @@ from drift_gym.data.reader.names import listing
 
 _MOST_SEGMENTS, _CODES = 250, 24  # enough for countries, and for hours
 _CLEAR, _LARGE_SHIFT = 2.0, 3.0  # standard errors: of a lead, and of what the mix adds to it
-_ENOUGH = 10.0  # rewards that are due, for their number to say anything
+_ENOUGH = 10.0  # the expected number of rewards below which a segment is too small to judge
 
 
 def mix(log: Log, columns: list[Column]) -> Iterator[Finding]:
-    """`columns` have no role."""
+    """Find a confounder among `columns`, which are those that the reading does not use."""
     rows = log.rows[log.rows["count"] > 0]
     if log.reading.goal == "min":
         rows = rows.assign(reward=log.arms.binary * rows["count"] - rows["reward"])
@@ -26,7 +26,7 @@ def mix(log: Log, columns: list[Column]) -> Iterator[Finding]:
     is_split, summed = pd.DataFrame(cell).duplicated().any(), []
     for column in columns:
         is_trait = len(column.sizes) <= _MOST_SEGMENTS
-        if column.numbers is not None:  # in a row of totals, most numbers are more totals
+        if column.numbers is not None:  # in aggregated data, most numeric columns are totals too
             is_code = (
                 is_split and column.is_whole and len(column.sizes) <= min(len(rows) / 2, _CODES)
             )
@@ -52,7 +52,7 @@ def mix(log: Log, columns: list[Column]) -> Iterator[Finding]:
 
 
 def _is_outcome(rows: pd.DataFrame) -> bool:
-    """Such as the means of payment, which is blank where nothing was bought."""
+    """Whether the segment depends on the reward, as a payment method is blank without a sale."""
     rewarded = (rows["reward"] != 0).groupby(rows["segment"]).sum()
     due = rows.groupby("segment")["count"].sum() * rewarded.sum() / rows["count"].sum()
     return bool(((rewarded == 0) & (due > _ENOUGH)).any())
@@ -85,7 +85,7 @@ def _misleads(rows: pd.DataFrame, binary: bool) -> bool:
 
 
 def _noise(rows: pd.DataFrame, binary: bool) -> float:
-    """The standard deviation of one reward, with swings if there are rows enough to show them."""
+    """The standard deviation of one reward, with overdispersion if there are enough rows."""
     cells = rows.groupby(["arm", "segment"])
     means = cells["reward"].transform("sum") / cells["count"].transform("sum")
     if len(rows) == cells.ngroups and not binary:

@@ -33,7 +33,7 @@ def experiments(table: Table, reading: Reading) -> Iterator[Finding]:
 
 
 def apart(table: Table, reading: Reading, found: ArmColumns) -> ArmColumns:
-    """The candidates, with each that would pool several kinds of result once for each kind."""
+    """Split any candidate that would pool several kinds of result into one for each kind."""
     changes = []
     for change in found.changes:
         kinds = next(experiments(table, reading.changed(change)), None)
@@ -85,7 +85,7 @@ def values(log: Log, named: Change) -> Iterator[Finding]:
 
 
 def blanks(log: Log) -> dict[str, ArmColumns]:
-    """Rewards that were left out for being blank may stand for 0, if no other does."""
+    """Offer to read blank rewards as 0, if the column has no explicit 0."""
     if "blank" in log.reading.read or not log.reading.arm or not log.rows["reward"].all():
         return {}
     if not (log.table.text(log.table.column("reward")) == "").any():

@@ -11,7 +11,7 @@ from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
 _UNMISTAKABLE = 0.005  # a p-value; it is low since several readings are tried
-_NESTED = 0.95  # of one winner's rows must be the other's too, as an ad's are its campaign's
+_NESTED = 0.95  # two winners agree if this share of one's rows is the other's (ad and campaign)
 
 
 def rivals(table: Table, reading: Reading, candidates: dict[str, ArmColumns]) -> Iterator[Finding]:

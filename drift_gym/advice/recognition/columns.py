@@ -13,7 +13,7 @@ from drift_gym.data.reader.dates import from_numbers
 from drift_gym.data.reader.names import key, title_key
 from drift_gym.data.reader.table import Table
 
-FEW_VALUES = 12  # so many can be a test's arms, or kinds of user or of event
+FEW_VALUES = 12  # up to this many distinct values may be a test's arms, or kinds of user or event
 _PEOPLE = (
     "user|visitor|customer|client|account|member|subscriber|player|person|patient|student|session"
     "|cookie"
@@ -29,8 +29,8 @@ _WEEKDAY = r"(?i)(?:mon|tues|wednes|thurs|fri|satur|sun)day"
 
 class Column(NamedTuple):
     title: str
-    numbers: pd.Series | None  # None for words
-    sizes: pd.Series  # the rows with each value, most first; blanks are left out
+    numbers: pd.Series | None  # None for a text column
+    sizes: pd.Series  # how many rows have each value, commonest first; blanks are left out
     kind: str
     rank: int
 
@@ -45,12 +45,12 @@ class Column(NamedTuple):
 
 class ArmColumns(NamedTuple):
     changes: list[Change]  # the likeliest first
-    guessed: bool = False  # no title or value speaks for any of them
-    doubtful: bool = False  # the others count only if they are clearly won by another arm
+    guessed: bool = False  # no title or value supports any of these candidates
+    doubtful: bool = False  # the other candidates count only if their arms clearly differ
 
 
 def describe(table: Table) -> list[Column]:
-    """The columns with usual titles come first."""
+    """Summarise each usable column. Those with recognised titles come first."""
     found, keys = [], list(map(title_key, table.header))
     for title in dict.fromkeys([*exports.present(table, exports.USUAL_TITLES), *table.header]):
         position = keys.index(title_key(title))
@@ -60,14 +60,14 @@ def describe(table: Table) -> list[Column]:
             try:
                 numeric = table.is_numeric(position)
                 numbers = pd.Series(table.try_numbers(position)[0]) if numeric else None
-            except ValueError:  # such as 1.234, which is asked about if the column is used
+            except ValueError:  # ambiguous, like 1.234; the user is asked if the column is used
                 numeric, numbers = True, pd.to_numeric(text.str.replace(r"\D", "", regex=True))
             found.append(Column(title, numbers, sizes, *exports.kind(title, numeric)))
     return found
 
 
 def times(table: Table, columns: list[Column]) -> list[str]:
-    """Dates; or else numbers with a time's name, since a "Day" beside a date is a part of it."""
+    """Candidate time columns. Dates come first: a numeric "Day" beside a date is a part of it."""
     dates, numbered, unread = [], [], []
     usual, arms = exports.present(table, exports.TIMES), exports.present(table, exports.ARMS)
     for title, numbers, sizes, *_ in columns:
@@ -92,7 +92,7 @@ def times(table: Table, columns: list[Column]) -> list[str]:
 
 
 def _date_form(numbers: pd.Series) -> str:
-    """How numbers read as dates, if they do and are more than years."""
+    """The date format that these numbers fit; "" if there is none, or they are only years."""
     try:
         form = from_numbers(numbers.to_numpy())[1]
     except ValueError:
@@ -103,12 +103,12 @@ def _date_form(numbers: pd.Series) -> str:
 def _holds_dates(table: Table, position: int) -> bool:
     try:
         return table.try_times(position)[1].mean() < 0.5
-    except ValueError:  # they read both ways
+    except ValueError:  # they are dates, but the order of day and month is ambiguous
         return True
 
 
 def user(columns: list[Column]) -> str | None:
-    """Of users, sessions and the like, the coarsest. A plain "id" counts only if it repeats."""
+    """The user-like column with the fewest values. A plain "id" counts only if it repeats."""
     users = [
         column
         for column in columns
@@ -131,7 +131,7 @@ def is_a_test(names: list[str]) -> bool:
 
 
 def arms(table: Table, columns: list[Column]) -> ArmColumns:
-    """A test's groups; or else whatever is advertised; or else any column of labels.
+    """Candidate arm columns: an A/B test's groups, else ads or campaigns, else any labels.
 
     Within each kind, columns that are mostly blank or have very many values come last.
     """

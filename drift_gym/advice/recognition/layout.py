@@ -37,7 +37,7 @@ def open_export(data: TableSource, named: dict[str, Any], read: Names) -> Table:
 
 
 def _names_arms(table: Table, named: dict[str, Any]) -> bool:
-    """Whether some column has several arms in it."""
+    """Whether some column looks like the arm column, and has more than one value."""
     known = [*exports.ARMS, title_key(named.get("arm", ""))]
     for column, title in enumerate(table.header):
         is_label = exports.kind(title)[0] in ("", "id") and exports.kind(title, False)[0] in _ARMS

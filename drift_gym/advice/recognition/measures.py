@@ -1,4 +1,4 @@
-"""The columns that could be the reward, each with what it could be out of."""
+"""Candidate reward columns, each paired with its candidate counts (the denominators)."""
 
 import re
 
@@ -12,8 +12,8 @@ from drift_gym.data.reader.names import title_key
 _GOALS = ("click", "success", "amount", "rate", "loss")
 _TRAFFIC = ("impression", "visit")
 _PLURAL = re.compile(r"(?i)(click|clique|sion|chase|order|lead|tion|install|result|up|open|event)s")
-_SHORT = 3  # words, as in add_to_cart
-_IN_STEP = 0.5  # the rank correlation with a reward from which a column may be its count
+_SHORT = 3  # the most words in an event's name, as in add_to_cart
+_IN_STEP = 0.5  # a column may be the count if its rank correlation with the reward is above this
 
 
 def measures(columns: list[Column], named: Change, user: Column | None, summed: bool) -> ArmColumns:
@@ -27,7 +27,7 @@ def measures(columns: list[Column], named: Change, user: Column | None, summed: 
     for title, reward in rewards.items():
         others = [column for column in numeric if column is not reward]
         counts = _counts(reward, others, is_single or bool(user))
-        if reward is None:  # an event: out of users, or of another event
+        if reward is None:  # an event, whose denominator is the users or another event
             counts = [user.title] if user else [*_events(columns, _TRAFFIC)[:1]] or counts
         elif user and (user.sizes.iloc[0] > 1 or counts):
             counts = [*(counts or [None]), user.title]
@@ -43,7 +43,7 @@ def measures(columns: list[Column], named: Change, user: Column | None, summed: 
 
 
 def _is_outcome(column: Column) -> bool:
-    """A yes or no, unlike "clicks" that happen never to pass 1."""
+    """Whether it is one trial's 0/1 outcome, and not a tally ("clicks") that never exceeds 1."""
     return column.kind in _GOALS and column.is_yes_no and not _PLURAL.search(column.title)
 
 
@@ -54,13 +54,13 @@ def _is_conversion(rate: Column) -> bool:
 def _rewards(
     columns: list[Column], numeric: list[Column], named: str | None, is_single: bool
 ) -> tuple[dict[str, Column | None], bool]:
-    """Each title with its column, or with None for an event; and whether they are guesses."""
+    """Candidate rewards by title (an event has no column), and whether they are only guesses."""
     if named:
         own = [column for column in columns if column.title == named]
         if events := _events(own, _GOALS) or _events(own):
             return dict.fromkeys(events), True
         return {named: next(iter(own), None)}, False
-    # How many of each kind. What is spent in a single trial is the customer's doing.
+    # The most candidates of each kind. If a row is one trial, "spend" is the customer's: a reward.
     most = {"success": 3, "click": 1, "amount": 1, "spend": 1}
     kinds = list(most) if is_single else _GOALS[:3]
     found = [c for kind in kinds for c in [c for c in numeric if c.kind == kind][: most[kind]]]
@@ -84,7 +84,7 @@ def _rewards(
 
 
 def _events(columns: list[Column], kinds: tuple[str, ...] | None = None) -> list[str]:
-    """Such as "action=click": the values of these kinds, or any, in columns of few words."""
+    """Events such as "action=click", from text columns with few values. `kinds` filters them."""
     return [
         f"{column.title}={value}"
         for column in columns
@@ -96,7 +96,7 @@ def _events(columns: list[Column], kinds: tuple[str, ...] | None = None) -> list
 
 
 def _counts(reward: Column | None, others: list[Column], is_single: bool) -> list[str | None]:
-    """What is split among the arms: the top of the funnel, or money."""
+    """Candidate counts: the traffic at the top of the funnel, or the money spent."""
     if reward and _is_outcome(reward):
         return []
     if is_single:
@@ -117,7 +117,7 @@ def _counts(reward: Column | None, others: list[Column], is_single: bool) -> lis
 
 
 def _unknown_counts(reward: Column | None, others: list[Column], summed: bool) -> list[str | None]:
-    """Columns of whole numbers: any in a table of totals, else those that rise with the rewards."""
+    """Guess at counts: integer columns, which must correlate with the reward unless `summed`."""
     found: list[str | None] = [
         column.title
         for column in others

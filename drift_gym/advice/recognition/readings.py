@@ -10,13 +10,13 @@ from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
 _WIDE: Change = {"arm": None, "reward": None, "count": None}
-_ALIKE = 10  # times
+_ALIKE = 10  # columns may be arms if their mean sizes are within this factor of each other
 
 
 def likeliest(
     table: Table, columns: list[Column], named: Change
 ) -> tuple[Reading, dict[str, ArmColumns]]:
-    """And the candidates for the measure, the arm and the time, with the reading's own first."""
+    """The likeliest reading, and the candidates for its measure, arm and time, best first."""
     reading, titled = Reading().changed(named), {column.title: column for column in columns}
     free = [column for column in columns if column.title not in reading[: len(ROLES)]]
     times = [reading.time] if "time" in named else candidates.times(table, free)
@@ -32,7 +32,7 @@ def likeliest(
         arms = _arms(table, free, reading, titled.get(next(iter(times), None) or ""))
     reading = reading.changed(arms.changes[0])
     reading = reading._replace(user=None if reading.user == reading.arm else reading.user)
-    if reading.arm and "time" not in named:  # a campaign's first day is no time of its results
+    if reading.arm and "time" not in named:  # skip dates fixed per arm, like a campaign's start
         arm = table.text(table.column("arm", reading.arm))
         by_arm = {t: table.text(table.column("time", t)).groupby(arm).nunique() for t in times}
         times = [title for title in times if by_arm[title].max() > 1]
@@ -59,14 +59,14 @@ def likeliest(
 
 
 def _arms(table: Table, free: list[Column], reading: Reading, time: Column | None) -> ArmColumns:
-    """A column's labels, or else the columns themselves."""
+    """Candidate arms: the labels in one column or, in a wide table, the columns themselves."""
     found, numeric = candidates.arms(table, free), [c for c in free if c.numbers is not None]
     alike = len(numeric) > 1 and len({c.kind for c in numeric}) == 1 and not reading.reward
     a_row_a_time = time is not None and time.sizes.iloc[0] == 1
     outcomes = len(numeric) == len(free) and all(c.is_yes_no and not c.kind for c in numeric)
     is_titled = candidates.is_a_test([column.title for column in numeric])
     if alike and found.guessed and (is_titled or a_row_a_time or outcomes):
-        # Arms earn much the same. Columns that do not, or labels beside them, suggest otherwise.
+        # Doubt that the table is wide if its columns differ much in size, or it has labels too.
         sizes = [column.numbers.abs().mean() for column in numeric if column.numbers is not None]
         labels = [{"arm": c.title} for c in free if c.numbers is None and c.kind != "trait"]
         if labels := [change for change in found.changes if change in labels and not is_titled]:

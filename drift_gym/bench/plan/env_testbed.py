@@ -1,4 +1,4 @@
-"""An environment as its id was registered: with its time limit and wrappers."""
+"""The `Testbed`s of environments, with the time limit and wrappers they were registered with."""
 
 import copy
 import functools
@@ -72,7 +72,7 @@ class EnvTestbed:
 
     @property
     def has_own_rules(self) -> bool:
-        """Whether a user's subclass replaces any method but those that fill the tape."""
+        """Whether a subclass overrides a method that the tape bypasses, such as `step`."""
         kinds = type(self.env).__mro__
         ours = next(kind for kind in kinds if is_built_in(kind))
         own = {name for kind in kinds[: kinds.index(ours)] for name in vars(kind)} - _HARMLESS
@@ -89,13 +89,13 @@ class EnvTestbed:
 
     @property
     def references(self) -> tuple[str, ...]:
-        if self.has_own_rules:  # they may change regret too, so random play has to be played
+        if self.has_own_rules:  # overrides may change regret, so random play must really be run
             return (RANDOM,)
         tape = self.env.tape
         return RANDOM, *[BEST_FIXED] * tape.keeps_actions, *[LOGGED] * tape.has_log
 
     def begin(self, seed: int) -> None:
-        """Put a seed's episode on the tape."""
+        """Reset the environment, so that its tape holds this seed's episode."""
         self.env.reset(seed=seed)
 
     def truths(self) -> dict[str, Callable[[], object]]:
@@ -119,7 +119,7 @@ class EnvTestbed:
 
     @property
     def draws_from_the_seed(self) -> bool:
-        return bool(self.users_code())  # ours derive streams of their own from the seed
+        return bool(self.users_code())  # built-in code derives separate streams from the seed
 
     def _fresh(self) -> gym.Env[Array, Action]:
         env: gym.Env[Array, Action] = self.env
@@ -168,12 +168,12 @@ class OwnTestbed(EnvTestbed):
 
 
 class _Checked(gym.Wrapper[Array, Action, Array, Action]):
-    """Makes a user's environment behave as ours do. Its reward stands in for the expected one."""
+    """Checks a user's environment and fills in `info`. `expected_reward` defaults to the reward."""
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         obs, info = self.env.reset(seed=seed, options=options)
         self._regret = 0.0
-        return copy.copy(obs), self._with_mask(info)  # it may write the next one in the same array
+        return copy.copy(obs), self._with_mask(info)  # the environment may reuse the array
 
     def step(self, action: Action) -> Any:
         if isinstance(space := self.action_space, gym.spaces.Discrete):
@@ -214,7 +214,7 @@ def _spaces_of(env: gym.Env[Any, Any]) -> WrappedSpaces:
 
 
 def _only_observes(wrapper: WrapperSpec) -> bool:
-    """Such a wrapper does the same on either side of `DelayedFeedback`."""
+    """Whether it changes only observations, and so commutes with `DelayedFeedback`."""
     kind = load_env_creator(wrapper.entry_point)
     observers = gym.ObservationWrapper, gym.wrappers.FrameStackObservation, RecentFeedback
     return isinstance(kind, type) and issubclass(kind, observers)

@@ -16,16 +16,16 @@ from drift_gym.data.notes import note
 if TYPE_CHECKING:  # it imports pandas, which a worker may never need
     from drift_gym.data.decisions import Decisions
 
-_STARVED = 0.05  # of the pairs of event and arm, those whose probability may be below the share
-_FEWEST_EVENTS = 50  # behind that quantile
+_STARVED = 0.05  # the fraction of (event, arm) pairs whose propensity may be below `share`
+_FEWEST_EVENTS = 50  # weights are capped so that about this many events set that quantile
 
 
 class LogTestbed:
-    """What agents replay.
+    """A log that agents replay by rejection sampling.
 
     Attributes:
-        share: c. An agent learns from an event whose arm it chose with the chance c/p, where p is
-            the logged probability. So it learns from a share c of all events, whatever it plays.
+        share: c. If an agent picks the logged arm, the event is accepted with probability c/p,
+            where p is its propensity. So any agent learns from a share c of all events.
     """
 
     references = (LOGGING,)
@@ -55,8 +55,8 @@ class LogTestbed:
 
 
 def _usual_share(propensities: Array) -> float:
-    """Nearly the smallest probability. The very smallest would leave an agent nothing to learn."""
+    """A low quantile of the propensities. Their minimum would accept too few events."""
     ordered = np.sort(propensities)
-    # An event with the probability p stands for 1/p pairs of event and arm.
+    # Inverse-propensity weights: an event with propensity p stands for 1/p (event, arm) pairs.
     pairs = np.minimum(1 / ordered, max(_STARVED * len(ordered) / _FEWEST_EVENTS, 1)).cumsum()
     return float(ordered[np.searchsorted(pairs, _STARVED * pairs[-1])])

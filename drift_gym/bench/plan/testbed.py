@@ -9,7 +9,7 @@ from drift_gym.core.timing import Timing
 
 
 class Testbed(Protocol):
-    """All that planning a run needs. Each kind has its own way to be played, in `bench.run`."""
+    """What planning a run needs to know. `bench.run` has the code that runs each kind."""
 
     problem: Problem  # what agents are told; its horizon is the episode's real length
     timing: Timing  # when they are told their rewards
@@ -18,7 +18,7 @@ class Testbed(Protocol):
 
     @property
     def references(self) -> tuple[str, ...]:
-        """The rows that stand beside the agents', such as random play."""
+        """The reference rows reported beside the agents, such as random play."""
 
     @property
     def tape_applies(self) -> bool:
@@ -29,7 +29,7 @@ class Testbed(Protocol):
         """Whether it may use `default_rng(seed)` itself, so that agents need another seed."""
 
     def truths(self) -> dict[str, Callable[[], object]]:
-        """What it can tell an oracle agent about this episode, by the name of the option."""
+        """The ground truth that an oracle agent may be given, keyed by the agent's option name."""
 
     def users_code(self) -> dict[str, object]:
         """The parts of it that the user wrote."""

@@ -17,16 +17,16 @@ import platformdirs
 from drift_gym.core.files import exclusive, write_atomically
 from drift_gym.core.version import __version__
 
-_CHECKSUM = hashlib.sha256().digest_size  # a file starts with that of the rest
+_CHECKSUM = hashlib.sha256().digest_size  # each file starts with the SHA-256 of its content
 _MARKER = ".compiling"
 _VERSIONS_KEPT = 4  # of one entry point, for whoever edits the source or switches branches
 _UNUSED_FOR = 30 * 24 * 3600  # seconds
-_FOLDERS = ("compiled-*", f"{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}")  # the second, up to 0.4.0
+_FOLDERS = ("compiled-*", f"{'[0-9a-f]' * 16}-{'[0-9a-f]' * 16}")  # the second: releases to 0.4.0
 
 
 @functools.cache
 def folder() -> Path:
-    """It may be read-only, or missing if it cannot be made."""
+    """This release's cache folder. It may be read-only, or missing if it cannot be created."""
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "drift-gym"
     current = root.absolute() / f"compiled-{__version__}"
     with contextlib.suppress(OSError):  # another process may be tidying too
@@ -46,7 +46,7 @@ def is_compiling(since: float) -> bool:
 
 
 def read(entry: str, version: str) -> bytes | None:
-    """None unless the file is whole, since damaged machine code would crash the process."""
+    """None if the file is missing or corrupt, since damaged machine code would crash Python."""
     try:
         stored = _path(entry, version).read_bytes()
     except OSError:
@@ -56,7 +56,7 @@ def read(entry: str, version: str) -> bytes | None:
 
 
 def write(entry: str, version: str, content: bytes) -> None:
-    folder().mkdir(parents=True, exist_ok=True)  # it is safe to delete at any time
+    folder().mkdir(parents=True, exist_ok=True)  # users may delete the cache at any time
     write_atomically(_path(entry, version), hashlib.sha256(content).digest() + content)
     with contextlib.suppress(OSError):
         by_age = sorted(folder().glob(_path(entry, "*").name), key=os.path.getmtime)
@@ -67,7 +67,7 @@ def write(entry: str, version: str, content: bytes) -> None:
 @contextlib.contextmanager
 def turn_to_compile(entry: str, version: str) -> Iterator[None]:
     """Wait for any other process that is compiling this entry point, so as to load its result."""
-    if os.path.exists(_path(entry, version)):  # noqa: PTH110  # which never raises
+    if os.path.exists(_path(entry, version)):  # noqa: PTH110  # Path.exists can raise
         yield
         return
     marker = folder() / f"{entry}{_MARKER}"

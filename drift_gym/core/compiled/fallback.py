@@ -1,4 +1,4 @@
-"""Going on with Numba's public API alone, if its private classes have changed."""
+"""Falling back to Numba's public API if its private classes have changed."""
 
 import importlib
 import warnings
@@ -28,7 +28,7 @@ except Exception as error:
 
 
 def with_fallback(shortcut: Callable[[], T], stock: Callable[[], T]) -> T:
-    """Two ways to compile one thing. Once only the second has worked, it alone is used."""
+    """Compile with `shortcut`. If it fails and `stock` works, use only `stock` from then on."""
     if not (internals and internals.enabled):
         return stock()
     try:
@@ -37,7 +37,7 @@ def with_fallback(shortcut: Callable[[], T], stock: Callable[[], T]) -> T:
         internals.enabled = False
         try:
             result = stock()
-        except Exception:  # so the fault is in the code that is being compiled
+        except Exception:  # both failed, so the bug is in the code being compiled
             internals.enabled = True
             raise error from None
         _warn(error)

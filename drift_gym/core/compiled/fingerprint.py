@@ -1,7 +1,7 @@
 """A digest of the code behind an entry point, which names its machine code in the cache.
 
 It reads the functions as they are loaded, and not their files: those may be in a zip, or may have
-been edited since. It follows global names, as Numba does, so no other edit changes it.
+been edited since. It follows global names, as Numba does, so unrelated edits do not change it.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ _LITERALS = str, bytes, int, float, complex, slice, np.generic, np.dtype
 
 
 def fingerprint(*roots: object) -> str:
-    """Changes with any of our functions, classes and constants that the roots lead to."""
+    """A hash of all this project's functions, classes and constants reachable from `roots`."""
     digest, seen = hashlib.sha256(), set()
     waiting: list[Any] = list(roots)
     while waiting:
@@ -48,7 +48,7 @@ def _label(value: Any) -> str:
 
 
 def _members(value: object) -> list[object]:
-    """Numba can compile no list, dict or other object into its code, so those have none."""
+    """The parts of a value to hash. Lists and dicts give none: Numba cannot embed them in code."""
     if isinstance(value, tuple):
         return list(value)
     if isinstance(value, frozenset):
@@ -77,7 +77,7 @@ def _of_function(function: FunctionType) -> list[object]:
     found: list[object] = [function.__code__, function.__defaults__]
     found += [cell.cell_contents for cell in function.__closure__ or ()]
     scopes = [function.__globals__]
-    for scope in scopes:  # it grows, to follow `module.name`
+    for scope in scopes:  # our modules are appended as we go, to resolve `module.name`
         for value in (scope[name] for name in names if name in scope):
             found.append(value)
             is_our_module = inspect.ismodule(value) and value.__name__.startswith(PACKAGES)

@@ -1,6 +1,6 @@
-"""Every use of Numba's private classes. They make compiling faster, and its result storable.
+"""Every use of Numba's private classes. They make compiling faster, and its result cacheable.
 
-Nothing depends on them: if a release of Numba breaks one, `fallback` does without this file.
+They are optional: if a release of Numba breaks one, `fallback` does without this file.
 """
 
 import pickle
@@ -30,7 +30,7 @@ class InnerCompiler(compiler.Compiler):
 
 
 class _InnerLibrary(codegen.JITCodeLibrary):
-    """Such a function is inlined into an entry point, which then optimises and assembles it.
+    """Skips optimising and assembling an inner function: its entry point inlines it and does both.
 
     Numba would also do both for each function on its own, which more than doubles the time.
     """
@@ -51,9 +51,9 @@ class _InnerLibrary(codegen.JITCodeLibrary):
 
 
 def _keep_loops_short(module: ir.Module) -> None:
-    """Ask LLVM to vectorise each loop, but not to repeat its body.
+    """Ask LLVM to vectorise each loop, but not to unroll or interleave it.
 
-    Our loops have few passes, so the copies would only take time to compile and to skip.
+    Our loops have few iterations, so unrolled copies would cost compile time and rarely run.
     """
     hints = [
         module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
@@ -65,7 +65,7 @@ def _keep_loops_short(module: ir.Module) -> None:
             earlier.add(block)
             if any(target in earlier for target in block.terminator.operands):
                 loop = ir.MDValue(module, [], name=str(len(module.metadata)))
-                loop.operands = loop, *hints  # LLVM knows a loop's hints by this self-reference
+                loop.operands = loop, *hints  # LLVM requires loop metadata to refer to itself
                 block.terminator.set_metadata("llvm.loop", loop)
 
 
@@ -79,7 +79,7 @@ def use_cache(dispatcher: Any, entry: str, version: str) -> None:
 
 
 class _Cache(caching.NullCache):
-    """Numba's own has no checksum, and watches only the entry point's file for changes."""
+    """Replaces Numba's cache, which has no checksum and watches only the entry point's file."""
 
     def __init__(self, entry: str, version: str) -> None:
         self._name = entry, version
@@ -94,7 +94,7 @@ class _Cache(caching.NullCache):
             return None
 
     def save_overload(self, signature: object, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # addresses that only this process has
+        if compiled.library.has_dynamic_globals:  # it embeds addresses valid only in this process
             return
         try:
             cache.write(*self._name, serialize.dumps(compiled._reduce()))

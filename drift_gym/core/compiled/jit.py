@@ -1,4 +1,4 @@
-"""Calling compiled code from Python: one entry point for each composition of structs."""
+"""Calling compiled code from Python: one entry point for each function and its argument types."""
 
 import contextlib
 import functools
@@ -29,7 +29,7 @@ R = TypeVar("R")
 _config: Any = numba.config
 _compiling = locks.of_module(threading.RLock())
 _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-# What shapes all machine code, though no entry point names it.
+# Part of every fingerprint: these affect all machine code, but no entry point refers to them.
 _MACHINERY = (
     repr(ENTRY),
     repr(structs.INNER),
@@ -43,7 +43,7 @@ class Uncompiled:
     """A part that is plain Python. A struct that holds one runs as plain Python too."""
 
 
-@register_jitable(_nrt=True)  # np.dot returns its output, which Numba must count
+@register_jitable(_nrt=True)  # np.dot returns an array, which needs reference counting
 def matmul(left: Array, right: Array, out: Array) -> None:
     """Multiply through BLAS, into `out`."""
     np.dot(left, right, out)
@@ -62,12 +62,12 @@ def specialise(function: F, *args: object) -> F:
 
 
 def call(function: Callable[..., R], *args: object) -> R:
-    """Run `function` compiled; for work long enough to hide a type lookup."""
+    """Call `function` compiled. Each call looks up the types, so use `bind` in hot loops."""
     return specialise(function, *args)(*args)
 
 
 def bind(method: Any, *args: object) -> Callable[..., Any]:
-    """A struct's bound method, compiled for arguments like `args`; for a call in every round."""
+    """Compile a struct's bound method for arguments like `args`, cheap to call in every round."""
     if _stays_python(method.__self__):
         return _as_python(method)
 
@@ -79,7 +79,7 @@ def bind(method: Any, *args: object) -> Callable[..., Any]:
 
 @contextlib.contextmanager
 def _without_gc() -> Iterator[None]:
-    """Numba makes so many objects that searching them for cycles takes a tenth of its time."""
+    """Pause garbage collection, which would take a tenth of the time that Numba compiles for."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -106,7 +106,7 @@ def _stays_python(value: object) -> bool:
 
 
 def _as_python(function: F) -> F:
-    return np.errstate(over="ignore")(function)  # the random numbers overflow on purpose
+    return np.errstate(over="ignore")(function)  # our RNG overflows on purpose
 
 
 def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
@@ -125,11 +125,11 @@ def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
 def _compile_or_load(
     function: Any, args: tuple[object, ...], signature: tuple[object, ...]
 ) -> Callable[..., object]:
-    # The entry says what is compiled and for which machine, and its version from what code.
+    # `entry` identifies the function, argument types and machine; `version` hashes the code.
     target = internals.processor(), _TOOLS, _settings()
     entry = f"{function.__name__}-{fingerprint(function.__qualname__, repr(_layout(args)), target)}"
     version = fingerprint(function, *_structs_in(args), _MACHINERY)
-    # Numba's names for machine code must differ, where two entry points have one function.
+    # Rename a copy, so that two entry points of one function get different symbol names.
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
     dispatcher = numba.njit(copy, **ENTRY)
@@ -147,7 +147,7 @@ def _structs_in(value: object) -> Iterator[type]:
 
 
 def _settings() -> tuple[str, ...]:
-    """Numba's own cache would serve code that was compiled with other values of these."""
+    """Numba's settings that change the machine code, and so belong in the cache key."""
     names = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT"
     return tuple(repr(getattr(_config, name, None)) for name in names)
 

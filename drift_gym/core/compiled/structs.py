@@ -21,7 +21,7 @@ S = TypeVar("S")
 C = TypeVar("C", bound=type)
 F = TypeVar("F", bound=Callable[..., object])
 
-# Reference counting costs more than a round of most algorithms. Without it, nothing may allocate.
+# Reference counting (NRT) costs more than most algorithms' rounds. Without it, nothing allocates.
 ENTRY: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -66,7 +66,7 @@ def struct(cls: C) -> C:
     """Make a named tuple's methods and properties usable in compiled code."""
     place = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.NumbaType"}
     kind = type("NumbaType", (_Struct,), place)
-    type.__setattr__(cls, "NumbaType", kind)  # where the cache finds it again
+    type.__setattr__(cls, "NumbaType", kind)  # so that pickle finds it when loading the cache
     extending.register_model(kind)(_WholeModel)
     extending.typeof_impl.register(cls, lambda value, _: kind([*map(numba.typeof, value)], cls))
     for name, member in vars(cls).items():
@@ -81,7 +81,7 @@ _OVERLOAD: dict[str, Any] = {"strict": False, "jit_options": INNER}
 
 
 def _constant(function: Any) -> Callable[..., object]:
-    """Numba asks for an implementation by the arguments' types. Ours serves them all."""
+    """An overload that returns `function` as the implementation, whatever the argument types."""
     return functools.wraps(function)(lambda *_: function)
 
 
@@ -130,9 +130,9 @@ def _take(_: object, stacked: Any, index: Any) -> tuple[object, object]:
 
 
 class Pinned(NamedTuple):
-    """A struct with room for its machine form, which the first compiled call leaves there.
+    """A struct with a buffer for its unboxed (native) form, which the first compiled call fills.
 
-    Converting a struct's arrays takes longer than most rounds do, and now happens only once.
+    Unboxing a struct's arrays takes longer than most rounds do, so it is done only once.
     """
 
     address: int
@@ -141,13 +141,13 @@ class Pinned(NamedTuple):
 
 
 def pin(value: object) -> Pinned:
-    """A copy or a pickle of the result would still point at the original's memory."""
+    """Do not copy or pickle the result: its address would still point at the original's buffer."""
     room = np.zeros(1 + _words(value), np.int64)  # the first word says whether the rest is filled
     return Pinned(room.ctypes.data, value, room)
 
 
 def _words(value: Any) -> int:
-    """A bound for a value or its type. An array takes five words, and two for each axis."""
+    """An upper bound on the native size, in 8-byte words. An array takes 5, plus 2 per axis."""
     if isinstance(value, tuple | types.BaseTuple):
         return sum(map(_words, value))
     return 5 + 2 * value.ndim if isinstance(value, np.ndarray | types.Array) else 1

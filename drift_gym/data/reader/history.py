@@ -1,4 +1,4 @@
-"""The decision log in a service's store, as a table."""
+"""Reading the decision log in an `agents.Live` store as a table."""
 
 import contextlib
 import os
@@ -12,9 +12,9 @@ from drift_gym.core.imports import check_agents_package
 from drift_gym.data.notes import note
 from drift_gym.data.reader.records import read_records
 
-MOST_BYTES = 2**28  # of lines, once each list of arms counts only once
+MOST_BYTES = 2**28  # of log lines to load; a repeated list of arms is counted once
 _URL = re.compile(r"(postgres|sqlite)[\w+]*:")
-# Text inside a line has its quotes escaped, so these are the line's own keys.
+# Quotes inside JSON strings are escaped, so a user's text cannot match these keys.
 _ARMS, _CONTEXT = b', "arms": ', b', "context": '
 
 
@@ -23,12 +23,12 @@ def is_store(source: object) -> bool:
         return False
     if _URL.match(os.fspath(source)):
         return True
-    path = Path(os.path.realpath(os.path.expanduser(source)))  # noqa: PTH111  # which never raises
+    path = Path(os.path.realpath(os.path.expanduser(source)))  # noqa: PTH111  # Path's can raise
     return database_of(path) == path
 
 
 def read_history(store: str | os.PathLike[str]) -> tuple[pd.DataFrame, str]:
-    """Its latest decisions, as many as fit in memory; and its name, which has no password."""
+    """The store's latest decisions, up to about `MOST_BYTES`, and its name with no password."""
     check_agents_package()
     from agents.live.database import Database
 
