@@ -1,6 +1,7 @@
 """Bandit-over-Bandit for the linear problem in plain NumPy: Algorithm 2 of "Hedging the Drift".
 
-Given the same random draws, it chooses the same actions as `agents.BOB`. Rewards must come at once.
+Given the same draws it chooses as `agents.BOB` does. A seed gives the two different draws, so their
+regrets differ by chance. Call `update` after each `act`: this version takes no late rewards.
 """
 
 import numpy as np
@@ -12,10 +13,10 @@ class BOB:
     def __init__(self, problem, seed=None):
         self.problem, self.rng, self.t = problem, np.random.default_rng(seed), 0
         d, R, T = problem.dim, problem.noise, problem.horizon
-        # Line 1, and equation (11). The small term makes up for a float's rounding.
+        # Line 1, and equation (11).
         self.H = H = min(int(d * np.sqrt(T)), T)
         Delta = int(np.ceil(np.log(H)))
-        self.J = np.floor(H ** np.linspace(0, 1, Delta + 1) + 1e-9).astype(int)
+        self.J = np.floor(H ** np.linspace(0, 1, Delta + 1) + 1e-9).astype(int)  # 1e-9: rounding
         self.Q = 2 * H + 4 * R * np.sqrt(H * np.log(T / np.sqrt(H)))
         # Line 2, and equation (12).
         self.gamma = min(1, np.sqrt((Delta + 1) * np.log(Delta + 1) / (np.e - 1) / np.ceil(T / H)))

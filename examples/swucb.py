@@ -1,6 +1,6 @@
 """SW-UCB for the linear problem in plain NumPy: Algorithm 1 of "Hedging the Drift".
 
-It chooses the same actions as `agents.SWUCB`. Copy it to start an algorithm of your own.
+With the same window it chooses as `agents.SWUCB` does. Copy it to start an algorithm of your own.
 """
 
 from collections import deque

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.baselines.exp3 import SamplingAgent
+from agents.baselines.exp3 import ImportanceWeightedAgent
 from agents.engine import Candidates, Feedback, Saved, State, algebra, count
 from agents.engine.forgetting import tick
 from agents.engine.lag import Lag, new_lag
@@ -95,7 +95,7 @@ def _span_and_design(problem: Problem) -> tuple[Array, Array]:
         design[worst] += share
 
 
-class EXP2(SamplingAgent):
+class EXP2(ImportanceWeightedAgent):
     """Restarted EXP2, which needs a fixed action set but not the paper's Assumption 1.
 
     Arguments:

@@ -66,7 +66,7 @@ class Exp3Policy(NamedTuple):
         }
 
 
-class SamplingAgent(CompiledAgent):
+class ImportanceWeightedAgent(CompiledAgent):
     """Base of the importance-weighted agents. `_chances` is the policy's action probabilities."""
 
     _chances: Array
@@ -81,7 +81,7 @@ class SamplingAgent(CompiledAgent):
         super()._learn_log(log)
 
 
-class _Exp3Agent(SamplingAgent):
+class _Exp3Agent(ImportanceWeightedAgent):
     families = ("armed",)
 
     def _scaled(self, budget: float) -> float:

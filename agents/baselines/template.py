@@ -67,7 +67,7 @@ class TemplateAgent(ModelAgent):
         _, family, lam, delta, scale = self._settings
         p = self._settings.modelled
         if family != "linear":
-            return Optimism(scale * self._family.radius(p, memory, lam, delta))
+            return Optimism(scale * self._family.beta(p, memory, lam, delta))
         base, growth = math.sqrt(lam) * p.theta_norm, p.action_norm**2 / (lam * p.dim)
         confidence = 2 * math.log(1 / delta)
         return GrowingOptimism(scale * base, scale * p.noise, confidence, growth, randomised)

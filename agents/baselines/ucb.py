@@ -117,7 +117,7 @@ class DiscountedUCB(TemplateAgent):
 
 
 class DRandLinUCB(TemplateAgent):
-    """D-RandLinUCB (Kim and Tewari): D-LinUCB's bonus times the size of a normal draw a round.
+    """D-RandLinUCB (Kim and Tewari): D-LinUCB, with its bonus scaled by |Z| for a normal Z.
 
     Arguments:
         discount, budget: as for `DiscountedUCB`.

@@ -28,10 +28,10 @@ HISTORY = sa.Table(
     sa.Column("until", sa.BigInteger, primary_key=True, autoincrement=False),  # bytes ever written
     sa.Column("lines", sa.LargeBinary),  # of the decision log, compressed
 )
-_PATIENCE = 10  # seconds, for a lock on a SQLite file
+_TIMEOUT = 10  # seconds, for a lock on a SQLite file
 _SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?://(?:/|$)")
 _REFUSALS = ("authentication", "password", "does not exist", "pg_hba", "permission denied")
-_PASSING = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_PROTOCOL")
+_TRANSIENT = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_PROTOCOL")
 _UNDEFINED_TABLE = "42P01"  # PostgreSQL's code
 
 
@@ -116,10 +116,10 @@ class Database:
             code, path = getattr(error, "sqlite_errorname", ""), Path(self.name)
             # CANTOPEN on a writable file suggests a full disk, with no room for -wal and -shm.
             lacks_room = code == "SQLITE_CANTOPEN" and path.is_file() and _can_write(path)
-            passes = code.startswith(_PASSING) or lacks_room
+            is_transient = code.startswith(_TRANSIENT) or lacks_room
         else:
-            passes = not any(word in cause for word in _REFUSALS)
-        return ConnectionError(message) if passes else ValueError(message)
+            is_transient = not any(word in cause for word in _REFUSALS)
+        return ConnectionError(message) if is_transient else ValueError(message)
 
 
 def _reconnect(context: sa.engine.ExceptionContext) -> None:
@@ -129,7 +129,7 @@ def _reconnect(context: sa.engine.ExceptionContext) -> None:
 
 def _sqlite(text: str) -> tuple[str, sa.Engine]:
     """The name and engine for a file's path, or for a SQLAlchemy-style sqlite:// URL."""
-    file, timeout = _SQLITE_URL.sub("", text, count=1), float(_PATIENCE)
+    file, timeout = _SQLITE_URL.sub("", text, count=1), float(_TIMEOUT)
     is_special = file.partition("?")[0] in ("", ":memory:") or file.startswith("file:")
     has_options = file != text and "?" in file
     if (is_special or has_options) and os.path.isfile(file):  # noqa: PTH113

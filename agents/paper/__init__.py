@@ -6,6 +6,6 @@
 Read `swucb.py` for Algorithm 1, and `bob.py` for Algorithm 2. Their comments name the paper's
 lines, equations and theorems. docs/algorithms.md lists where we depart from it, and why.
 
-The other files are not in the paper: `settings.py` checks arguments, `blocks.py` keeps BOB's
-records, and `practical_swucb.py` and `practical_bob.py` are our variants.
+`blocks.py` runs Algorithm 2's loop, and `settings.py` checks arguments. `practical_swucb.py` and
+`practical_bob.py` are our own variants. examples/ has both algorithms in plain NumPy, to copy.
 """

@@ -1,4 +1,4 @@
-"""BOB's record keeping, none of which is in the paper: late rewards, threads and saved files."""
+"""Algorithm 2's loop over blocks (line 3), with late rewards, threads and saved files."""
 
 import copy
 import inspect
@@ -79,12 +79,12 @@ class BlockAgent(BanditAgent):
     def _begin(self, period: int, master: "Master") -> None:
         """`period` is the number of rounds that one base agent plays."""
         self._period, self._master = period, master
-        self.rounds = self._opened = 0  # rounds played, and blocks started
+        self.rounds = self._blocks_started = 0
         self._waiting = self._overdue = 0  # unanswered rounds of this block, and of earlier ones
         self._checksum, self._latest = _ANSWERED, _Latest()  # of any thread's latest round
         self._base: Any = None
         self._spare: Any = None  # checks the feedback of earlier blocks, whose agents are gone
-        self._turn_block()
+        self._start_block_if_due()
         self._end_construction()
 
     def _start_block(self) -> None:
@@ -93,7 +93,7 @@ class BlockAgent(BanditAgent):
 
     @property
     def probabilities(self) -> Array:
-        """EXP3's distribution over the grid, for the next block once this one is paid."""
+        """EXP3's distribution over the grid, for the next block once all rewards have arrived."""
         with self._lock:
             return (self._base if self._practical else self._master).probabilities
 
@@ -106,10 +106,10 @@ class BlockAgent(BanditAgent):
         with self._lock:
             table = obs is not None and type(obs) is not np.ndarray
             seen = self._inputs.columns.align(obs) if table else obs
-            if self.rounds == self._opened * self._period:
+            if self.rounds == self._blocks_started * self._period:
                 if isinstance(self._base, BanditAgent):
                     self._base.act(seen, mask)  # bad input must fail before the block turns
-                self._turn_block()
+                self._start_block_if_due()
             action = self._base.act(seen) if mask is None else self._base.act(seen, mask)
             if table:
                 self._inputs.columns.remember(obs)
@@ -144,10 +144,10 @@ class BlockAgent(BanditAgent):
         with self._lock:
             if not hasattr(self._base, "propensities"):
                 raise TypeError("BOB has propensities only over a base agent that has them")
-            if self.rounds < self._opened * self._period:
+            if self.rounds < self._blocks_started * self._period:
                 return self._base.propensities(self._inputs.columns.align(obs), mask)
             twin = copy.deepcopy(self)
-        twin._turn_block()
+        twin._start_block_if_due()
         return twin.propensities(obs, mask)
 
     def compiled_loop(self, timing: Timing, start: int, stop: int) -> Loop | None:
@@ -161,12 +161,12 @@ class BlockAgent(BanditAgent):
             """Each block's part goes to its base agent, which never hears of earlier blocks."""
             nonlocal base_loop, held
             while True:
-                if len(rounds.rewards) and self.rounds == self._opened * self._period:
-                    self._turn_block()
+                if len(rounds.rewards) and self.rounds == self._blocks_started * self._period:
+                    self._start_block_if_due()
                     base_loop = self._base.compiled_loop(
                         timing, self.rounds, self.rounds + self._period
                     )
-                part = rounds.between(0, self._opened * self._period - self.rounds)
+                part = rounds.between(0, self._blocks_started * self._period - self.rounds)
                 base_loop(part)
                 self.rounds, held = self.rounds + len(part.rewards), np.append(held, part.rewards)
                 while (told := self.rounds - len(held)) < (due := timing.told_after(self.rounds)):
@@ -198,16 +198,16 @@ class BlockAgent(BanditAgent):
         return 0 if self._waiting else None
 
     def _age(self, played: int) -> int:
-        age = self._opened - 1 - played // self._period
+        age = self._blocks_started - 1 - played // self._period
         if age >= REMEMBERED_BLOCKS:
             raise ValueError(f"round {played} is over {REMEMBERED_BLOCKS} blocks old")
         return age
 
-    def _turn_block(self) -> None:
+    def _start_block_if_due(self) -> None:
         """Line 3 of Algorithm 2: start the next block, if this one is over."""
-        if self.rounds == self._opened * self._period:
+        if self.rounds == self._blocks_started * self._period:
             self._start_block()
-            self._opened, self._spare = self._opened + 1, None
+            self._blocks_started, self._spare = self._blocks_started + 1, None
             self._waiting, self._overdue = 0, self._overdue + self._waiting
 
     def _new_base(self, value: object, seed: int) -> Any:
@@ -222,7 +222,7 @@ class BlockAgent(BanditAgent):
     def _learn_logged(
         self, obs: Observation, action: Action, reward: float, info: Info | None = None
     ) -> None:
-        self._turn_block()
+        self._start_block_if_due()
         self._base.update(self._inputs.columns.align(obs), action, reward, info)
         self._inputs.columns.remember(obs)
 
@@ -234,7 +234,7 @@ class BlockAgent(BanditAgent):
     def _next_scores(self, obs: Observation, mask: Mask) -> Array:
         if not isinstance(self._base, BanditAgent):
             raise TypeError("BOB has scores only over a built-in base agent")
-        self._turn_block()
+        self._start_block_if_due()
         return self._base.scores(self._inputs.columns.align(obs), mask)
 
     def _base_is_ours(self) -> bool:
@@ -245,7 +245,7 @@ class BlockAgent(BanditAgent):
         return super()._attributes() | own
 
     def _arrays(self) -> dict[str, Array]:
-        counters = [self.rounds, self._opened, self._waiting, self._overdue, self._checksum]
+        counters = [self.rounds, self._blocks_started, self._waiting, self._overdue, self._checksum]
         base = self._base.__getstate__()["arrays"] if self._base_is_ours() else {}
         return (
             _master_arrays(self._master) | {"counters": np.array(counters)} | within("base", base)
@@ -253,13 +253,13 @@ class BlockAgent(BanditAgent):
 
     def _restore(self, arrays: Mapping[str, Array]) -> None:
         counters = Saved(arrays["counters"], [0, 1, 0, 0, _ANSWERED], MAX_COUNT)
-        self.rounds, self._opened, self._waiting, self._overdue, self._checksum = (
+        self.rounds, self._blocks_started, self._waiting, self._overdue, self._checksum = (
             counters.array.tolist()
         )
-        in_block = 0 <= self._opened * self._period - self.rounds <= self._period
+        in_block = 0 <= self._blocks_started * self._period - self.rounds <= self._period
         if not (counters.array.dtype.kind == "i" and counters.in_range() and in_block):
             raise ValueError("its rounds do not fit its blocks")
-        _restore_master(self._master, arrays, self._opened)
+        _restore_master(self._master, arrays, self._blocks_started)
         self._base = self._new_base(self.grid[self._master.draws[-1][0]], 0)
         if self._base_is_ours():
             self._base._restore(

@@ -26,7 +26,10 @@ _SEEDS = 2**31
 
 
 def block_length(p: Problem, family: str) -> int:
-    """H = ⌊d√T⌋ of equation (11), for GLMs too. Arms and items have ⌊√(dT/m)⌋ (Section 8)."""
+    """H = ⌊d√T⌋ of equation (11), or ⌊√(dT/m)⌋ for arms (23) and items (27); at most T.
+
+    For GLMs, equation (26) prints ⌊√(dT)⌋, but its text and Theorem 10 need the linear H.
+    """
     d, m, T = coefficients(p), set_size(p), p.horizon
     H = math.isqrt(d**2 * T) if family in ("linear", "glm") else math.isqrt(d * T // m)
     return min(H, T)
@@ -41,21 +44,24 @@ def window_grid(H: int) -> list[int]:
 
 
 def reward_scale(p: Problem, H: int) -> float:
-    """Q of equation (11), which keeps a block's total reward within ±Q/2. Items pay m a round."""
+    """Q of equation (11), which keeps a block's total reward within ±Q/2.
+
+    Ours also covers means above 1 (the ν of Lemma 1), and sets of m items with unbounded noise.
+    """
     R, m, T = p.noise, set_size(p), p.horizon
     Q = 2 * H * m * largest_mean(p)
     if p.rewards == "bernoulli" and p.family != "armed":
-        return Q  # Sections 8.3 and 8.4: bounded rewards need no room for noise
+        return Q  # equations (26) and (27): bounded rewards need no room for noise
     return Q + 4 * R * math.sqrt(H * m * max(math.log(T / math.sqrt(H)), 0.0))
 
 
 class Master:
-    """The upper bandit: EXP3 over the Δ + 1 windows, with one turn for each block."""
+    """EXP3, which chooses one of the Δ + 1 windows for each block."""
 
-    def __init__(self, windows: int, blocks: int, Q: float, seed: int | None) -> None:
+    def __init__(self, n_windows: int, n_blocks: int, Q: float, seed: int | None) -> None:
         # Line 2, and equation (12). We keep ln s, since the weights s would overflow.
-        self.gamma = min(1.0, math.sqrt(windows * math.log(windows) / ((math.e - 1) * blocks)))
-        self.log_s = np.zeros(windows)
+        gamma = math.sqrt(n_windows * math.log(n_windows) / ((math.e - 1) * n_blocks))
+        self.gamma, self.log_s = min(1.0, gamma), np.zeros(n_windows)
         self.Q, self.rng = Q, np.random.default_rng(seeds(seed))
         self.draws: list[tuple[int, float]] = []  # j and p_j of the latest blocks
 
@@ -71,7 +77,7 @@ class Master:
         j = min(int(p.cumsum().searchsorted(self.rng.random())), len(p) - 1)
         self.draws.append((j, float(p[j])))
         del self.draws[:-REMEMBERED_BLOCKS]
-        self._gain(0, 1 / 2)
+        self._gain(0, 1 / 2)  # the 1/2 of equation (14)
         return j
 
     def credit(self, blocks_ago: int, Y: float) -> None:
@@ -98,8 +104,8 @@ class BOB(BlockAgent):
         parameter: the argument to tune: "window", or "period" for a base that restarts.
         grid: the values to choose from. By default the paper's, ⌊H^(j/Δ)⌋.
         block: H. By default the paper's for the family.
-        tuning: "practical" keeps every window's history across blocks, and has a master that
-            learns at the `rate` 3. It has far less regret, and no proof.
+        tuning: "practical" keeps every window's history across blocks, and its `rate` (3)
+            scales how fast it shifts between windows. It has far less regret, and no proof.
         Any other argument goes to the base agent.
 
     Attributes:
@@ -128,7 +134,7 @@ class BOB(BlockAgent):
         super().__init__(env, seed, base, parameter, grid, block, options)
         p, block, grid = self.problem, self._options["block"], self._options["grid"]
         # Line 1: H, J and Q.
-        if self._practical:  # one endless block, whose base agent has a master of its own
+        if self._practical:  # `PracticalBOB` runs blocks of its own, so it is never restarted
             self.block, self.grid = block or practical_block(p), grid or practical_grid(p)
             H = MAX_COUNT
         else:

@@ -21,8 +21,8 @@ from drift_gym.core.compiled.structs import row, stack
 from drift_gym.core.problem import Problem, set_size
 
 _LEVEL_STEP = 0.3
-_LARGEST_GAIN = 2.0  # deviations
-_LEAST_CHANCE = 0.05  # that a gain is divided by
+_LARGEST_GAIN = 2.0  # standard deviations
+_LEAST_CHANCE = 0.05  # the floor on p, in gain/p
 _CHOICE, _HEARD, _BLOCKS = range(3)  # the entries of the clock
 _PAID, _LEVEL, _SQUARES = range(3)  # and of the tally
 
@@ -58,7 +58,7 @@ class PracticalPolicy(NamedTuple):
             self.tally[_PAID] += feedback.rewards.sum()
 
     def close_block(self) -> None:
-        """Credit its window with how far it beat the running level, in deviations."""
+        """Credit its window with its lead over the moving average, in standard deviations."""
         tally, choice, earlier = self.tally, self.clock[_CHOICE], self.clock[_BLOCKS]
         excess = tally[_PAID] / self.clock[_HEARD] - tally[_LEVEL]
         if earlier and excess**2 > 0:

@@ -46,6 +46,6 @@ def practical_policy(model: Clearable, window: Window, settings: Settings) -> Le
 
 
 def practical_window(p: Problem, B: float) -> int:
-    """Twice the paper's window for arms and items, in every family."""
+    """Every family uses twice the window of Theorem 13."""
     length = 2 * (coefficients(p) / set_size(p) * p.horizon**2) ** (1 / 3) / B ** (2 / 3)
     return whole_rounds(length, min(p.horizon, LONGEST_WINDOW), math.floor)

@@ -15,9 +15,9 @@ from drift_gym.core.checks import Array
 from drift_gym.core.problem import Problem, set_size
 
 _GLM_RIDGE = 1e-2  # times L²: enough to give separable data an estimate
-_LEAST_NOISE = 1e-3  # as a share of the prior's deviation of a mean
+_LEAST_NOISE = 1e-3  # as a share of an expected reward's prior standard deviation
 _LEAST_BUDGET = 1e-300  # in place of 0, which a formula cannot divide by
-_DIGITS = 9  # a length that is whole on paper must not be rounded up for a float's error
+_DIGITS = 9  # so that a float's error cannot push an exact integer to the next one
 
 ModelBuilder = Callable[[Problem, int, float], Model]  # from the problem, w and λ
 
@@ -121,7 +121,7 @@ def family_of(problem: Problem, options: dict[str, Any]) -> str:
 
 
 def coefficients(problem: Problem) -> int:
-    """The paper's d: how many numbers there are to learn."""
+    """The paper's d. Contexts, which it does not cover, have that many for each arm."""
     return problem.dim * (problem.n_actions or 1) if problem.family == "contextual" else problem.dim
 
 
@@ -137,7 +137,7 @@ def largest_mean(problem: Problem) -> float:
 
 
 def checked_budget(budget: float | None, **replaced: object) -> float:
-    """B_T, or 1 if it is unknown. It cannot be given beside an argument that it would set."""
+    """B_T, or 1 if it is unknown. Users give either it, or the value derived from it."""
     for name, value in replaced.items():
         if value is not None and budget is not None:
             raise ValueError(f"give {name} or budget, not both")

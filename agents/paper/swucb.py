@@ -1,13 +1,15 @@
 """Sliding-window UCB: Algorithm 1 of the paper, and its forms for other families (Section 8).
 
-The policy comes first, then the formulas for β and w, and last the class that users make.
-It rests on two other files:
+The policy comes first, then the formulas for β and w, and last the class that users make. Its
+`act` calls the policy's `score` and plays the highest, and its `update` calls `learn`. The
+arithmetic is in two other files:
 
 - `models/ridge.py` keeps V⁻¹ and θ̂. Other families have `averages.py` or `glm.py` in its place.
 - `engine/forgetting.py` has the `Window`, which takes a round out of the model after w rounds.
 
-Symbols: T rounds; d features, arms or items; m items in a set; noise of the scale R; actions of
+Symbols: T rounds; d features, arms or items; m items in a set; R-sub-Gaussian noise; actions of
 length at most L; θ of length at most S; a window of w rounds; the variation budget B.
+The bounds for linear problems and GLMs hold only for orthogonal actions (Assumption 1).
 """
 
 import math
@@ -40,7 +42,7 @@ _LEAST_SLOPE = 1e-12
 
 @struct
 class SWUCBPolicy(NamedTuple):
-    """One pass of Algorithm 1's loop (line 3): `act` calls `score`, and `update` calls `learn`."""
+    """The body of Algorithm 1's loop. The loop itself (line 3) is the caller's."""
 
     model: Clearable  # V and θ̂. It starts from V = λI (line 2)
     window: Window  # the last w pairs of X_s and Y_s
@@ -50,7 +52,7 @@ class SWUCBPolicy(NamedTuple):
         """Line 5, and equation (5). X_t is the action with the highest score."""
         self.model.predict(candidates)
         for k in range(len(candidates.scores)):
-            mean = candidates.scores[k]  # ⟨x, θ̂⟩
+            mean = candidates.scores[k]  # ⟨x, θ̂⟩. For a GLM, μ of it: see `glm_beta`
             width = candidates.widths[k]  # ‖x‖ in V⁻¹; infinite for an action that must be tried
             candidates.scores[k] = mean + self.beta * width if width < math.inf else math.inf
 
@@ -63,32 +65,36 @@ class SWUCBPolicy(NamedTuple):
         return within("model", self.model.saved()) | within("forgetting", self.window.saved())
 
 
-def linear_radius(p: Problem, w: int, lam: float, delta: float) -> float:
+def linear_beta(p: Problem, w: int, lam: float, delta: float) -> float:
     """β of equation (3)."""
     d, R, L, S = p.dim, p.noise, p.action_norm, p.theta_norm
     return R * math.sqrt(d * math.log((1 + w * L**2 / lam) / delta)) + math.sqrt(lam) * S
 
 
-def armed_radius(p: Problem, w: int, lam: float, delta: float) -> float:
+def armed_beta(p: Problem, w: int, lam: float, delta: float) -> float:
     """β of Theorem 5. The width of an arm that has N rewards in the window is 1/√N."""
     d, R, T = p.dim, p.noise, p.horizon
     return R * math.sqrt(2 * math.log(2 * d * T**2))
 
 
-def glm_radius(p: Problem, w: int, lam: float, delta: float) -> float:
-    """β of Theorem 8, with the constants of Assumption 2."""
+def glm_beta(p: Problem, w: int, lam: float, delta: float) -> float:
+    """β of Theorem 8, with the constants of Assumption 2.
+
+    That theorem bounds μ(⟨x, θ̂⟩), so we add the bonus to this, though equation (25) omits the μ.
+    Unlike equation (24), our θ̂ has a small penalty λ, so that it always exists.
+    """
     d, R, L, S, T = p.dim, p.noise, p.action_norm, p.theta_norm, p.horizon
     link, log = LINKS.index(str(p.link)), math.log(2 * d * T**2)
     _, k_mu = response(link, 0.0)  # the link's steepest slope
     _, c_mu = response(link, L * S)  # and its flattest
-    _, lambda_0 = spanning_actions(p)
+    _, lambda_0 = spanning_actions(p)  # or L², if no fixed actions span the space
     # Gaussian rewards have no bound, so we take one that they hardly ever pass.
     Y_max = 1.0 if p.rewards == "bernoulli" else largest_mean(p) + R * math.sqrt(2 * log)
     root = math.sqrt(2 * d * math.log(w) * log * (3 + 2 * math.log1p(2 * L**2 / lambda_0)))
     return 2 * k_mu * Y_max * root / max(c_mu, _LEAST_SLOPE)
 
 
-def item_radius(p: Problem, w: int, lam: float, delta: float) -> float:
+def item_beta(p: Problem, w: int, lam: float, delta: float) -> float:
     """β of Theorem 12. The width of an item that has N rewards in the window is 1/√(N + 1)."""
     d, R, T = p.dim, p.noise, p.horizon
     beta = 4 * R * math.sqrt(math.log(2 * d * T**2))
@@ -96,13 +102,13 @@ def item_radius(p: Problem, w: int, lam: float, delta: float) -> float:
     return max(beta, p.mean_range[1])
 
 
-def feature_window(p: Problem, B: float) -> int:
+def linear_or_glm_window(p: Problem, B: float) -> int:
     """w = (dT/B)^(2/3), of Theorems 3 (linear) and 9 (GLM)."""
     d, T = coefficients(p), p.horizon
     return whole_rounds((d**2 * T**2) ** (1 / 3) / B ** (2 / 3), T, math.floor)
 
 
-def item_window(p: Problem, B: float) -> int:
+def arm_or_item_window(p: Problem, B: float) -> int:
     """w = (d/m)^(1/3)·(T/B)^(2/3), of Theorem 13. With m = 1 it is Theorem 6's, for arms."""
     d, m, T = p.dim, set_size(p), p.horizon
     return whole_rounds((d / m * T**2) ** (1 / 3) / B ** (2 / 3), T, math.floor)
@@ -120,15 +126,15 @@ class Family(NamedTuple):
     """All that changes from one family of problems to another (Section 8.1)."""
 
     model: ModelBuilder
-    radius: Callable[[Problem, int, float, float], float]
+    beta: Callable[[Problem, int, float, float], float]
     window: Callable[[Problem, float], int]
 
 
 BY_FAMILY = {
-    "linear": Family(lambda p, w, lam: ridge(p.dim, lam), linear_radius, feature_window),
-    "armed": Family(lambda p, w, lam: averages(p), armed_radius, item_window),
-    "glm": Family(glm, glm_radius, feature_window),
-    "combinatorial": Family(lambda p, w, lam: averages(p), item_radius, item_window),
+    "linear": Family(lambda p, w, lam: ridge(p.dim, lam), linear_beta, linear_or_glm_window),
+    "armed": Family(lambda p, w, lam: averages(p), armed_beta, arm_or_item_window),
+    "glm": Family(glm, glm_beta, linear_or_glm_window),
+    "combinatorial": Family(lambda p, w, lam: averages(p), item_beta, arm_or_item_window),
 }
 
 
@@ -142,12 +148,12 @@ class SWUCB(ModelAgent):
     Arguments:
         window: w. By default the paper's, for the budget.
         budget: B_T, where it is known.
-        exploration: multiplies the paper's radius β, which is far too wide for GLMs and items.
+        exploration: multiplies the paper's radius β, which over-explores on GLMs and items.
         model: "linear" treats arms as basis vectors, or ignores a GLM's link.
         tuning: the linear window comes from the paper's "appendix" or its "theorem".
             "practical" leaves the paper, for a bonus of 1.25 standard errors. It has no proof.
-        ridge: λ (1; for a GLM, 0.01·L²).
-        delta: δ in the linear radius (1/T).
+        ridge: λ. By default 1, or 0.01·L² for a GLM.
+        delta: δ in the linear radius. By default 1/T.
 
     Examples:
         >>> from drift_gym import Problem
@@ -176,7 +182,7 @@ class SWUCB(ModelAgent):
         checks.choice("tuning", tuning, ("appendix", "theorem", "practical"))
         settings = checked_settings(self.problem, shared, bayesian=tuning == "practical")
 
-        # Line 1: the inputs. The problem holds d, R, L and S.
+        # Line 1: the inputs. The problem holds d, R, L and S, and the settings λ and δ.
         family, lam = BY_FAMILY[settings.family], settings.lam
         B = checked_budget(budget, window=window)
         if window is not None:
@@ -194,5 +200,5 @@ class SWUCB(ModelAgent):
         if tuning == "practical":
             self._install_with_model(practical_policy(*parts, settings), settings)
         else:
-            beta = family.radius(settings.modelled, w, lam, settings.delta)
+            beta = family.beta(settings.modelled, w, lam, settings.delta)
             self._install_with_model(SWUCBPolicy(*parts, settings.exploration * beta), settings)

@@ -51,7 +51,11 @@ def decide(
     weights, leader = tracking.weights(running), chances.argmax()
     if broke or (posterior.drifts and weights.argmax() != leader):
         return Recommendation(TRACKER, weights, tracking, is_late=True)
-    if chances[leader] >= SURE and weights.argmax() != leader and _left_once(log, running, leader):
+    if (
+        chances[leader] >= SURE
+        and weights.argmax() != leader
+        and _dropped_once(log, running, leader)
+    ):
         # Tracker has left the fit's leader, so hedge: the two favourites share half the traffic.
         weights[[leader, weights.argmax()]] += 1 / 2
         return Recommendation(TRACKER, weights / 2, tracking, is_late=True)
@@ -73,7 +77,7 @@ def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
         yield totals.clip(0, counts) if log.binary else totals, counts
 
 
-def _left_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
+def _dropped_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
     """Whether Tracker dropped `arm` as its favourite just once. Repeats may be a weekly cycle."""
     tracking, leads = Tracking(log), []
     for totals, counts in _periods(log):

@@ -7,7 +7,7 @@ from typing import Any
 
 from drift_gym.advice.checks.finding import Finding
 from drift_gym.advice.reading import ROLES, Reading
-from drift_gym.advice.recognition.columns import ArmColumns
+from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import try_reading
 from drift_gym.advice.units import comparison, raw_figures
 from drift_gym.data.reader.names import listing
@@ -40,7 +40,7 @@ def ask(
     reading: Reading,
     assumed: set[str],
     doubts: list[Finding],
-    candidates: list[ArmColumns],
+    candidates: list[Alternatives],
 ) -> Question:
     """Each choice is one change to `reading`, and names every field that was in doubt."""
     groups = [doubt.choices for doubt in doubts] + [own.changes for own in candidates]

@@ -113,6 +113,6 @@ class DriftingArmed(DriftingEnv):
         draws, payouts = self._draw_noise(len(theta))
         if self._rewards.additive:  # Y_t = θ_t(i) + η_t
             rewards = add_noise(means, draws)
-        else:  # a click with the probability θ_t(i), or a purchase with that mean value
+        else:  # a click with the probability θ_t(i), or a rare purchase that averages θ_t(i)
             rewards = pay_by_chance(means, draws, payouts)
         return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)

@@ -77,9 +77,9 @@ class DriftingCombinatorial(ItemEnv):
         super().__init__(problem, theta_drift, reward_model, available, instance_seed, render_mode)
 
     def _draw(self, start: int, theta: Array) -> Chunk:
-        """Section 8.4 of the paper. A set's mean and its reward are the sums over its items."""
+        """Section 8.4 of the paper. `ItemEnv.step` sums these over the set that is played."""
         means = theta  # item i has the mean θ_t(i)
         draws, payouts = self._draw_item_noise(len(theta))
-        # W_t(i): the mean plus noise, or a payout (1 for a click) if a uniform draw is below it.
+        # W_t(i): θ_t(i) plus noise, or a payout (1 for a click) if a uniform draw is below θ_t(i).
         rewards = means + draws if self._rewards.additive else payouts * (draws < means)
         return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)

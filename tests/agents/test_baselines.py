@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import agents
 import drift_gym
-from agents.paper.swucb import glm_radius
+from agents.paper.swucb import glm_beta
 from drift_gym import Problem
 from drift_gym.bench.report.claims import claims
 from drift_gym.bench.report.results import run_set
@@ -163,7 +163,7 @@ def test_discounted_glm_agents_minimise_the_discounted_loss(actions):
     env = make("GLM", dim=d, n_actions=8, horizon=T, actions=actions)
     optimist = agents.DiscountedUCB(env, discount=gamma, exploration=scale)
     sampler = agents.DiscountedThompson(env, discount=gamma, seed=0)
-    beta = scale * glm_radius(env.unwrapped.problem, 10, 1, 1)  # see test_swucb.py
+    beta = scale * glm_beta(env.unwrapped.problem, 10, 1, 1)  # see test_swucb.py
     x, y = np.zeros((0, d)), np.zeros(0)
 
     def fit(weights, penalty):

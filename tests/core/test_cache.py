@@ -268,7 +268,7 @@ def test_the_progress_bar_says_so_only_while_code_compiles(
     if is_cached:
         cache.write("entry", "1", b"code")
     with progress.progress_bar(0, 1, shown=True) as advance:
-        with cache.turn_to_compile("entry", "1"):
+        with cache.compile_lock("entry", "1"):
             time.sleep(1)
         advance(1)
     shown = capsys.readouterr().err

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.baselines.klucb import kl_variance
 from agents.baselines.restarts.design import Base, Forcing, RestartAgent
-from agents.baselines.restarts.detectors import Cusum, Halves, Told, splits
+from agents.baselines.restarts.detectors import Cusum, Halves, KnownChanges, splits
 from agents.baselines.restarts.own_parts import OwnDetector
 from drift_gym.core import checks
 from drift_gym.core.problem import FAMILIES, Problem, ProblemSource
@@ -48,7 +48,7 @@ class GLRklUCB(RestartAgent):
         K, T = self._actions, self.problem.horizon
         if not isinstance(growing, bool):
             raise TypeError(f"growing must be true or false, got {growing!r}")
-        level = 0.5 * math.log(T) if delta is None else _level(delta)
+        level = 0.5 * math.log(T) if delta is None else _log_inverse_delta(delta)
         alpha = checks.number("forced", forced) * math.sqrt(K * math.log(max(T, 2)) / T)
         self._check_exploring(alpha, "a smaller `forced`")
         detector = splits(K, kl_variance(self.problem), level)
@@ -73,7 +73,9 @@ class ADR(RestartAgent):
         self, env: ProblemSource, *, delta: float = 1e-3, base: Base = "ts", seed: int | None = None
     ) -> None:
         super().__init__(env, seed, delta=delta, base=base)
-        detector = splits(self._actions, kl_variance(self.problem), _level(delta), hoeffding=True)
+        detector = splits(
+            self._actions, kl_variance(self.problem), _log_inverse_delta(delta), hoeffding=True
+        )
         self._assemble(base, detector, Forcing(), "global")
 
 
@@ -206,7 +208,7 @@ class RestartOracle(RestartAgent):
             raise TypeError(f"changes must be a list of rounds, got {changes!r}")
         rounds = sorted(checks.integer("changes", change) for change in changes)
         super().__init__(env, seed, changes=rounds, base=base)
-        detector = Told(np.array(rounds, int), np.zeros(1, int))
+        detector = KnownChanges(np.array(rounds, int), np.zeros(1, int))
         self._assemble(base, detector, Forcing(), "global", by_action=False)
 
 
@@ -250,7 +252,7 @@ class Restarting(RestartAgent):
         self._assemble(base, OwnDetector(detector, self._actions), forcing, restart)
 
 
-def _level(delta: float) -> float:
+def _log_inverse_delta(delta: float) -> float:
     return -math.log(checks.positive("delta", delta, 1.0))
 
 

@@ -146,7 +146,7 @@ class Halves(NamedTuple):
 
 
 @struct
-class Told(NamedTuple):
+class KnownChanges(NamedTuple):
     """The oracle's detector. It counts rewards, not rounds, so delayed old ones are dropped too."""
 
     changes: Array  # in order

@@ -40,7 +40,7 @@ class Angle(NamedTuple):
     def weigh_average(self, average: float, count: float, arm: int, seen: Innovations) -> None:
         leader = seen.leader[0]
         forecast = self.reward_of(seen.expected[leader])
-        rate = _likeliest(forecast, average, count * seen.variance[leader])
+        rate = _linearisation_rate(forecast, average, count * seen.variance[leader])
         angle = math.asin(2 * rate - 1) + (average - rate) / math.sqrt(rate * (1 - rate))
         weigh_normal(angle, 1 / count, 1.0, math.inf, seen)
 
@@ -99,7 +99,7 @@ class Linked(NamedTuple):
         leader = seen.leader[0]
         forecast = self.reward_of(seen.expected[leader])
         slope = max(forecast * (1 - forecast), average * (1 - average))
-        rate = _likeliest(forecast, average, count * slope * seen.variance[leader])
+        rate = _linearisation_rate(forecast, average, count * slope * seen.variance[leader])
         slope = rate * (1 - rate)
         logit = math.log(rate / (1 - rate)) + (average - rate) / slope
         weigh_normal(logit, 1 / (count * slope), 1.0, math.inf, seen)
@@ -121,6 +121,6 @@ def _kept(variance: float) -> float:
 
 
 @kernel
-def _likeliest(forecast: float, average: float, weight: float) -> float:
+def _linearisation_rate(forecast: float, average: float, weight: float) -> float:
     """The rate to linearise at: a mean of the forecast (weight 1) and the average (`weight`)."""
     return min(max((forecast + weight * average) / (1 + weight), _RAREST), 1 - _RAREST)

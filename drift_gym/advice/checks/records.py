@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from drift_gym.advice.checks.finding import Finding
 from drift_gym.advice.reading import RESULT_KIND, Change, Log, Reading, read_log
-from drift_gym.advice.recognition.columns import ArmColumns, is_a_test
+from drift_gym.advice.recognition.columns import Alternatives, is_a_test
 from drift_gym.data import exports, running_totals
 from drift_gym.data.notes import collected, note
 from drift_gym.data.reader.dates import ORDERS
@@ -32,7 +32,7 @@ def experiments(table: Table, reading: Reading) -> Iterator[Finding]:
                 yield Finding(text, [{"where": {title: value}} for value in names])
 
 
-def apart(table: Table, reading: Reading, found: ArmColumns) -> ArmColumns:
+def apart(table: Table, reading: Reading, found: Alternatives) -> Alternatives:
     """Split any candidate that would pool several kinds of result into one for each kind."""
     changes = []
     for change in found.changes:
@@ -84,11 +84,11 @@ def values(log: Log, named: Change) -> Iterator[Finding]:
         note(f"{doubt} Then this compares their sizes, and not how often an arm sells")
 
 
-def blanks(log: Log) -> dict[str, ArmColumns]:
+def blanks(log: Log) -> dict[str, Alternatives]:
     """Offer to read blank rewards as 0, if the column has no explicit 0."""
     if "blank" in log.reading.read or not log.reading.arm or not log.rows["reward"].all():
         return {}
     if not (log.table.text(log.table.column("reward")) == "").any():
         return {}
-    ways = ArmColumns([{"read": {"blank": way}} for way in ("missing", "zero")])
+    ways = Alternatives([{"read": {"blank": way}} for way in ("missing", "zero")])
     return {f"blanks in {log.reading.reward!r}, which may stand for 0": ways}

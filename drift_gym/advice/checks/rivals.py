@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from drift_gym.advice.checks.finding import Finding
 from drift_gym.advice.reading import Change, Reading
-from drift_gym.advice.recognition.columns import ArmColumns
+from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import Standing, try_reading
 from drift_gym.data.notes import note
 from drift_gym.data.reader.names import listing
@@ -14,7 +14,9 @@ _UNMISTAKABLE = 0.005  # a p-value; it is low since several readings are tried
 _NESTED = 0.95  # two winners agree if this share of one's rows is the other's (ad and campaign)
 
 
-def rivals(table: Table, reading: Reading, candidates: dict[str, ArmColumns]) -> Iterator[Finding]:
+def rivals(
+    table: Table, reading: Reading, candidates: dict[str, Alternatives]
+) -> Iterator[Finding]:
     for what, (changes, guessed, doubtful) in candidates.items():
         if guessed and what == "arm" and reading.arm is None:
             yield Finding("No column names the arms. Is each column one?", [])

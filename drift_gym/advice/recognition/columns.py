@@ -43,7 +43,7 @@ class Column(NamedTuple):
         return self.numbers is not None and not (self.numbers % 1 > 0).any()
 
 
-class ArmColumns(NamedTuple):
+class Alternatives(NamedTuple):
     changes: list[Change]  # the likeliest first
     guessed: bool = False  # no title or value supports any of these candidates
     doubtful: bool = False  # the other candidates count only if their arms clearly differ
@@ -130,7 +130,7 @@ def is_a_test(names: list[str]) -> bool:
     return fits and len(keys) <= FEW_VALUES
 
 
-def arms(table: Table, columns: list[Column]) -> ArmColumns:
+def arms(table: Table, columns: list[Column]) -> Alternatives:
     """Candidate arm columns: an A/B test's groups, else ads or campaigns, else any labels.
 
     Within each kind, columns that are mostly blank or have very many values come last.
@@ -162,5 +162,5 @@ def arms(table: Table, columns: list[Column]) -> ArmColumns:
     else:  # an even split suggests that it was made on purpose
         found = titles["channel"] + sorted(titles[""], key=unevenness.__getitem__)
         found += [] if titles["channel"] else titles["trait"]
-        return ArmColumns([{"arm": title} for title in found], guessed=True)
-    return ArmColumns([{"arm": title} for title in found])
+        return Alternatives([{"arm": title} for title in found], guessed=True)
+    return Alternatives([{"arm": title} for title in found])

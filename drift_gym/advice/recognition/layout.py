@@ -26,17 +26,17 @@ def open_export(data: TableSource, named: dict[str, Any], read: Names) -> Table:
     is_file = isinstance(data, str | os.PathLike) and not database_of(data)
     if is_file and zipfile.is_zipfile(cast(str, data)):
         with collected():
-            is_whole = _names_arms(Table(data, titles, read), named)
+            is_whole = _has_arm_column(Table(data, titles, read), named)
         if not is_whole:
             titles[SHEET_COLUMN] = SHEET_COLUMN
     table = Table(data, titles, read)
-    if not _names_arms(table, named) and table.find(named.get("reward")) is None:
+    if not _has_arm_column(table, named) and table.find(named.get("reward")) is None:
         table = _stacked(table, read)
     _add_date(table)
     return table
 
 
-def _names_arms(table: Table, named: dict[str, Any]) -> bool:
+def _has_arm_column(table: Table, named: dict[str, Any]) -> bool:
     """Whether some column looks like the arm column, and has more than one value."""
     known = [*exports.ARMS, title_key(named.get("arm", ""))]
     for column, title in enumerate(table.header):

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from drift_gym.advice.reading import ANY, Change
-from drift_gym.advice.recognition.columns import FEW_VALUES, ArmColumns, Column
+from drift_gym.advice.recognition.columns import FEW_VALUES, Alternatives, Column
 from drift_gym.data import exports
 from drift_gym.data.reader.names import title_key
 
@@ -16,7 +16,9 @@ _SHORT = 3  # the most words in an event's name, as in add_to_cart
 _IN_STEP = 0.5  # a column may be the count if its rank correlation with the reward is above this
 
 
-def measures(columns: list[Column], named: Change, user: Column | None, summed: bool) -> ArmColumns:
+def measures(
+    columns: list[Column], named: Change, user: Column | None, summed: bool
+) -> Alternatives:
     """A table is `summed` if it has only a row or a few for each arm and time."""
     columns = sorted(columns, key=lambda column: (column.rank, len(exports.words(column.title))))
     numeric = [c for c in columns if c.numbers is not None and c.kind != "id" and c.numbers.any()]
@@ -39,7 +41,7 @@ def measures(columns: list[Column], named: Change, user: Column | None, summed: 
     if not (is_single or user or guessed):  # totals alone favour the arm with the most traffic
         pairs = [pair for pair in pairs if pair["count"]] or pairs
     pairs.sort(key=lambda pair: exports.kind(pair["count"])[0] == "spend")
-    return ArmColumns(pairs, guessed)
+    return Alternatives(pairs, guessed)
 
 
 def _is_outcome(column: Column) -> bool:

@@ -2,7 +2,7 @@
 
 from drift_gym.advice.reading import ROLES, Change, Reading
 from drift_gym.advice.recognition import columns as candidates
-from drift_gym.advice.recognition.columns import ArmColumns, Column
+from drift_gym.advice.recognition.columns import Alternatives, Column
 from drift_gym.advice.recognition.measures import measures
 from drift_gym.data import exports
 from drift_gym.data.periods import FEW_ROWS
@@ -15,7 +15,7 @@ _ALIKE = 10  # columns may be arms if their mean sizes are within this factor of
 
 def likeliest(
     table: Table, columns: list[Column], named: Change
-) -> tuple[Reading, dict[str, ArmColumns]]:
+) -> tuple[Reading, dict[str, Alternatives]]:
     """The likeliest reading, and the candidates for its measure, arm and time, best first."""
     reading, titled = Reading().changed(named), {column.title: column for column in columns}
     free = [column for column in columns if column.title not in reading[: len(ROLES)]]
@@ -27,7 +27,7 @@ def likeliest(
         user = words[0] if words else candidates.user(counted) or candidates.user(free)
         reading = reading._replace(user=user)
     free = [column for column in free if column.title != reading.user]
-    arms = ArmColumns([{"arm": reading.arm}])
+    arms = Alternatives([{"arm": reading.arm}])
     if "arm" not in named:
         arms = _arms(table, free, reading, titled.get(next(iter(times), None) or ""))
     reading = reading.changed(arms.changes[0])
@@ -37,7 +37,7 @@ def likeliest(
         by_arm = {t: table.text(table.column("time", t)).groupby(arm).nunique() for t in times}
         times = [title for title in times if by_arm[title].max() > 1]
     reading = reading._replace(time=next(iter(times), None))
-    found = {"arm": arms, "time": ArmColumns([{"time": title} for title in times])}
+    found = {"arm": arms, "time": Alternatives([{"time": title} for title in times])}
     if reading.arm is None:
         return reading, found
     rest = [c for c in columns if c.title == reading.reward] + free
@@ -54,11 +54,11 @@ def likeliest(
         figures = [c for c in rest if not c.kind and c.numbers is not None]
         figures = [column for column in figures if column.title != reading.count]
         others = [{"reward": c.title} for c in figures if len(c.sizes) > candidates.FEW_VALUES]
-        found["goal, if that is another column"] = ArmColumns([{}, *others[:5]], doubtful=True)
+        found["goal, if that is another column"] = Alternatives([{}, *others[:5]], doubtful=True)
     return reading, found
 
 
-def _arms(table: Table, free: list[Column], reading: Reading, time: Column | None) -> ArmColumns:
+def _arms(table: Table, free: list[Column], reading: Reading, time: Column | None) -> Alternatives:
     """Candidate arms: the labels in one column or, in a wide table, the columns themselves."""
     found, numeric = candidates.arms(table, free), [c for c in free if c.numbers is not None]
     alike = len(numeric) > 1 and len({c.kind for c in numeric}) == 1 and not reading.reward
@@ -70,17 +70,19 @@ def _arms(table: Table, free: list[Column], reading: Reading, time: Column | Non
         sizes = [column.numbers.abs().mean() for column in numeric if column.numbers is not None]
         labels = [{"arm": c.title} for c in free if c.numbers is None and c.kind != "trait"]
         if labels := [change for change in found.changes if change in labels and not is_titled]:
-            return ArmColumns([*labels, _WIDE], guessed=True)
-        return ArmColumns([_WIDE], not (is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes)))
+            return Alternatives([*labels, _WIDE], guessed=True)
+        return Alternatives(
+            [_WIDE], not (is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes))
+        )
     are_totals = any(column.kind in ("impression", "visit") for column in numeric)
     if found.guessed and time and not a_row_a_time and are_totals:  # an "id" has a row at each time
         found.changes[:0] = [{"arm": title} for title in exports.present(table, ["id"])]
     if found.changes:
         return found
     if titles := exports.present(table, exports.ARMS):
-        return ArmColumns([{"arm": titles[0]}])
+        return Alternatives([{"arm": titles[0]}])
     if alike:
-        return ArmColumns([_WIDE], guessed=True)
+        return Alternatives([_WIDE], guessed=True)
     raise _unknown(table, "arm", ", or give a file for each arm")
 
 

@@ -128,7 +128,7 @@ class EnvTestbed:
         return env
 
 
-class OwnTestbed(EnvTestbed):
+class UserTestbed(EnvTestbed):
     """A user's environment, which has no tape. Each episode is played on a copy of it."""
 
     has_own_rules = True

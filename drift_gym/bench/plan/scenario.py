@@ -16,7 +16,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from drift_gym.bench.analysis.records import name_at
 from drift_gym.bench.plan.entrants import Entrant, check_labels
-from drift_gym.bench.plan.env_testbed import EnvTestbed, OwnTestbed
+from drift_gym.bench.plan.env_testbed import EnvTestbed, UserTestbed
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
@@ -87,7 +87,7 @@ def make_scenario(
             raise ValueError("an environment that exists takes no arguments; give its id instead")
         if not (env.spec and env.spec.id in gym.registry and bare_built_in(env, DelayedFeedback)):
             env_id = env.spec.id if env.spec else type(env.unwrapped).__name__
-            testbed: EnvTestbed = OwnTestbed(env, late)
+            testbed: EnvTestbed = UserTestbed(env, late)
             return Scenario(name or env_id, env_id, {}, testbed, seeds, name or env_id, [])
         spec = env.spec
     else:
@@ -108,7 +108,7 @@ def make_scenario(
         if inspect.isclass(build) and issubclass(build, DriftingEnv):
             testbed = EnvTestbed(build(**options), spec, late)
         else:
-            testbed = OwnTestbed(gym.make(env_id, disable_env_checker=True, **options), late)
+            testbed = UserTestbed(gym.make(env_id, disable_env_checker=True, **options), late)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)
     notes = [note for warning in caught for note in getattr(warning.message, "notes", ())]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drift_gym.bench.analysis.records import Setting, checkpoints
-from drift_gym.bench.plan.env_testbed import EnvTestbed, OwnTestbed
+from drift_gym.bench.plan.env_testbed import EnvTestbed, UserTestbed
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.plan.testbed import Testbed
@@ -56,7 +56,7 @@ def _of_environment(testbed: EnvTestbed, scenario: Scenario, detailed: bool) -> 
         properties=scenario.properties,
         command=scenario.command,
     )
-    if detailed and isinstance(testbed, OwnTestbed):
+    if detailed and isinstance(testbed, UserTestbed):
         setting.options = describe(scenario.options) | {"environment": code_identity(env)}
     elif detailed:
         env.reset(seed=scenario.seeds[0])

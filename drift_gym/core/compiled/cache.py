@@ -65,7 +65,7 @@ def write(entry: str, version: str, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def turn_to_compile(entry: str, version: str) -> Iterator[None]:
+def compile_lock(entry: str, version: str) -> Iterator[None]:
     """Wait for any other process that is compiling this entry point, so as to load its result."""
     if os.path.exists(_path(entry, version)):  # noqa: PTH110  # Path.exists can raise
         yield

@@ -36,7 +36,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):
     """
 
     def add_ir_module(self, module: ir.Module) -> None:
-        _keep_loops_short(module)
+        _disable_unrolling(module)
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
@@ -50,7 +50,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):
         super()._finalize_specific()
 
 
-def _keep_loops_short(module: ir.Module) -> None:
+def _disable_unrolling(module: ir.Module) -> None:
     """Ask LLVM to vectorise each loop, but not to unroll or interleave it.
 
     Our loops have few iterations, so unrolled copies would cost compile time and rarely run.

@@ -134,7 +134,7 @@ def _compile_or_load(
     copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
     dispatcher = numba.njit(copy, **ENTRY)
     internals.use_cache(dispatcher, entry, version)
-    with cache.turn_to_compile(entry, version):
+    with cache.compile_lock(entry, version):
         return dispatcher.compile(signature)
 
 

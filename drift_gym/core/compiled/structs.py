@@ -71,16 +71,16 @@ def struct(cls: C) -> C:
     extending.typeof_impl.register(cls, lambda value, _: kind([*map(numba.typeof, value)], cls))
     for name, member in vars(cls).items():
         if isinstance(member, property):
-            extending.overload_attribute(kind, name, **_OVERLOAD)(_constant(member.fget))
+            extending.overload_attribute(kind, name, **_OVERLOAD)(_overload_of(member.fget))
         elif inspect.isfunction(member) and member.__module__ == cls.__module__:
-            extending.overload_method(kind, name, **_OVERLOAD)(_constant(member))
+            extending.overload_method(kind, name, **_OVERLOAD)(_overload_of(member))
     return cls
 
 
 _OVERLOAD: dict[str, Any] = {"strict": False, "jit_options": INNER}
 
 
-def _constant(function: Any) -> Callable[..., object]:
+def _overload_of(function: Any) -> Callable[..., object]:
     """An overload that returns `function` as the implementation, whatever the argument types."""
     return functools.wraps(function)(lambda *_: function)
 
