@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.engine.draws import uniform
-from drift_gym.core.compiled.jit import Array, matmul, struct
+from drift_gym.core.compiled.jit import Array, struct
 
 _LEAST_PROBABILITY = 1e-300
 
@@ -24,16 +24,6 @@ class Candidates(NamedTuple):
     work: Array
     rng: Array
     ceiling: float  # no reward can be higher
-
-    def set_widths(self, matrix: Array) -> None:
-        """Set each action's width to its norm in `matrix`."""
-        matmul(matrix, self.features, self.work)
-        self.widths.fill(0.0)
-        for i in range(len(matrix)):
-            for k in range(len(self.widths)):
-                self.widths[k] += self.features[i, k] * self.work[i, k]
-        for k in range(len(self.widths)):
-            self.widths[k] = math.sqrt(max(self.widths[k], 0.0))
 
     def score_at_random(self) -> None:
         for k in range(len(self.scores)):

@@ -28,9 +28,9 @@ class Window(NamedTuple):
     def absorb(self, model: Clearable, feedback: Feedback) -> None:
         size, cursor = self.size[0], self.cursor
         oldest = row(self.history, cursor[_NEXT])
-        sound = model.add(feedback, 1.0)
+        sound = model.add(feedback, 1.0)  # the new round enters
         if cursor[_FILLED] == size:
-            sound &= model.add(oldest, -1.0)
+            sound &= model.add(oldest, -1.0)  # and the one from `size` rounds ago leaves
             for k in range(len(oldest.rewards)):
                 sound &= abs(oldest.rewards[k]) < _SWAMPING * max(abs(feedback.rewards[k]), 1.0)
         else:

@@ -9,6 +9,7 @@ from agents.engine import Candidates, Feedback, Saved, State, algebra, count, wi
 from agents.engine.algebra import assign, combine_rows, dot
 from agents.engine.draws import normal
 from agents.engine.saved import MAX_COUNT
+from agents.models.ridge import set_widths
 from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array, kernel, matmul, struct
 from drift_gym.core.links import IDENTITY, LINKS, response
@@ -155,7 +156,7 @@ class GLM(NamedTuple):
 
     def predict(self, candidates: Candidates) -> None:
         score_through_link(self.link, self.theta, candidates)
-        candidates.set_widths(self.inverse)
+        set_widths(self.inverse, candidates)
         phase = self.table.cursor[_ROUND]
         if phase < len(self.basis) and self.basis[phase] < len(candidates.widths):
             forced, offered = self.basis[phase], True

@@ -1,5 +1,6 @@
 """Linear models: ridge regression, with V = λI + Σxxᵀ and θ̂ = V⁻¹·Σxy."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,23 +16,24 @@ _LARGEST_DIAGONAL = 1.001  # of λV⁻¹, which is at most 1 in exact arithmetic
 
 @struct
 class Ridge(NamedTuple):
-    """Keeps V⁻¹ by rank-one updates, O(d²) each."""
+    """The paper's SW-RLSE (Section 5), once a `Window` feeds it. It keeps V⁻¹, and never V."""
 
-    inverse: Array
-    moments: Array
-    theta: Array
+    inverse: Array  # V⁻¹
+    moments: Array  # ΣX_s·Y_s
+    theta: Array  # θ̂
     seen: Array
     gain: Array
     root: Array
-    penalty: float
+    penalty: float  # λ
 
     def add(self, feedback: Feedback, weight: float) -> bool:
+        """V += weight·xxᵀ, by the Sherman–Morrison formula. False if V⁻¹ lost its precision."""
         x = feedback.features
-        combine_rows(x, self.inverse, self.gain)
+        combine_rows(x, self.inverse, self.gain)  # gain = V⁻¹x
         divisor = 1.0 + weight * max(dot(x, self.gain), 0.0)
         if divisor < _LEAST_DIVISOR:
             return False
-        add_outer(self.inverse, -weight / divisor, self.gain)
+        add_outer(self.inverse, -weight / divisor, self.gain)  # V⁻¹ −= weight·gain·gainᵀ / divisor
         sound = True
         for i in range(len(x)):
             self.moments[i] += weight * feedback.reward * x[i]
@@ -45,14 +47,14 @@ class Ridge(NamedTuple):
         self.seen.fill(0.0)
 
     def refit(self) -> None:
-        combine_rows(self.moments, self.inverse, self.theta)
+        combine_rows(self.moments, self.inverse, self.theta)  # θ̂ = V⁻¹·ΣX_s·Y_s, equation (2)
 
     def observations(self) -> float:
         return self.seen[0]
 
     def predict(self, candidates: Candidates) -> None:
-        combine_rows(self.theta, candidates.features, candidates.scores)
-        candidates.set_widths(self.inverse)
+        combine_rows(self.theta, candidates.features, candidates.scores)  # ⟨x, θ̂⟩ for each x
+        set_widths(self.inverse, candidates)
 
     def sample(self, candidates: Candidates, scale: float) -> None:
         _score_draw(self.theta, self.inverse, scale, self.root, self.gain, candidates)
@@ -64,6 +66,19 @@ class Ridge(NamedTuple):
             "theta": Saved(self.theta),
             "seen": count(self.seen),
         }
+
+
+@kernel
+def set_widths(matrix: Array, candidates: Candidates) -> None:
+    """Set each action's width to its norm in `matrix`, √(xᵀ·matrix·x)."""
+    features, products, widths = candidates.features, candidates.work, candidates.widths
+    matmul(matrix, features, products)
+    widths.fill(0.0)
+    for i in range(len(matrix)):
+        for k in range(len(widths)):
+            widths[k] += features[i, k] * products[i, k]
+    for k in range(len(widths)):
+        widths[k] = math.sqrt(max(widths[k], 0.0))
 
 
 def ridge(dim: int, penalty: float) -> Ridge:
@@ -116,7 +131,7 @@ class DiscountedRidge(NamedTuple):
 
     def predict(self, candidates: Candidates) -> None:
         combine_rows(self.theta, candidates.features, candidates.scores)
-        candidates.set_widths(self.sandwich)
+        set_widths(self.sandwich, candidates)
 
     def sample(self, candidates: Candidates, scale: float) -> None:
         _score_draw(self.theta, self.inverse, scale, self.root, self.gain, candidates)

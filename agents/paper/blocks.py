@@ -108,7 +108,7 @@ class BlockAgent(BanditAgent):
             seen = self._inputs.columns.align(obs) if table else obs
             if self.rounds == self._blocks_started * self._period:
                 if isinstance(self._base, BanditAgent):
-                    self._base.act(seen, mask)  # bad input must fail before the block turns
+                    self._base.act(seen, mask)  # only so that bad input fails before a new block
                 self._start_block_if_due()
             action = self._base.act(seen) if mask is None else self._base.act(seen, mask)
             if table:

@@ -46,12 +46,12 @@ def window_grid(H: int) -> list[int]:
 def reward_scale(p: Problem, H: int) -> float:
     """Q of equation (11), which keeps a block's total reward within ±Q/2.
 
-    Ours also covers means above 1 (the ν of Lemma 1), and sets of m items with unbounded noise.
+    Ours scales with the largest mean (ν in Lemma 1), and covers m items with unbounded noise.
     """
     R, m, T = p.noise, set_size(p), p.horizon
     Q = 2 * H * m * largest_mean(p)
     if p.rewards == "bernoulli" and p.family != "armed":
-        return Q  # equations (26) and (27): bounded rewards need no room for noise
+        return Q  # as in equations (26) and (27), bounded rewards need no room for noise
     return Q + 4 * R * math.sqrt(H * m * max(math.log(T / math.sqrt(H)), 0.0))
 
 

@@ -1,10 +1,10 @@
 """Sliding-window UCB: Algorithm 1 of the paper, and its forms for other families (Section 8).
 
-The policy comes first, then the formulas for β and w, and last the class that users make. Its
-`act` calls the policy's `score` and plays the highest, and its `update` calls `learn`. The
-arithmetic is in two other files:
+The policy comes first, then the formulas for β and w, and last the class that users make. Like
+every agent's, its `act` calls the policy's `score` and plays the highest, and its `update` calls
+`learn`. The rest of the algorithm is in two other files:
 
-- `models/ridge.py` keeps V⁻¹ and θ̂. Other families have `averages.py` or `glm.py` in its place.
+- `models/ridge.py` has V⁻¹, θ̂ and ‖x‖ in V⁻¹. Other families use `averages.py` or `glm.py`.
 - `engine/forgetting.py` has the `Window`, which takes a round out of the model after w rounds.
 
 Symbols: T rounds; d features, arms or items; m items in a set; R-sub-Gaussian noise; actions of

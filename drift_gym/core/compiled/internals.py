@@ -32,7 +32,7 @@ class InnerCompiler(compiler.Compiler):
 class _InnerLibrary(codegen.JITCodeLibrary):
     """Skips optimising and assembling an inner function: its entry point inlines it and does both.
 
-    Numba would also do both for each function on its own, which more than doubles the time.
+    Doing them for each function too, as Numba would, more than doubles the time.
     """
 
     def add_ir_module(self, module: ir.Module) -> None:
