@@ -99,4 +99,4 @@ def test_code_blocks_run_and_links_lead_somewhere(page):
             for line in code.splitlines():
                 run_command(line)
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
-        assert (page.parent / target).exists(), target
+        assert target.startswith("https://") or (page.parent / target).exists(), target
