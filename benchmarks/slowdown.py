@@ -29,7 +29,7 @@ WORLDS = {
 }
 AGENTS = [name for name in BANDITS if name not in ("restart-oracle", "moving-window")]
 LARGE = {"dim": 100, "n_actions": 1000, "horizon": 50}
-ROUNDS, CALLS, REPEATS, TURNS = 2000, 200, 6, 4
+ROUNDS, CALLS, REPEATS, TURNS = 2000, 200, 6, 8
 
 
 def compiled_loop(agent: str, env_id: str, options: dict[str, Any]) -> float:

@@ -17,16 +17,19 @@ from drift_gym.core.compiled import cache
 
 locks.of_module(global_compiler_lock)  # the user's own Numba functions take it too
 enabled = True
+# Tracker has a hundred short loops, which compile and run faster if they are not unrolled.
+_NOT_UNROLLED = "agents.tracker."
 
 
 class InnerCompiler(compiler.Compiler):
     """For functions that only compiled code calls."""
 
-    def __init__(self, *arguments: Any, **named: Any) -> None:
-        super().__init__(*arguments, **named)
+    def compile_extra(self, function: Any) -> object:
         if enabled:
-            self.state.library = _InnerLibrary(self.state.targetctx.codegen(), "inner")
-            self.state.library.enable_object_caching()
+            library = self.state.library = _InnerLibrary(self.state.targetctx.codegen(), "inner")
+            library.unrolls = not function.__module__.startswith(_NOT_UNROLLED)
+            library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 class _InnerLibrary(codegen.JITCodeLibrary):
@@ -36,7 +39,8 @@ class _InnerLibrary(codegen.JITCodeLibrary):
     """
 
     def add_ir_module(self, module: ir.Module) -> None:
-        _disable_unrolling(module)
+        if not self.unrolls:
+            _disable_unrolling(module)
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
@@ -51,10 +55,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):
 
 
 def _disable_unrolling(module: ir.Module) -> None:
-    """Ask LLVM to vectorise each loop, but not to unroll or interleave it.
-
-    Our loops have few iterations, so unrolled copies would cost compile time and rarely run.
-    """
+    """Ask LLVM to vectorise each loop, but not to unroll or interleave it."""
     hints = [
         module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
         module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)]),

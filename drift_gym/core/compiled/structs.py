@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
@@ -50,16 +51,24 @@ class _Struct(types.NamedTuple):
 
 
 class _WholeModel(extending.models.TupleModel):
-    """Passes a struct as one argument. Numba would pass each number in it: hundreds, for some."""
+    """Passes a struct as one argument, where Numba would pass each of its hundreds of numbers.
+
+    A pinned struct is passed by its address, so that a call from Python copies nothing.
+    """
 
     def get_argument_type(self) -> Any:
-        return self.get_value_type()
+        return self.get_value_type().as_pointer() if self.fe_type.pinned else self.get_value_type()
 
-    def as_argument(self, builder: Any, value: object) -> object:
-        return value
+    def as_argument(self, builder: Any, value: Any) -> object:
+        if not self.fe_type.pinned:
+            return value
+        # Unlike its pinned memory, a local variable may have changed since the value was read.
+        if isinstance(value, ir.LoadInstr) and not isinstance(value.operands[0], ir.AllocaInstr):
+            return value.operands[0]
+        return cgutils.alloca_once_value(builder, value)
 
     def from_argument(self, builder: Any, value: object) -> object:
-        return value
+        return builder.load(value) if self.fe_type.pinned else value
 
 
 def struct(cls: C) -> C:
