@@ -117,7 +117,7 @@ class DiscountedUCB(TemplateAgent):
 
 
 class DRandLinUCB(TemplateAgent):
-    """D-RandLinUCB (Kim and Tewari): D-LinUCB, with its bonus scaled by |Z| for a normal Z.
+    """D-RandLinUCB (Kim and Tewari): D-LinUCB, with its bonus scaled by a half-normal draw.
 
     Arguments:
         discount, budget: as for `DiscountedUCB`.
