@@ -99,9 +99,8 @@ class DriftingArmed(DriftingEnv):
             )
         theta_drift = reward_model.settle(theta_drift, level)
         problem = mean_problem("armed", theta_drift, reward_model)
-        if (
-            jitter and reward_model.additive
-        ):  # told that there is no noise, agents would not explore
+        # Told that there is no noise, agents would not explore.
+        if jitter and reward_model.additive:
             problem = dataclasses.replace(problem, noise=math.hypot(problem.noise, jitter))
         super().__init__(
             problem, theta_drift, reward_model, available, instance_seed, render_mode, names
