@@ -36,6 +36,7 @@ def evaluate(
     progress: bool = True,
     keep_actions: bool = False,
     sweep: Options | None = None,
+    explain: bool | None = None,
 ) -> Results:
     """Run agents on paired seeds of one environment.
 
@@ -54,6 +55,8 @@ def evaluate(
         keep_actions: fill `results.actions` and `results.regrets`, for every round.
         sweep: lists of values, such as {"horizon": [...], "agent.window": [...]}. Every
             combination becomes a scenario.
+        explain: record each agent's `diagnostics`, and split its regret by its `estimate`. By
+            default only yours: with True, ours too, which then play many times more slowly.
 
     Raises:
         AgentError: after everything else has run, if an agent raised.
@@ -73,7 +76,9 @@ def evaluate(
         scenario.place(point)
         scenario.enter(sweeps.entrants_at(point, points, entrants, scenario.testbed))
         scenarios.append(scenario)
-    return run(Experiment(scenario.series, scenarios), jobs, scheduler, out, progress, keep_actions)
+    plan = Experiment(scenario.series, sweeps.sharing_runs(scenarios))
+    plan.keep_actions, plan.explain = keep_actions, explain
+    return run(plan, jobs, scheduler, out, progress)
 
 
 def run_experiment(
@@ -93,12 +98,15 @@ def run_experiment(
     family: str | list[str] | None = None,
     only_agents: str | list[str] | None = None,
     keep_actions: bool = False,
+    explain: bool | None = None,
+    fresh: bool = False,
 ) -> Results:
     """Run a TOML file, or a built-in experiment such as "paper" or "suite".
 
     `agents` join the file's own; `seeds`, `env_kwargs`, `delay` and `batch` replace the file's.
     `worlds` picks the numbered worlds of "wild". `only` picks scenarios by name, where * stands for
     any text; `family` picks them by family, and `only_agents` picks agents by label.
+    On a leaderboard our agents' scores come with the package; `fresh` plays them again.
     The other arguments are as for `evaluate`.
 
     Examples:
@@ -109,7 +117,8 @@ def run_experiment(
     late = {"delay": delay, "batch": batch}
     part = worlds, only, family, only_agents
     plan = load_experiment(experiment, seeds, agents, env_kwargs or {}, late, *part)
-    return run(plan, jobs, scheduler, out, progress, keep_actions)
+    plan.keep_actions, plan.explain, plan.fresh = keep_actions, explain, fresh
+    return run(plan, jobs, scheduler, out, progress)
 
 
 def replay(
@@ -181,4 +190,4 @@ def plan_replay(
     name, options = f"Replay of {source}", {"data": log, **reading, "share": testbed.share}
     scenario = Scenario(name, "a log", options, testbed, parse_seeds(seeds), name, notes)
     scenario.enter(entrants)
-    return Experiment(name, [scenario])
+    return Experiment(name, [scenario], explain=False)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from drift_gym.bench.plan.options import with_option
-from drift_gym.cli.options import OPTIONS, overrides_from, timing_from, with_options
+from drift_gym.cli.options import FRESH, OPTIONS, overrides_from, timing_from, with_options
 from drift_gym.cli.output import pending_notes, run_and_report, settings_tag
 from drift_gym.core.timing import AT_ONCE, timing
 from drift_gym.data.bundled import DEMO_OPTIONS, bundled
@@ -53,6 +53,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
 @click.option("--only", multiple=True, metavar="NAME", help="A scenario, or a pattern with *.")
 @click.option("--family", multiple=True, metavar="NAME", help="Only scenarios of this family.")
 @click.option("--only-agent", "only_agents", multiple=True, metavar="LABEL", help="Or a pattern.")
+@FRESH
 @with_options(*OPTIONS)
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Run a TOML file, or a built-in experiment.

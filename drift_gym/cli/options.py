@@ -52,8 +52,14 @@ OPTIONS = {
     "keep": click.option(
         "--keep-actions", is_flag=True, help="Store each round's action and regret too."
     ),
+    "explain": click.option(
+        "--explain", is_flag=True, help="Split our agents' regret too, as yours is. It is slower."
+    ),
     "json": click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text."),
 }
+
+
+FRESH = click.option("--fresh", is_flag=True, help="Play our agents, despite their shipped scores.")
 
 
 def with_options(*names: str) -> Callable[[Callable[..., int]], Callable[..., int]]:

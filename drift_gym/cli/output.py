@@ -47,13 +47,15 @@ def run_and_report(
 
     out = result_folder(given, name)
     errors: list[object] = []
+    for flag in ("keep_actions", "explain", "fresh"):
+        if given.get(flag):
+            setattr(experiment, flag, True)
     try:
         results = runner.run(
             experiment,
             given["jobs"],
             given["scheduler"],
             out,
-            keep_actions=given.get("keep_actions", False),
             on_start=show_notes,
             on_stale_report=errors.append,
         )

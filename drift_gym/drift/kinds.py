@@ -45,6 +45,10 @@ class Drift:
     high: float
     draw_noise: Callable[[int, Generator], wild.NoiseShape] | None = None  # for so many actions
     bounded: bool = True
+    kind: str = ""
+    draw_traits: Callable[[Generator], dict[str, str]] | None = (
+        None  # of the path that `draw` gives
+    )
 
 
 def _piecewise_linear(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
@@ -149,11 +153,12 @@ class DriftSpec:
     """A checked `drift` argument, before the environment knows its region."""
 
     def __init__(self, drift: DriftArgument, extra: tuple[str, ...] = ()) -> None:
+        self.width = 1  # the coordinates of θ that belong to one arm
         self.kind: str | None = None
         self.options: dict[str, Any] = {}
         self.values: Array | None = None
         drift = "piecewise_linear" if drift is None else drift
-        self._schedule: tuple[Array, bool] | None = None
+        self._schedule: tuple[Array, bool, bool] | None = None
         self._function: DriftFunction | None = None
         if callable(drift):
             self._function = drift
@@ -181,14 +186,10 @@ class DriftSpec:
         """The drift inside `region`. The user's own path is used as given."""
         if self._function:
             return _of_function(self._function, horizon, region.dim)
-        if self.values is not None and self._schedule:
-            shares, smooth = self._schedule
-            return fixed(
-                self.values, horizon, Knots(np.round(shares * horizon), self.values, smooth)
-            )
         if self.values is not None:
-            return fixed(self.values, horizon, Given(self.values))
+            return dataclasses.replace(self._place_values(self.values, horizon), kind="values")
         drift = (self._place_wild if self.kind == WILD else self._place_kind)(region, horizon)
+        drift.kind = str(self.kind)
         if "arms" not in self.options:
             return drift
         listed = checks.array("drift arms", np.atleast_1d(self.options["arms"]), 1)
@@ -196,6 +197,16 @@ class DriftSpec:
         still[[checks.integer("drift arms", arm, 0, region.dim - 1) for arm in listed]] = False
         draw = functools.partial(_partly_still, drift.draw, still)
         return dataclasses.replace(drift, draw=draw, norm=region.norm)
+
+    def _place_values(self, values: Array, horizon: int) -> Drift:
+        if not self._schedule:
+            return fixed(values, horizon, Given(values))
+        shares, smooth, shuffle = self._schedule
+        path = Knots(np.round(shares * horizon), values, smooth)
+        drift = fixed(values, horizon, path)
+        if shuffle:
+            drift.draw = functools.partial(_shuffled, path, self.width)
+        return drift
 
     def _place_kind(self, region: Region, horizon: int) -> Drift:
         build, defaults = KINDS[str(self.kind)]
@@ -222,6 +233,7 @@ class DriftSpec:
         draw = functools.partial(wild.draw_path, region, horizon, traits, world)
         drift = _inside(region, horizon, draw)
         drift.draw_noise = functools.partial(wild.draw_noise, traits)
+        drift.draw_traits = functools.partial(wild.traits_of_path, traits, world)
         return drift
 
     def _stored_rows(self, region: Region, horizon: int, options: dict[str, Any]) -> int:
@@ -244,6 +256,11 @@ def _partly_still(draw: Callable[[Generator], Path], still: Array, rng: Generato
     return PartlyStill(draw(rng), still)
 
 
+def _shuffled(path: Knots, width: int, rng: Generator) -> Path:
+    arms = path.values.reshape(len(path.times), -1, width)
+    return Knots(path.times, rng.permutation(arms, axis=1).reshape(path.values.shape), path.smooth)
+
+
 def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
     checks.fits_memory("a drift function's path", horizon, dim)
     draw = functools.partial(_called, function, horizon, dim)
@@ -257,7 +274,9 @@ def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
     paths = (draw(np.random.default_rng(seed)) for seed in range(_TRIAL_DRAWS))
     trials = (fixed(path.values, horizon, path) for path in paths)
     norms, lows, highs = zip(*((each.norm, each.low, each.high) for each in trials), strict=True)
-    return Drift(draw, dim, horizon, max(norms), min(lows), max(highs), bounded=False)
+    return Drift(
+        draw, dim, horizon, max(norms), min(lows), max(highs), bounded=False, kind="function"
+    )
 
 
 def _called(function: DriftFunction, horizon: int, dim: int, rng: Generator) -> Given:
@@ -270,9 +289,9 @@ def _called(function: DriftFunction, horizon: int, dim: int, rng: Generator) -> 
     return Given(values.reshape(horizon, dim))
 
 
-def _schedule(drift: Mapping[str, object]) -> tuple[Array, tuple[Array, bool]]:
+def _schedule(drift: Mapping[str, object]) -> tuple[Array, tuple[Array, bool, bool]]:
     """Rows of `values`, each from a share of the horizon `at` which it holds; by default evenly."""
-    checks.known_keys("a drift with values", drift, ["values", "at", "smooth"])
+    checks.known_keys("a drift with values", drift, ["values", "at", "smooth", "shuffle"])
     values = checks.array("drift values", drift["values"], 2)
     shares = checks.array("drift at", drift.get("at", np.arange(len(values)) / len(values)), 1)
     if (
@@ -284,7 +303,7 @@ def _schedule(drift: Mapping[str, object]) -> tuple[Array, tuple[Array, bool]]:
         raise ValueError(
             "drift at must rise from 0 to at most 1, with a share for each row of values"
         )
-    return values, (shares, bool(drift.get("smooth", False)))
+    return values, (shares, bool(drift.get("smooth")), bool(drift.get("shuffle")))
 
 
 def _option(key: str, value: object) -> float:
@@ -297,7 +316,8 @@ def fixed(values: Array, horizon: int, path: Path | None = None) -> Drift:
     """A drift that is the same on every seed: by default, one row of `values` a period."""
     draw = functools.partial(_same, path or periods(values, horizon))
     norm = math.sqrt(np.einsum("ti,ti->t", values, values).max())
-    return Drift(draw, values.shape[1], horizon, norm, float(values.min()), float(values.max()))
+    low, high = float(values.min()), float(values.max())
+    return Drift(draw, values.shape[1], horizon, norm, low, high, kind="table")
 
 
 def drawn(draw: Callable[[Generator], Array], bounds: Array, horizon: int) -> Drift:

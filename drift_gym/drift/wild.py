@@ -216,6 +216,20 @@ def draw_trait(rng: Generator, name: str, given: Mapping[str, str]) -> str:
     return given.get(name, drawn)
 
 
+def _begin(
+    given: Mapping[str, str], world: int | None, episode: Generator
+) -> tuple[dict[str, str], Generator]:
+    """A path's traits, and the generator that goes on to draw its table."""
+    rng = episode if world is None else np.random.default_rng([world, 1])
+    return {name: draw_trait(rng, name, given) for name in ("means", "change", "level")}, rng
+
+
+def traits_of_path(
+    given: Mapping[str, str], world: int | None, episode: Generator
+) -> dict[str, str]:
+    return _begin(given, world, episode)[0]
+
+
 def draw_path(
     region: Region, horizon: int, given: Mapping[str, str], world: int | None, episode: Generator
 ) -> Path:
@@ -224,8 +238,8 @@ def draw_path(
     A `world` fixes the table, and leaves only the order of its columns to the episode. In a fixed
     order, an agent that never leaves the first arm could be the best on every seed.
     """
-    rng = episode if world is None else np.random.default_rng([world, 1])
-    means, change, level = (draw_trait(rng, name, given) for name in ("means", "change", "level"))
+    traits, rng = _begin(given, world, episode)
+    means, change, level = traits.values()
     sample = _MEANS[means](rng, region.dim)
     table = _CHANGES[change](rng, sample)
     if level in _LEVELS:
@@ -244,6 +258,10 @@ class NoiseShape(NamedTuple):
 
     shares: Array | None = None  # each action's standard deviation, over the largest
     df: float | None = None  # of Student's t, in place of the normal
+
+    @property
+    def trait(self) -> str:
+        return "heavy_tailed" if self.df else "even" if self.shares is None else "uneven"
 
 
 def draw_noise(given: Mapping[str, str], actions: int, rng: Generator) -> NoiseShape:

@@ -125,7 +125,7 @@ def _build_problem(
     arms = checks.agreed("n_arms", n_arms, arms, "the drift array", 4)
     width = checks.agreed("dim", dim, width, "the drift array", 5)
     spec = DriftSpec(np.asarray(drift).reshape(given[0], -1) if given else drift)
-    size = spec.dim("n_arms × dim", arms * width, 0)
+    spec.width, size = width, spec.dim("n_arms × dim", arms * width, 0)
     radius = math.sqrt(arms) * (RADIUS["logistic"] if rewards.told == "bernoulli" else 1.0)
     theta_drift = spec.place(Ball(size, radius), spec.horizon(horizon))
     return Problem(

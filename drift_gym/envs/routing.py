@@ -128,7 +128,7 @@ def _traffic(spec: DriftSpec | None, links: int, horizon: int) -> Drift:
         return theta_drift
     worst = (1 + _RUSH) * free_flow + _INCIDENT
     draw = functools.partial(_rush_hours, free_flow, horizon)
-    return Drift(draw, links, horizon, float(np.linalg.norm(worst)), -worst.max(), 0.0)
+    return Drift(draw, links, horizon, float(np.linalg.norm(worst)), -worst.max(), 0.0, kind="rush")
 
 
 def _rush_hours(free_flow: Array, horizon: int, rng: np.random.Generator) -> Path:

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from drift_gym.core.checks import Array
 
 CURVE_POINTS = 200
+# The rounds since a change fall into bins that begin at these: 0, 1, 2, 3, 4, 6, 8, 11 and so on.
+AGES = np.unique(np.round(2 ** (np.arange(-2, 102) / 2))).astype(np.int64)
+GREEDY = "greedy_regret"  # the curve of always playing what an agent's `estimate` favours
+MOST_CHANGES = 1000  # in an episode; with more, θ is taken to move all the time
 
 
 def checkpoints(horizon: int) -> NDArray[np.int64]:
@@ -65,6 +69,12 @@ class Run:
     regrets: Array | None = None
     # On a log: the weights' running sum, the sum of their squares, and the events learnt from.
     replayed: dict[str, Any] | None = None
+    traits: dict[str, str] = field(default_factory=dict)  # what the episode drew
+    recovery: Array | None = None  # two rows: the regret, and the rounds, in each bin of AGES
+    # More curves, by name: its greedy choice's regret and its diagnostics. None if not asked for.
+    shown: dict[str, Array] | None = None
+    note: str = ""  # why something is missing from `shown`
+    is_shipped: bool = False  # read from the package's scores, and not played
 
 
 @dataclass

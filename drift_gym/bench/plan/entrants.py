@@ -42,6 +42,10 @@ class Entrant:
     name: str | None = None  # a built-in agent's
     group: str = ""
     only: tuple[str, ...] | None = None  # for a rival: it silently sits out other families
+    swept: Options = field(default_factory=dict)  # those of its options that a sweep or search set
+
+    def given(self, options: Options) -> "Entrant":
+        return replace(self, options=self.options | options, swept=self.swept | options)
 
     @property
     def role(self) -> str:

@@ -98,6 +98,10 @@ class EnvTestbed:
         """Reset the environment, so that its tape holds this seed's episode."""
         self.env.reset(seed=seed)
 
+    def episode(self, most: int) -> tuple[dict[str, str], list[int]]:
+        """The traits of the episode that has begun, and its changes unless they are over `most`."""
+        return self.env.traits, self.env.tape.change_points(self.problem.horizon, most)
+
     def truths(self) -> dict[str, Callable[[], object]]:
         tape, rounds = self.env.tape, self.problem.horizon
         return {
@@ -153,6 +157,9 @@ class UserTestbed(EnvTestbed):
 
     def begin(self, seed: int) -> None:
         pass
+
+    def episode(self, most: int) -> tuple[dict[str, str], list[int]]:
+        return {}, []
 
     def truths(self) -> dict[str, Callable[[], object]]:
         return {}

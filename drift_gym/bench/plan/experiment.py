@@ -35,6 +35,9 @@ class Experiment:
     scenarios: list[Scenario]
     report: str | None = None  # a kind of report, or None for the usual one
     skipped: list[str] = field(default_factory=list)  # scenarios whose data could not be had
+    keep_actions: bool = False
+    explain: bool | None = None  # whether to probe the agents; None for only the user's
+    fresh: bool = False  # play even what has a shipped score
 
 
 def load_experiment(
@@ -158,7 +161,7 @@ def _expand(
         if kept or not entrants:
             scenario.enter(kept)
             scenarios.append(scenario)
-    return scenarios
+    return sweeps.sharing_runs(scenarios)
 
 
 def _beside(folder: Path, source: object) -> object:

@@ -46,6 +46,7 @@ class Scenario:
     command: str = ""  # runs it alone
     entrants: list[Entrant] = field(default_factory=list)
     shared: set[str] = field(default_factory=set)  # labels of those that play one tape together
+    borrowed: dict[str, str] = field(default_factory=dict)  # rows, and the scenario that plays each
 
     def place(self, point: Options) -> None:
         """Make it one point of a sweep."""

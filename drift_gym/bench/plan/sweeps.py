@@ -1,6 +1,5 @@
 """Sweeps: every combination of some values, for the environment, the timing or the agents."""
 
-import dataclasses
 import itertools
 import json
 from collections.abc import Container
@@ -9,6 +8,7 @@ import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 
@@ -49,10 +49,23 @@ def entrants_at(
         if not any(takers):
             raise ValueError(f"sweep {key} has no effect: no agent leaves {option!r} open")
         entrants = [
-            dataclasses.replace(e, options=e.options | {option: value}) if takes else e
+            e.given({option: value}) if takes else e
             for e, takes in zip(entrants, takers, strict=True)
         ]
     return entrants
+
+
+def sharing_runs(scenarios: list[Scenario]) -> list[Scenario]:
+    """Of one sweep. Where only agents' options differ, what they do not affect is played once."""
+    first: dict[tuple[str, object], str] = {}
+    for scenario in scenarios:
+        world = str([pair for pair in scenario.point.items() if not pair[0].startswith(_AGENT)])
+        rows: dict[str, object] = {name: name for name in scenario.testbed.references}
+        rows |= {e.label: (e.label, repr(e.swept)) for e in scenario.entrants}
+        for label, row in rows.items():
+            if (origin := first.setdefault((world, row), scenario.name)) != scenario.name:
+                scenario.borrowed[label] = origin
+    return scenarios
 
 
 def _flatten(sweep: object, prefix: str = "") -> dict[str, list[object]]:

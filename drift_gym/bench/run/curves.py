@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drift_gym.bench.analysis.records import AGES, checkpoints
 from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, Chunk, Tape
 
@@ -11,17 +12,42 @@ _REGRET, _REWARD = range(2)
 _ROUNDING = 1e-9  # of a difference between long sums, relative to them
 
 
-class Curves:
-    """Running sums of regret and expected reward, sampled at the checkpoints."""
+class Marks:
+    """The rounds after which sums are noted: the checkpoints, and the AGES after each change."""
 
-    def __init__(self, marks: Array) -> None:
+    def __init__(self, horizon: int, changes: list[int]) -> None:
+        self.checkpoints = checkpoints(horizon)
+        begins, ends = np.array([changes, [*changes, horizon][1:]], np.int64)[..., None]
+        bins = np.searchsorted(AGES, (ends - begins).max(initial=0))
+        self.edges = np.minimum(begins + AGES[: bins + 1], ends)  # a row for each change
+        self.rounds = np.union1d(self.checkpoints, self.edges)
+
+    def select(self, sums: Array, rounds: Array) -> Array:
+        return sums[np.searchsorted(self.rounds, rounds)]
+
+
+class Curves:
+    """Running sums of regret and expected reward, sampled at the marks."""
+
+    def __init__(self, marks: Marks) -> None:
         self.marks, self.played = marks, 0
-        self.regret, self.reward = np.zeros(len(marks)), np.zeros(len(marks))
+        self.regret, self.reward = np.zeros((2, len(marks.rounds)))
         self.totals = np.zeros(2)
+
+    def at_checkpoints(self) -> tuple[Array, Array]:
+        rounds = self.marks.checkpoints
+        return self.marks.select(self.regret, rounds), self.marks.select(self.reward, rounds)
+
+    def recovery(self) -> Array | None:
+        """See `Run.recovery`."""
+        edges = self.marks.edges
+        return (
+            np.diff([self.marks.select(self.regret, edges), edges]).sum(1) if len(edges) else None
+        )
 
     def extend(self, optimal: Array, expected: Array) -> None:
         sums = self.totals, self.regret, self.reward
-        call(_accumulate, optimal, expected, self.marks, self.played, *sums)
+        call(_accumulate, optimal, expected, self.marks.rounds, self.played, *sums)
         self.played += len(optimal)
 
 
@@ -49,11 +75,11 @@ def _accumulate(
 class References:
     """What agents are held against: random play, the best fixed action, and the user's log."""
 
-    def __init__(self, tape: Tape, marks: Array, actions: int) -> None:
-        self.tape, self.marks = tape, marks
+    def __init__(self, tape: Tape, marks: Marks, actions: int) -> None:
+        self.tape, self.marks = tape, marks.checkpoints
         self.random, self.logged = Curves(marks), Curves(marks)
         # Total expected reward of each action between one checkpoint and the next.
-        self.stretches = np.zeros((len(marks), actions * tape.keeps_actions))
+        self.stretches = np.zeros((len(self.marks), actions * tape.keeps_actions))
 
     def extend(self, chunk: Chunk) -> None:
         if self.stretches.size:
@@ -62,17 +88,18 @@ class References:
         if chunk.logged is not None:
             self.logged.extend(chunk.optimal, self.tape.expected(chunk.means, chunk.logged))
 
-    def curves(self) -> Iterator[tuple[str, Array, Array]]:
-        """(name, regret, reward) of each reference that applies."""
-        yield RANDOM, self.random.regret, self.random.reward
+    def curves(self) -> Iterator[tuple[str, Array, Array, Array | None]]:
+        """(name, regret, reward, recovery) of each reference that applies."""
+        lost, earned = self.random.at_checkpoints()
+        yield RANDOM, lost, earned, self.random.recovery()
         if self.stretches.size:
             totals = self.stretches.cumsum(axis=0)
             reward = totals @ self.tape.best_fixed(totals[-1])
-            regret = self.random.regret + self.random.reward - reward
+            regret = lost + earned - reward
             rounding = _ROUNDING * np.abs(reward)
-            yield BEST_FIXED, np.where(regret > rounding, regret, 0.0), reward
+            yield BEST_FIXED, np.where(regret > rounding, regret, 0.0), reward, None
         if self.logged.played:
-            yield LOGGED, self.logged.regret, self.logged.reward
+            yield LOGGED, *self.logged.at_checkpoints(), self.logged.recovery()
 
 
 def _add_stretches(means: Array, marks: Array, played: int, stretches: Array) -> None:

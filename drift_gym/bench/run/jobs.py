@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drift_gym.bench.analysis.records import Failure, Run, checkpoints
+from drift_gym.bench.analysis.records import MOST_CHANGES, Failure, Run
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.testbed import Testbed
-from drift_gym.bench.run.curves import References
+from drift_gym.bench.run.curves import Marks, References
 from drift_gym.bench.run.generators import seeded
 from drift_gym.bench.run.play import Episode
 from drift_gym.bench.run.replaying import replay_agents
@@ -32,6 +32,7 @@ class Job:
     entrants: list[Entrant]
     references: bool
     keep_actions: bool
+    explain: bool | None  # whether to probe the agents; None for those that have no compiled loop
     cost: float  # a rough guess at its seconds
 
     def fail(self, reason: str) -> Outcome:
@@ -61,7 +62,9 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
     outcome = Outcome()
     testbed.begin(job.seed)
-    problem, marks = testbed.problem, checkpoints(testbed.problem.horizon)
+    problem = testbed.problem
+    traits, changes = testbed.episode(MOST_CHANGES)
+    marks = Marks(problem.horizon, changes)
     playing: dict[str, Episode] = {}
 
     @contextlib.contextmanager
@@ -78,7 +81,7 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
     for entrant in entrants:
         with blame(entrant.label):
             agent = entrant.build(testbed, job.seed)
-            playing[entrant.label] = Episode(agent, testbed, marks, job.keep_actions)
+            playing[entrant.label] = Episode(agent, testbed, marks, job.keep_actions, job.explain)
 
     compiled = [label for label, episode in playing.items() if episode.loop]
     # Each seed starts with another agent, so that workers compile different ones at once.
@@ -97,14 +100,20 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
         with blame(label):
             playing[label].play_by_steps(job.seed)
 
-    for name, regret, reward in references.curves() if from_tape else ():
-        outcome.append(Run(job.scenario, name, job.seed, "reference", regret, reward))
+    record = functools.partial(Run, job.scenario, seed=job.seed, traits=traits)
+    for name, regret, reward, recovery in references.curves() if from_tape else ():
+        outcome.append(
+            record(name, role="reference", regret=regret, reward=reward, recovery=recovery)
+        )
     for entrant in entrants:
         if done := playing.get(entrant.label):
-            curves = done.curves.regret, done.curves.reward
+            regret, reward = done.curves.at_checkpoints()
             role = "reference" if entrant.label == RANDOM else entrant.role
-            run = Run(job.scenario, entrant.label, job.seed, role, *curves, done.seconds)
-            run.group = entrant.group
+            run = record(entrant.label, role=role, regret=regret, reward=reward)
+            run.seconds, run.group = done.seconds, entrant.group
+            run.recovery = done.curves.recovery()
+            if done.probe:
+                run.shown, run.note = done.probe.curves(), done.probe.note
             if done.actions:
                 run.actions, run.regrets = map(np.concatenate, (done.actions, done.regrets))
             outcome.append(run)

@@ -11,7 +11,8 @@ import numpy as np
 from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
 from drift_gym.bench.plan.env_testbed import EnvTestbed, checked_regret
 from drift_gym.bench.plan.testbed import Testbed
-from drift_gym.bench.run.curves import Curves
+from drift_gym.bench.run.curves import Curves, Marks
+from drift_gym.bench.run.probe import Probe
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
 from drift_gym.core.timing import AT_ONCE
@@ -21,10 +22,19 @@ from drift_gym.wrappers.single import DelayedFeedback, Released
 class Episode:
     """`loop` is None for an agent that has to play through `step`."""
 
-    def __init__(self, agent: Agent, testbed: EnvTestbed, marks: Array, keep_actions: bool) -> None:
+    def __init__(
+        self,
+        agent: Agent,
+        testbed: EnvTestbed,
+        marks: Marks,
+        keep_actions: bool,
+        explain: bool | None,
+    ) -> None:
         self.agent, self.testbed = agent, testbed
-        horizon = testbed.problem.horizon
-        self.loop = loop_of(agent, testbed.timing, 0, horizon) if testbed.tape_applies else None
+        self.loop = None
+        if testbed.tape_applies and not explain:
+            self.loop = loop_of(agent, testbed.timing, 0, testbed.problem.horizon)
+        self.probe = None if self.loop or explain is False else Probe(agent, testbed)
         self.curves, self.seconds, self.round = Curves(marks), 0.0, 0
         self.actions: list[Array] | None = [] if keep_actions else None
         self.regrets: list[Array] = []  # of each round, beside the actions
@@ -55,11 +65,14 @@ class Episode:
         env = DelayedFeedback(env, *self.testbed.timing) if late else env
         obs, info = env.reset(seed=seed)
         mask = info.get("action_mask")
-        marks, regret, reward_sum, actions = self.curves.marks.tolist(), 0.0, 0.0, []
+        marks, regret, reward_sum, actions = self.curves.marks.rounds.tolist(), 0.0, 0.0, []
+        probe, checkpoints = self.probe, set(self.curves.marks.checkpoints.tolist())
         began = time.perf_counter()
         for point, mark in enumerate(marks):
             while self.round < mark:
                 action = choose(obs, mask)
+                if probe:
+                    probe.after_act(self.round, action)
                 next_obs, reward, terminated, truncated, info = env.step(action)
                 if wrapped:
                     ended_early = (terminated or truncated) and self.round + 1 < marks[-1]
@@ -76,7 +89,9 @@ class Episode:
                     self.agent.update(*entry)
                 obs, self.round = next_obs, self.round + 1
             self.curves.regret[point], self.curves.reward[point] = regret, reward_sum
-        self.seconds = time.perf_counter() - began
+            if probe and mark in checkpoints:
+                probe.at_checkpoint(regret)
+        self.seconds = time.perf_counter() - began - (probe.seconds if probe else 0.0)
         if self.actions is not None:
             self.actions.append(np.array(actions))
             self.regrets.append(np.array(regrets))

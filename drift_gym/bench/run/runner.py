@@ -1,22 +1,27 @@
 """Running an experiment: reuse what is stored, do the rest, and keep each run as it ends."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from drift_gym.bench.analysis.records import Failure, Run
+from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment
+from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.kinds import REPLAY, report_name
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
 from drift_gym.bench.run.jobs import Job
 from drift_gym.bench.run.progress import progress_bar
 from drift_gym.bench.run.settings import setting_of
+from drift_gym.bench.run.shipped import shipped_runs
 from drift_gym.bench.run.store import Store
-from drift_gym.bench.run.workers import run_jobs
+from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
 
+Folder = str | os.PathLike[str] | None
 _COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
 
 
@@ -24,58 +29,18 @@ def run(
     experiment: Experiment,
     jobs: int | None = None,
     scheduler: str | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder = None,
     progress: bool = True,
-    keep_actions: bool = False,
     on_start: Callable[[], None] = lambda: None,
     on_stale_report: Callable[[str], None] = warnings.warn,
 ) -> Results:
-    workers = None if jobs in (None, -1) else checks.integer("jobs", jobs, 1, 4096)
-    for problem in (s.testbed.problem for s in experiment.scenarios if keep_actions):
-        width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32
-        checks.fits_memory("with keep_actions, each run", problem.horizon, width)
-    settings = {
-        s.name: setting_of(s.testbed, s, detailed=out is not None) for s in experiment.scenarios
-    }
-    on_log = any(setting.log for setting in settings.values())
-    report = REPLAY if on_log else report_name(experiment.report)
-    store = None if out is None else Store(Path(out), experiment, report, settings)
-    on_start()
-    runs: list[Run] = []
-    todo = [
-        job
-        for scenario in experiment.scenarios
-        for seed in scenario.seeds
-        for job in _missing(scenario, seed, store, runs, keep_actions)
-    ]
-    failures: list[Failure] = []
-    done = sum(run.role != "reference" for run in runs)
-    total = done + sum(len(job.entrants) for job in todo)
-    with progress_bar(done, total, shown=progress) as advance:
-        for outcome in run_jobs(todo, workers, scheduler):
-            for result in outcome:
-                if isinstance(result, Failure):
-                    failures.append(result)
-                else:
-                    runs.append(result)
-                    if store:
-                        store.write(result)
-            advance(sum(getattr(result, "role", "") != "reference" for result in outcome))
-
-    order = {(s.name, seed): i for s in experiment.scenarios for i, seed in enumerate(s.seeds)}
-    runs.sort(key=lambda run: order[run.scenario, run.seed])
-    failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
-    labels = [entrant.label for scenario in experiment.scenarios for entrant in scenario.entrants]
-    entered = {
-        s.name: {e.label: e.group or e.label for e in s.entrants} for s in experiment.scenarios
-    }
-    results = results_class(report)(
-        experiment.name, report, settings, labels, runs, entered, experiment.skipped
-    )
-    if store:
+    """`play`, and then write the report and raise any failures."""
+    with Workers(jobs, scheduler) as workers:
+        results, failures = play(experiment, workers, out, progress, on_start)
+    if out is not None:
         from drift_gym.bench.report.page import write_report
 
-        for error in write_report(run_set(results), report, store.folder, failures):
+        for error in write_report(run_set(results), _report(experiment), Path(out), failures):
             on_stale_report(
                 f"{error.filename} is out of date, because it could not be replaced "
                 f"({error.strerror}). If a program has it open, close it and repeat the call: "
@@ -86,29 +51,116 @@ def run(
     return results
 
 
-def _missing(
-    scenario: Scenario, seed: int, store: Store | None, found: list[Run], keep_actions: bool
-) -> list[Job]:
-    """The jobs that one seed still needs. Its stored runs are added to `found`."""
+def play(
+    experiment: Experiment,
+    workers: Workers,
+    out: Folder,
+    progress: bool = False,
+    on_start: Callable[[], None] = lambda: None,
+) -> tuple[Results, list[Failure]]:
+    scenarios, report = experiment.scenarios, _report(experiment)
+    for problem in (s.testbed.problem for s in scenarios if experiment.keep_actions):
+        width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32
+        checks.fits_memory("with keep_actions, each run", problem.horizon, width)
+    settings = {s.name: setting_of(s.testbed, s, detailed=out is not None) for s in scenarios}
+    store = None if out is None else Store(Path(out), experiment, report, settings)
+    on_start()
+    ledger = _Ledger(experiment, store)
+    todo = [job for s in scenarios for seed in s.seeds for job in ledger.missing(s, seed)]
+    runs, failures = ledger.runs, list[Failure]()
+    if store and (shipped := [run for run in runs if run.is_shipped]):
+        store.write_shipped(shipped)
+    done = sum(run.role != "reference" and not run.is_shipped for run in runs)
+    with progress_bar(done, done + sum(len(job.entrants) for job in todo), progress) as advance:
+        for outcome in workers.run(todo):
+            for result in outcome:
+                if isinstance(result, Failure):
+                    failures.append(result)
+                else:
+                    ledger.add(result)
+            advance(sum(getattr(result, "role", "") != "reference" for result in outcome))
+    ledger.share()
+    for label, note in dict.fromkeys((run.agent, run.note) for run in runs if run.note):
+        warnings.warn(f"agent {label!r}: {note}", stacklevel=4)
 
-    def needed(*labels: str) -> bool:
-        stored = [store.read(scenario.name, label, seed) if store else None for label in labels]
-        if keep_actions and any(r and r.role != "reference" and r.actions is None for r in stored):
-            return True
-        if all(stored):
-            found.extend(filter(None, stored))
-        return not all(stored)
+    order = {(s.name, seed): i for s in scenarios for i, seed in enumerate(s.seeds)}
+    runs.sort(key=lambda run: order[run.scenario, run.seed])
+    failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
+    labels = [entrant.label for scenario in scenarios for entrant in scenario.entrants]
+    entered = {s.name: {e.label: e.group or e.label for e in s.entrants} for s in scenarios}
+    kind = results_class(report)
+    return kind(
+        experiment.name, report, settings, labels, runs, entered, experiment.skipped
+    ), failures
 
-    testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
-    entrants = [entrant for entrant in scenario.entrants if needed(entrant.label)]
-    shared = [entrant for entrant in entrants if entrant.label in scenario.shared]
-    references = needed(*testbed.references)
-    jobs = [
-        Job(scenario.name, testbed, seed, [entrant], False, keep_actions, horizon * _PYTHON_ROUND)
-        for entrant in entrants
-        if entrant.label not in scenario.shared
-    ]
-    if shared or references:
-        cost = horizon * _COMPILED_ROUND * len(shared)
-        jobs.insert(0, Job(scenario.name, testbed, seed, shared, references, keep_actions, cost))
-    return jobs
+
+def _report(experiment: Experiment) -> str:
+    on_log = any(isinstance(scenario.testbed, LogTestbed) for scenario in experiment.scenarios)
+    return REPLAY if on_log else report_name(experiment.report)
+
+
+class _Ledger:
+    """An experiment's runs so far: stored, shipped, played, or shared within a sweep."""
+
+    def __init__(self, experiment: Experiment, store: Store | None) -> None:
+        self._experiment, self._store = experiment, store
+        self.runs: list[Run] = []
+        shipped = [] if experiment.fresh else shipped_runs(experiment.name, experiment.scenarios)
+        self._shipped = {(run.scenario, run.agent, run.seed): run for run in shipped}
+
+    def add(self, run: Run) -> None:
+        self.runs.append(run)
+        if self._store:
+            self._store.write(run)
+
+    def share(self) -> None:
+        borrowers: dict[tuple[str, str], list[str]] = {}
+        for scenario in self._experiment.scenarios:
+            for label, origin in scenario.borrowed.items():
+                borrowers.setdefault((origin, label), []).append(scenario.name)
+        for run in list(self.runs):
+            for name in borrowers.get((run.scenario, run.agent), ()):
+                self.add(dataclasses.replace(run, scenario=name))
+
+    def missing(self, scenario: Scenario, seed: int) -> list[Job]:
+        """The jobs that one seed still needs. Its other runs join `runs`."""
+        testbed, keep_actions = scenario.testbed, self._experiment.keep_actions
+
+        def job(
+            entrants: list[Entrant], references: bool, explain: bool | None, each: float
+        ) -> Job:
+            cost = each * testbed.problem.horizon * len(entrants)
+            return Job(
+                scenario.name, testbed, seed, entrants, references, keep_actions, explain, cost
+            )
+
+        jobs, together = [], []
+        for entrant in scenario.entrants:
+            explain = self._experiment.explain
+            if entrant.only or (entrant.name and explain is None):  # ours, only on request
+                explain = False
+            if not self._lacks(scenario, seed, [entrant.label], explain):
+                continue
+            if entrant.label in scenario.shared and not explain:
+                together.append(entrant)
+            else:
+                jobs.append(job([entrant], False, explain, _PYTHON_ROUND))
+        references = self._lacks(scenario, seed, list(testbed.references), False)
+        if together or references:
+            jobs.insert(0, job(together, references, False, _COMPILED_ROUND))
+        return jobs
+
+    def _lacks(self, scenario: Scenario, seed: int, labels: list[str], explain: object) -> bool:
+        if labels[0] in scenario.borrowed:
+            return False
+        found = []
+        for label in labels:
+            stored = self._store.read(scenario.name, label, seed) if self._store else None
+            run = stored or self._shipped.get((scenario.name, label, seed))
+            if run is None or (explain and run.shown is None):
+                return True
+            if self._experiment.keep_actions and run.role != "reference" and run.actions is None:
+                return True
+            found.append(run)
+        self.runs += found
+        return False

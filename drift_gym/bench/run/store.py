@@ -7,6 +7,7 @@ import os
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,13 @@ from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.results import Results, results_class
 from drift_gym.bench.run.identity import agent_identity, digest
+from drift_gym.bench.run.shipped import pack, unpack
+from drift_gym.core.checks import Array
 from drift_gym.core.files import check_format, exclusive, write_atomically
 
 # Format 1 had no delay, batch or published figures. Format 2 had no properties or commands, and its
 # rival was picked in hindsight, as it still is when such a folder is read. Up to format 3, a run
-# did not name its conditions.
+# did not name its conditions, and had no traits, recovery or `shown`; nor were there shipped runs.
 FORMAT = 4
 MANIFEST, _LOCK = "experiment.json", ".lock"
 _OUTPUTS = (
@@ -36,6 +39,7 @@ _OUTPUTS = (
     "regret.pdf",
 )
 _BY_ROUND = ("actions", "regrets")  # kept on request, in a NumPy file beside the run's
+_DAMAGE = ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error  # of a NumPy archive
 
 
 class Store:
@@ -93,7 +97,13 @@ class Store:
             packed = io.BytesIO()
             np.savez_compressed(packed, **{name: getattr(run, name) for name in _BY_ROUND})
             write_atomically(path.with_suffix(".npz"), packed.getvalue())
-        write_atomically(path, json.dumps(record, default=np.ndarray.tolist))
+        write_atomically(path, json.dumps(record, default=_listed))
+
+    def write_shipped(self, runs: list[Run]) -> None:
+        """All in one file. A later release has other scores, so the folder keeps its own copy."""
+        keys = {name: _keys(self._scenarios[name]) for name in {run.scenario for run in runs}}
+        name = digest([keys, [(run.scenario, run.agent, run.seed) for run in runs]])
+        write_atomically(self.folder / "runs" / f"shipped-{name}.npz", pack(runs, keys))
 
     def _path(self, scenario: str, agent: str, seed: int) -> Path:
         # A digest, because users' labels are not safe as file names.
@@ -141,6 +151,30 @@ def _conditions(setting: dict[str, Any]) -> dict[str, Any]:
     return {key: setting.get(key) for key in ("env", "delay", "batch")} | setting["options"]
 
 
+def _keys(entry: dict[str, Any]) -> dict[str, Any]:
+    return {"conditions": digest(_conditions(entry["setting"])), "agents": entry["agents"]}
+
+
+def _listed(array: Array) -> object:
+    """JSON has no NaN."""
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def _shipped_in(folder: Path, scenarios: dict[str, Any]) -> Iterator[Run]:
+    """Those whose scenario and agent are still what they were."""
+    now = {name: _keys(entry) for name, entry in scenarios.items()}
+    for path in sorted(folder.glob("runs/shipped-*.npz")):
+        try:
+            runs, then = unpack(path)
+        except _DAMAGE as error:
+            raise _Damaged(f"{path} is damaged ({error}); repeat the command") from None
+        for run in (run for run in runs if run.scenario in now):
+            old, new = then[run.scenario], now[run.scenario]
+            is_same = old["agents"].get(run.agent) == new["agents"].get(run.agent)
+            if is_same and old["conditions"] == new["conditions"]:
+                yield run
+
+
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Everything that a result folder holds, finished or not.
 
@@ -160,6 +194,10 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         # A command may have gone on writing after its folder was emptied and taken by another.
         if record.get("conditions") in (None, digest(_conditions(entry["setting"]))):
             runs.append(run)
+    played = {(run.scenario, run.agent, run.seed): run for run in runs}
+    for run in _shipped_in(Path(folder), scenarios):
+        played.setdefault((run.scenario, run.agent, run.seed), run)
+    runs = list(played.values())
     settings = {name: Setting(**entry["setting"]) for name, entry in scenarios.items()}
     labels = [label for entry in scenarios.values() for label in entry["agents"]]
     runs.sort(key=lambda run: run.seed)
@@ -199,10 +237,15 @@ def _read_run(path: Path) -> tuple[Run, dict[str, Any]]:
     record = _read_json(path, (*fields, "identity"))
     record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
     run = Run(**{name: record[name] for name in fields}, replayed=record.get("replayed"))
+    run.traits, run.note = record.get("traits", {}), record.get("note", "")
+    if record.get("recovery") is not None:
+        run.recovery = np.array(record["recovery"], float)
+    if record.get("shown") is not None:
+        run.shown = {name: np.array(curve, float) for name, curve in record["shown"].items()}
     if (rounds := path.with_suffix(".npz")).exists():
         try:
             with np.load(io.BytesIO(rounds.read_bytes())) as arrays:
                 run.actions, run.regrets = (arrays[name] for name in _BY_ROUND)
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except _DAMAGE as error:
             print(f"note: {rounds} is damaged ({error}), and is left out", file=sys.stderr)
     return run, record

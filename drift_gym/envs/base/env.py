@@ -161,7 +161,7 @@ class DriftingEnv(gym.Env[Array, Any]):
             self._noise = self._drift.draw_noise(self._count, drift_rng)
             if self._rewards.shares is not None:
                 self._noise = self._noise._replace(shares=self._rewards.shares)
-        self.tape.start(path)
+        self.tape.start(path, drift_rng.bit_generator.seed_seq)
 
     def twin(self, rows: int) -> "DriftingEnv":
         """A copy that shares the tables, but has its own tape, with chunks of at most `rows`."""
@@ -209,6 +209,17 @@ class DriftingEnv(gym.Env[Array, Any]):
         """This episode's rounds, counted from 0, whose θ differs from the round before."""
         self._require_start()
         return self.tape.change_points(self._limit)
+
+    @property
+    def traits(self) -> dict[str, str]:
+        """What this episode drew: its "kind" of drift, and a wild one's traits."""
+        self._require_start()
+        found = {"kind": self._drift.kind} if self._drift.kind else {}  # an old pickle has none
+        if self._drift.draw_traits:
+            found |= self._drift.draw_traits(np.random.default_rng(self.tape.path_seed))
+            if self._rewards.additive:
+                found["noise"] = self._noise.trait
+        return found
 
     def optimal_action(self) -> Action:
         """An action with no regret in the round about to be played."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class EnvTape:
     Attributes:
         chunk: the rounds that were drawn last.
         rows: the most rounds in a chunk.
+        path_seed: that of the generator which drew the path of θ.
     """
 
     chunk: Chunk
@@ -39,9 +41,9 @@ class EnvTape:
         values = (problem.n_actions or problem.dim) * (problem.dim if self._has_features else 1)
         self.rows = min(max(_CHUNK_VALUES // values, 1), _MAX_CHUNK)
 
-    def start(self, path: Path) -> None:
+    def start(self, path: Path, path_seed: Any) -> None:
         """Begin an episode in which θ follows `path`."""
-        self._path, self._drawn = path, 0
+        self._path, self.path_seed, self._drawn = path, path_seed, 0
         self._variations: dict[int, float] = {}
         self.advance()
 
@@ -83,12 +85,16 @@ class EnvTape:
             self._variations[rounds] = float(total)
         return self._variations[rounds]
 
-    def change_points(self, rounds: int) -> list[int]:
-        """The rounds whose θ differs from the round before."""
+    def change_points(self, rounds: int, most: float = math.inf) -> list[int]:
+        """The rounds whose θ differs from the round before; or none, if there are over `most`."""
         points, start = list[int](), 1
         for moves in self._moves(rounds, self.rows):
-            points += (start + np.flatnonzero(moves.any(axis=1))).tolist()
+            moved = np.zeros(len(moves), bool)  # any(axis=1) is slow on short rows
+            moved[np.flatnonzero(moves != 0) // moves.shape[1]] = True
+            points += (start + np.flatnonzero(moved)).tolist()
             start += len(moves)
+            if len(points) > most:
+                return []
             checks.fits_memory("the list of rounds in which θ changes", len(points))
         return points
 

@@ -1,0 +1,53 @@
+"""Play our agents on the leaderboards and the report card, and write the scores that are shipped.
+
+python benchmarks/ship_scores.py [EXPERIMENT ...]
+
+Run it whenever one of their results changes. `real` needs its data.
+"""
+
+import dataclasses
+import sys
+import warnings
+
+import drift_gym
+from drift_gym.bench.analysis.records import Run
+from drift_gym.bench.plan.experiment import load_experiment
+from drift_gym.bench.run import runner, shipped
+from drift_gym.bench.run.workers import Workers
+from drift_gym.core.files import write_atomically
+
+EXPERIMENTS = "card", "wild", "real", "suite", "field", "published"
+
+
+def scores_of(name: str) -> list[Run]:
+    """Each run once, under the keys of its world and its agent."""
+    plan = load_experiment(name, None, [], {})
+    if plan.skipped:
+        raise SystemExit(f"{name} lacks the data of {', '.join(plan.skipped)}")
+    plan.fresh = True
+    worlds, agents = {}, {}
+    for scenario in plan.scenarios:
+        worlds[scenario.name] = shipped.world_key(scenario)
+        for entrant in scenario.entrants:  # or each group would be reduced to one row
+            entrant.group, entrant.only = "", None
+            agents[scenario.name, entrant.label] = shipped.agent_key(entrant)
+    with Workers(None, None) as workers:
+        results, failures = runner.play(plan, workers, None, progress=True)
+    if failures:
+        raise drift_gym.AgentError(failures, results)
+    found = {}
+    for scenario, label, runs in runner.run_set(results).all_rows():
+        world, agent = worlds[scenario], agents.get((scenario, label), label)
+        for run in runs:
+            keyed = dataclasses.replace(run, scenario=world, agent=agent, role="")
+            found[world, agent, run.seed] = keyed
+    return list(found.values())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    shipped.FOLDER.mkdir(exist_ok=True)
+    for name in sys.argv[1:] or EXPERIMENTS:
+        content = shipped.pack(scores_of(name), {"version": drift_gym.__version__})
+        write_atomically(shipped.FOLDER / f"{name}.npz", content)
+        print(f"{name}: {len(content) / 1024:,.0f} KiB")
