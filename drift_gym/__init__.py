@@ -20,6 +20,12 @@ if TYPE_CHECKING:
     from drift_gym.bench.api import replay as replay
     from drift_gym.bench.api import run_experiment as run_experiment
     from drift_gym.bench.check import check_agent as check_agent
+    from drift_gym.bench.lab.card import ReportCard as ReportCard
+    from drift_gym.bench.lab.card import diagnose as diagnose
+    from drift_gym.bench.lab.tuning import Tuning as Tuning
+    from drift_gym.bench.lab.tuning import tune as tune
+    from drift_gym.bench.lab.worst import WorstCase as WorstCase
+    from drift_gym.bench.lab.worst import worst_case as worst_case
     from drift_gym.bench.report.results import AgentError as AgentError
     from drift_gym.bench.report.results import Replay as Replay
     from drift_gym.bench.report.results import Results as Results
@@ -36,14 +42,20 @@ _HOMES = {
     "FeasibleSet": "core.feasible",
     "Problem": "core.problem",
     "Replay": "bench.report.results",
+    "ReportCard": "bench.lab.card",
     "Results": "bench.report.results",
+    "Tuning": "bench.lab.tuning",
+    "WorstCase": "bench.lab.worst",
     "advise": "advice.api",
     "check_agent": "bench.check",
+    "diagnose": "bench.lab.card",
     "evaluate": "bench.api",
     "load_results": "bench.run.store",
     "make_vec": "envs.vector",
     "replay": "bench.api",
     "run_experiment": "bench.api",
+    "tune": "bench.lab.tuning",
+    "worst_case": "bench.lab.worst",
 }
 __all__ = list(_HOMES)
 
@@ -52,6 +64,13 @@ __all__ = list(_HOMES)
 for _name in ("Linear", "Armed", "GLM", "Combinatorial", "Contextual", "Pricing", "Ads", "Routing"):
     _place = f"drift_gym.envs.{_name.lower()}:Drifting{_name}"
     gymnasium.register(f"Drifting{_name}-v0", _place, order_enforce=False)
+
+gymnasium.register(
+    "DriftDelayed-v0",
+    "drift_gym.wrappers.single:delayed",
+    order_enforce=False,
+    kwargs={"env": "DriftingArmed-v0", "delay": 0, "batch": 1},
+)
 
 _FOR_TRAINING: dict[str, dict[str, Any]] = {
     "Armed": {"n_arms": 5},

@@ -13,14 +13,7 @@ from drift_gym.bench.run.play import chooser
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS
-
-_BY_FAMILY = {
-    "armed": "DriftingArmed-v0",
-    "linear": "DriftingLinear-v0",
-    "glm": "DriftingGLM-v0",
-    "combinatorial": "DriftingCombinatorial-v0",
-    "contextual": "DriftingContextual-v0",
-}
+from drift_gym.core.problem import FAMILY_IDS
 
 
 def check_agent(
@@ -41,7 +34,7 @@ def check_agent(
     """
     (entrant,) = parse_entrants([agent])
     families = getattr(entrant.factory, "families", ["armed"])
-    ids = [_BY_FAMILY[checks.choice("families", family, _BY_FAMILY)] for family in families]
+    ids = [FAMILY_IDS[checks.choice("families", family, FAMILY_IDS)] for family in families]
     for env_id in [env] if env else ids:
         scenario = make_scenario(env_id, env_kwargs or {}, 1)
         scenario.enter([entrant])

@@ -58,7 +58,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Run a TOML file, or a built-in experiment.
 
-    Those are wild, real, suite, field, published, paper and auto-loan.
+    Those are wild, real, suite, field, published, card, paper and auto-loan.
     --agent adds to its agents; the other options apply to every scenario.
     """
     from drift_gym.bench.plan.experiment import load_experiment

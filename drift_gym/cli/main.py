@@ -8,13 +8,25 @@ import click
 
 import drift_gym
 from drift_gym.cli.experiments import compare, run
+from drift_gym.cli.lab import diagnose, tune, worst_case
 from drift_gym.cli.logs import advise, replay
 from drift_gym.cli.output import FAILED, INTERRUPTED, MISTAKE
 from drift_gym.cli.tools import compile_live, list_all, show
 
 
 @click.group(
-    commands=[compare, run, advise, replay, list_all, show, compile_live],
+    commands=[
+        compare,
+        run,
+        tune,
+        diagnose,
+        worst_case,
+        advise,
+        replay,
+        list_all,
+        show,
+        compile_live,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(drift_gym.__version__, prog_name="drift-gym")

@@ -74,7 +74,10 @@ def with_options(*names: str) -> Callable[[Callable[..., int]], Callable[..., in
 def overrides_from(given: Options) -> Options:
     overrides: Options = {}
     pairs = [(k, parse_value(v)) for k, v in (split_pair(t, "--set") for t in given["settings"])]
-    pairs += [(f"columns.{k}", v) for k, v in (split_pair(t, "--column") for t in given["columns"])]
+    pairs += [
+        (f"columns.{k}", v)
+        for k, v in (split_pair(t, "--column") for t in given.get("columns", ()))
+    ]
     pairs += [("goal", given["goal"])] if given.get("goal") else []
     for key, value in pairs:
         if overrides.setdefault(key, value) != value:

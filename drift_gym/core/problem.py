@@ -13,7 +13,14 @@ from drift_gym.core.checks import Array
 from drift_gym.core.feasible import FeasibleSet, rebuild
 from drift_gym.core.links import LINKS
 
-FAMILIES = ("linear", "armed", "glm", "combinatorial", "contextual")
+FAMILY_IDS = {
+    "linear": "DriftingLinear-v0",
+    "armed": "DriftingArmed-v0",
+    "glm": "DriftingGLM-v0",
+    "combinatorial": "DriftingCombinatorial-v0",
+    "contextual": "DriftingContextual-v0",
+}
+FAMILIES = tuple(FAMILY_IDS)
 FEATURE_FAMILIES = ("linear", "glm", "contextual")  # their observations hold features
 REWARDS = ("gaussian", "bernoulli")
 HORIZON = 100_000

@@ -258,7 +258,8 @@ def _partly_still(draw: Callable[[Generator], Path], still: Array, rng: Generato
 
 def _shuffled(path: Knots, width: int, rng: Generator) -> Path:
     arms = path.values.reshape(len(path.times), -1, width)
-    return Knots(path.times, rng.permutation(arms, axis=1).reshape(path.values.shape), path.smooth)
+    values = arms.take(rng.permutation(arms.shape[1]), axis=1)
+    return Knots(path.times, values.reshape(path.values.shape), path.smooth)
 
 
 def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:

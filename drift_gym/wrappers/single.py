@@ -71,6 +71,16 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
         return obs, sum((paid for _, _, paid, _ in released), 0.0), terminated, truncated, info
 
 
+def delayed(env: str, delay: int, batch: int, **options: Any) -> DelayedFeedback:
+    """Another environment with late rewards, for where only an id and arguments can be given.
+
+    Arguments:
+        env: its id (DriftingArmed-v0). It gets all the other arguments.
+        delay, batch: as for DelayedFeedback (0 and 1).
+    """
+    return DelayedFeedback(gym.make(env, disable_env_checker=True, **options), delay, batch)
+
+
 class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.RecordConstructorArgs):
     """Adds recent feedback to the observation, since a policy with no memory cannot follow drift.
 

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import drift_gym
-from drift_gym.bench.report.plots import curve_panel
+from drift_gym.bench.report.plots import small_panel
 from drift_gym.bench.report.results import run_set
 from drift_gym.cli.main import main
 
@@ -158,7 +158,7 @@ def test_a_figure_is_fit_to_print():
 
 def test_many_agents_do_not_squeeze_a_label_off_the_figure():
     results = run({f"an agent with a long name, {wait}": slow(wait) for wait in range(16)})
-    for figure in (results.plot(), curve_panel(run_set(results), results.name, "regret")):
+    for figure in (results.plot(), small_panel(run_set(results), results.name, "regret")):
         figure.draw_without_rendering()
         axes = figure.axes[0]
         legend = (figure.legends or [axes.get_legend()])[0].get_window_extent()

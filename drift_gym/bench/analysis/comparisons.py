@@ -4,12 +4,15 @@ import bisect
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from drift_gym.bench.analysis.records import name_at
-from drift_gym.bench.analysis.runs import RunSet
-from drift_gym.bench.analysis.stats import Interval, slope
+from drift_gym.bench.analysis.runs import Record, RunSet
+from drift_gym.bench.analysis.stats import Floats, Interval, slope
 from drift_gym.core.interfaces import REFERENCES, RIVAL
 
 _WORST = 3
+_TURN = 1.05  # a curve turns if both its ends are this many times above, or below, a point between
 _DECIMALS = 12  # of a slope; beyond them a flat line's is rounding error
 
 
@@ -27,11 +30,25 @@ class Sweep(NamedTuple):
     def title(self) -> str:
         return name_at(self.series, self.held)
 
+    def means(self, runs: RunSet, label: str) -> Floats:
+        return np.array([runs.final(name, label).mean() for name in self.names])
+
+    def best(self, runs: RunSet, label: str) -> float:
+        """The value with the lowest mean regret. NaN for a row that is the same at all of them."""
+        means = self.means(runs, label)
+        return self.values[means.argmin()] if np.ptp(means) else math.nan
+
+    def turns(self, runs: RunSet, label: str) -> bool:
+        """Whether it has the shape of a U or a hump, which no slope describes."""
+        means = self.means(runs, label)
+        lower, higher = sorted(means[[0, -1]])
+        return bool(lower > _TURN * means.min() or means.max() > _TURN * higher)
+
     def slope(self, runs: RunSet, label: str) -> Interval:
         """Of log regret against log value, over the points where both are above 0."""
         points = {v: runs.final(n, label) for n, v in zip(self.names, self.values, strict=True)}
         sizes = [value for value in points if value > 0 and points[value].mean() > 0]
-        if len(sizes) < 2:
+        if len(sizes) < 2 or self.turns(runs, label):
             return Interval(math.nan, math.nan, math.nan)
         found = slope(sizes, [points[size] for size in sizes])
         return Interval(*(round(each, _DECIMALS) + 0.0 for each in found))
@@ -102,6 +119,43 @@ def ratios(runs: RunSet, label: str, base: str) -> dict[str, float]:
     """A row's regret relative to another's, in each scenario that both played."""
     found = {scenario: runs.relative(label, base, [scenario]).value for scenario in runs.settings}
     return {scenario: ratio for scenario, ratio in found.items() if not math.isnan(ratio)}
+
+
+def standings(runs: RunSet) -> list[Record]:
+    """The ranking, with each agent's figures. One that has runs missing gets no rank."""
+    played, base, found = ranking(runs), baseline(runs), []
+    played |= {label: [] for label in runs.unfinished if label not in played}
+    for rank, (label, scenarios) in enumerate(played.items(), start=1):
+        each = list(ratios(runs, label, base).values()) or [math.nan]
+        record = {
+            "rank": None if label in runs.unfinished else rank,
+            "agent": label,
+            "role": runs.role(scenarios[0], label) if scenarios else "",
+            "scenarios": len(scenarios),
+            "versus": base,
+            **columns("share", runs.share(label, scenarios)),
+            **columns("ratio", runs.relative(label, base, scenarios)),
+        }
+        found.append(record | {"percentile_90": np.quantile(each, 0.9), "worst": max(each)})
+    return found
+
+
+def columns(name: str, interval: Interval) -> Record:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
+
+
+def profile(runs: RunSet) -> dict[str, Floats]:
+    """Each agent's regret over the lowest of any agent, in each of its scenarios, in order."""
+    played = ranking(runs)
+    best: dict[str, str] = {}
+    for label, scenarios in played.items():
+        for name in scenarios:
+            pair = label, best.get(name, label)
+            best[name] = min(pair, key=lambda row: runs.final(name, row).mean())
+    return {
+        label: np.sort([runs.relative(label, best[name], [name]).value for name in scenarios])
+        for label, scenarios in played.items()
+    }
 
 
 def worst_scenarios(runs: RunSet) -> dict[str, dict[str, float]]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from drift_gym.bench.analysis import groups
+from drift_gym.bench.analysis import groups, stats
 from drift_gym.bench.analysis.groups import ALLOWANCE, Rows
 from drift_gym.bench.analysis.records import Run, Setting
-from drift_gym.bench.analysis.stats import Floats, Interval, geometric_mean_ratio, mean_interval
+from drift_gym.bench.analysis.stats import Floats, Interval, mean_interval
 from drift_gym.core.interfaces import RANDOM, REFERENCES, SINGLE
 
 Record = dict[str, Any]
@@ -85,16 +85,27 @@ class RunSet:
     def ratio(self, top: str, bottom: str, scenarios: Iterable[str]) -> Interval:
         """The geometric mean over scenarios of one row's regret relative to another's."""
         pairs = [self.paired(scenario, top, bottom) for scenario in scenarios]
-        return geometric_mean_ratio([(above, below) for above, below in pairs if len(above)])
+        return stats.geometric_mean_ratio([(above, below) for above, below in pairs if len(above)])
 
     def relative(self, top: str, bottom: str, scenarios: Iterable[str]) -> Interval:
-        """As `ratio`, with an allowance on both sides so that regrets near zero count alike."""
+        """As `ratio`, with an allowance on both sides so that regrets near zero count alike.
+
+        Its interval covers the draw of the scenarios, as well as the seeds.
+        """
         pairs = []
         for scenario in scenarios:
             above, below, random = self.paired(scenario, top, bottom, RANDOM)
             if len(random):
                 pairs.append((above + ALLOWANCE * random, below + ALLOWANCE * random))
-        return geometric_mean_ratio(pairs)
+        return stats.ratio_over_worlds(pairs)
+
+    def chance(self, label: str, other: str) -> Interval:
+        """That one row has less regret than another on the same episode. A tie counts as half."""
+        pairs = (self.paired(scenario, label, other) for scenario in self.settings)
+        wins = [(1 + np.sign(theirs - own)) / 2 for own, theirs in pairs if len(own)]
+        if not wins:
+            return Interval(math.nan, math.nan, math.nan)
+        return stats.share_interval(wins[0] if len(wins) == 1 else np.array([*map(np.mean, wins)]))
 
     def share(self, label: str, scenarios: Iterable[str]) -> Interval:
         """Of random play's regret. Over scenarios, a geometric mean shifted by the allowance."""

@@ -1,4 +1,4 @@
-"""95% intervals over seeds."""
+"""95% intervals."""
 
 import collections
 import math
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 _LEAST_REGRET = 1e-9  # stands in for 0, which has no logarithm
+_Z = 1.959964  # the normal distribution's 97.5% point
 
 
 class Interval(NamedTuple):
@@ -50,6 +51,28 @@ def geometric_mean_ratio(pairs: list[tuple[Floats, Floats]]) -> Interval:
     weights = np.tile([1, -1], len(pairs)) / len(pairs)
     logs = log_combination(weights.tolist(), [row for pair in pairs for row in pair])
     return Interval(*np.exp(logs).tolist())
+
+
+def ratio_over_worlds(pairs: list[tuple[Floats, Floats]]) -> Interval:
+    """As `geometric_mean_ratio`, with the pairs taken as a sample of worlds.
+
+    Worlds share their seeds, so a lucky seed moves all of them. The two errors are therefore
+    added, which counts each episode's own noise twice and errs on the wide side.
+    """
+    value, _, high = over_seeds = geometric_mean_ratio(pairs)
+    if len(pairs) < 2:
+        return over_seeds
+    means = np.maximum([[row.mean() for row in pair] for pair in pairs], _LEAST_REGRET)
+    worlds = mean_interval(np.log(means[:, 0] / means[:, 1]))
+    half = math.hypot(worlds.high - worlds.value, np.nan_to_num(math.log(high / value)))
+    return Interval(value, value * math.exp(-half), value * math.exp(half))
+
+
+def share_interval(values: Floats) -> Interval:
+    """Wilson's interval, for the mean of values from 0 to 1."""
+    mean, pull = float(values.mean()), _Z**2 / len(values)
+    half = math.sqrt(pull * mean * (1 - mean) + pull**2 / 4)
+    return Interval(mean, *((mean + pull / 2 + side * half) / (1 + pull) for side in (-1, 1)))
 
 
 def slope(sizes: list[float], regrets: list[Floats]) -> Interval:

@@ -94,14 +94,17 @@ class Entrant:
         """Why it cannot play under a testbed's conditions, if it cannot."""
         if (truths := self._truths()) and not testbed.truths():
             return f"cannot play here: this world does not tell an oracle its true {truths[0]}"
-        for kind in (self.factory, self.options.get("base")):
-            kind = getattr(kind, "func", kind)
-            if testbed.timing != AT_ONCE and not getattr(kind, "takes_late_rewards", True):
-                return "needs each reward before its next action, so it takes no delay or batch"
-            act = getattr(kind, "act", None)
-            if testbed.has_masks and act and not takes_mask(act, 1):
-                return NO_MASK
-        return None
+        if testbed.timing != AT_ONCE and not self.takes_late_rewards:
+            return "needs each reward before its next action, so it takes no delay or batch"
+        acts = [kind.act for kind in self._classes() if hasattr(kind, "act")]
+        return NO_MASK if testbed.has_masks and not all(takes_mask(a, 1) for a in acts) else None
+
+    @property
+    def takes_late_rewards(self) -> bool:
+        return all(getattr(kind, "takes_late_rewards", True) for kind in self._classes())
+
+    def _classes(self) -> list[Any]:
+        return [getattr(kind, "func", kind) for kind in (self.factory, self.options.get("base"))]
 
     def build(self, testbed: Testbed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
@@ -121,15 +124,17 @@ class Entrant:
     def _stand_ins(self) -> Options:
         return {option: _STAND_INS[option] for option in self._truths()}
 
+    def check_names(self, subject: str, options: Mapping[str, object]) -> None:
+        if not _is_open_ended(signature := inspect.signature(self.factory)):
+            checks.known_keys(subject, options, option_names(signature))
+        if "seed" in options:
+            raise ValueError("its seed comes from seeds")
+
     def vet(self, testbed: Testbed) -> bool:
         """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
         try:
-            signature = inspect.signature(self.factory)
-            if not _is_open_ended(signature):
-                checks.known_keys("it", self.options, option_names(signature))
-            if "seed" in self.options:
-                raise ValueError("its seed comes from seeds")
-            signature.bind(testbed.problem, seed=0, **self.options)
+            self.check_names("it", self.options)
+            inspect.signature(self.factory).bind(testbed.problem, seed=0, **self.options)
             if self.name is None:  # a user's agent may be costly to build, and may fail alone
                 return False
             agent = self._construct(testbed, 0, self._stand_ins())

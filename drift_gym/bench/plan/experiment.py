@@ -23,6 +23,7 @@ FORMAT = 1
 BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("experiments").glob("*.toml"))
 }
+_KEYS = "format", "name", "report", "seeds", "agents", "scenario", "worlds", "abilities"
 _SCENARIO_KEYS = (
     *("name", "env", "options", "sweep", "agents", "seeds"),
     *("delay", "batch", "published", "properties"),
@@ -58,9 +59,7 @@ def load_experiment(
     """
     path = BUILT_IN.get(source, Path(source)) if isinstance(source, str) else Path(source)
     plan = _read_toml(path)
-    checks.known_keys(
-        str(source), plan, ["format", "name", "report", "seeds", "agents", "scenario", "worlds"]
-    )
+    checks.known_keys(str(source), plan, _KEYS)
     tables = selection.select(source, plan, worlds, only)
     added = parse_entrants(agents or [])
     common = parse_entrants(plan.get("agents", [])) + added

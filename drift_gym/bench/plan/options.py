@@ -20,6 +20,15 @@ def parse_value(text: str) -> Any:
     return text
 
 
+def as_value(value: object) -> str | None:
+    """The text that `parse_value` reads back as this value, if there is one."""
+    for text in (str(value), repr(value)):
+        found = parse_value(text)
+        if type(found) is type(value) and found == value and len(split_commas(text)) == 1:
+            return text
+    return None
+
+
 def split_commas(text: str) -> list[str]:
     """Split at the commas that are outside brackets."""
     parts, depth = [""], 0

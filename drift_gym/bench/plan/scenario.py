@@ -6,7 +6,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,13 @@ from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core import checks
 from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import load_module
-from drift_gym.core.timing import AT_ONCE, Timing
+from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import bare_built_in
 from drift_gym.wrappers import DelayedFeedback
 
 FILE_OPTIONS = ("data", "network", "policy", "normalize")
+DELAYED = "DriftDelayed-v0"
 _MAX_SEEDS = 100_000
 
 
@@ -51,6 +52,10 @@ class Scenario:
     def place(self, point: Options) -> None:
         """Make it one point of a sweep."""
         self.name, self.point = name_at(self.series, point), point
+
+    def on_seeds(self, seeds: Iterable[int]) -> "Scenario":
+        """The same world, with no agent in it yet."""
+        return replace(self, seeds=list(seeds), entrants=[], shared=set(), borrowed={})
 
     def enter(self, entrants: list[Entrant]) -> None:
         check_labels(self.entrants + entrants)
@@ -94,6 +99,12 @@ def make_scenario(
     else:
         spec = _find_spec(env)
     env_id = spec.id
+    if env_id == DELAYED:  # agents play the bare environment, and the runner holds their rewards
+        if late != AT_ONCE:
+            raise ValueError(f"{DELAYED} has its own delay and batch, so it takes no others")
+        options = spec.kwargs | dict(options)
+        late = timing(*(options.pop(key) for key in Timing._fields))
+        return make_scenario(options.pop("env"), options, seeds, name, late)
     entry = spec.entry_point
     build: Any = load_env_creator(entry) if isinstance(entry, str) else entry
     for key in Timing._fields:

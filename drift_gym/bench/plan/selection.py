@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from drift_gym.bench.plan import rivals
+from drift_gym.bench.plan import abilities, rivals
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.worlds import parse_worlds, scenario_table
@@ -19,8 +19,10 @@ from drift_gym.data.reader.names import listing
 def select(source: object, plan: Options, worlds: object, only: object) -> dict[str, Any]:
     """The scenarios' tables, each under the words that say where it comes from."""
     listed = plan.get("scenario", [])
-    if not isinstance(listed, list) or not (listed or "worlds" in plan):
+    if not isinstance(listed, list) or not (listed or plan.keys() & {"worlds", "abilities"}):
         raise ValueError(f"{source} needs at least one [[scenario]] table")
+    for family in _listed(plan.get("abilities")):
+        listed = listed + abilities.scenario_tables(checks.choice("abilities", family, FAMILIES))
     tables = {f"scenario {number}": table for number, table in enumerate(listed, start=1)}
     if "worlds" in plan:
         numbers = parse_worlds(plan["worlds"] if worlds is None else worlds)

@@ -15,6 +15,7 @@ from drift_gym.core.problem import problem_of
 from drift_gym.drift.wild import PERIODS, TRAITS, draw_trait, log_uniform
 
 T = TypeVar("T")
+FIRST_FOR_TUNING = 1000  # the worlds below it are for reporting
 _MOST_WORLDS = 10_000
 _FEWEST_ROUNDS, _MOST_ROUNDS = 300, 40_000
 _MOST_WORK = 1_500_000  # rounds × the cost of a round, in arms

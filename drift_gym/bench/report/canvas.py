@@ -4,24 +4,37 @@ import functools
 import io
 import os
 import warnings
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.dates
+import matplotlib.ticker
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
 from drift_gym.bench.report.text import FORMULA, number
 from drift_gym.core.files import refuse_database
+from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, RIVAL
 
 # Okabe and Ito's colours stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D")
 _USUAL_FONT = "DejaVu Sans"
 _LEGEND_ROW, _LETTER = 0.2, 0.065  # inches
+_MOST_COLUMNS = 3
+_REFERENCE_LINES = {RANDOM: ":", BEST_FIXED: "--", LOGGED: "-."}
+DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
+_USUAL = ("tracker", "sw-ucb", "bob", "ucb", "eps-greedy", "ts", RIVAL)
+_USUAL_COLOURS = dict(zip(_USUAL, COLOURS, strict=True))
+_OTHER_COLOURS = (
+    *("#332288", "#117733", "#999933", "#882255", "#CC3311", "#44AA99"),
+    *("#EE3377", "#8C564B", "#000000", "#AA4499", "#66A61E"),
+)
 
 
 class PrintableFigure(Figure):
@@ -36,6 +49,31 @@ class PrintableFigure(Figure):
 
 def new_figure(width: float, height: float) -> Figure:
     return PrintableFigure(figsize=(width, height), layout="constrained")
+
+
+def panels(count: int) -> list[Axes]:
+    """In a new figure."""
+    columns = min(count, _MOST_COLUMNS)
+    rows = -(-count // columns)
+    figure = new_figure(7.0, 3.4) if count == 1 else new_figure(4.5 * columns, 3.6 * rows)
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def styles(labels: list[str]) -> list[tuple[str, dict[str, Any]]]:
+    """A label alone sets its colour. Two that share one in a figure get different dashes."""
+    found: list[tuple[str, dict[str, Any]]] = []
+    for label in labels:
+        other = _OTHER_COLOURS[zlib.crc32(label.encode(errors="replace")) % len(_OTHER_COLOURS)]
+        colour = "0.35" if label in _REFERENCE_LINES else _USUAL_COLOURS.get(label.lower(), other)
+        alike = sum(style["color"] == colour for _, style in found)
+        dashes = _REFERENCE_LINES.get(label, DASHES[alike % len(DASHES)])
+        found.append((label, {"color": colour, "linestyle": dashes, "linewidth": 1.8}))
+    return found
+
+
+def log_ticks(axis: Axis) -> None:
+    axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_locator(matplotlib.ticker.NullLocator())
 
 
 def plain(text: str) -> str:

@@ -17,7 +17,8 @@ class Report(NamedTuple):
     theory: Mapping[tuple[str, str], float] = {}  # exponents to show beside a sweep's slopes
 
     def tables(self, runs: RunSet) -> list[TextTable]:
-        return self.by_scenario(runs) + ([self.overall(runs)] if self.overall else [])
+        split, overall = tables.split_table(runs), [self.overall(runs)] if self.overall else []
+        return self.by_scenario(runs) + [split] * bool(split.rows) + overall
 
 
 def _every_scenario(runs: RunSet) -> list[TextTable]:

@@ -2,12 +2,17 @@
 
 import math
 
-import numpy as np
-
-from drift_gym.bench.analysis.comparisons import baseline, ranking, ratios, worst_scenarios
+from drift_gym.bench.analysis.comparisons import (
+    baseline,
+    ranking,
+    ratios,
+    standings,
+    worst_scenarios,
+)
 from drift_gym.bench.analysis.groups import ALLOWANCE
-from drift_gym.bench.analysis.runs import RunSet
-from drift_gym.bench.report.tables import marked, with_role
+from drift_gym.bench.analysis.runs import Record, RunSet
+from drift_gym.bench.analysis.stats import Interval
+from drift_gym.bench.report.tables import MARKS, marked
 from drift_gym.bench.report.text import TextTable, decimals, percent, with_span
 from drift_gym.core.interfaces import REFERENCES, RIVAL, SINGLE
 
@@ -20,28 +25,26 @@ def details(runs: RunSet) -> list[TextTable]:
     described = [setting for setting in runs.settings.values() if setting.properties]
     if len(described) > 1 or not found:
         found += [by_property(runs), worst(runs)]
-    return [table for table in found if table.rows]
+    return [table for table in [*found, chances(runs)] if table.rows]
 
 
 def overall(runs: RunSet) -> TextTable:
     played, base = ranking(runs), baseline(runs)
-    played |= {label: [] for label in runs.unfinished if label not in played}
-    rows = []
-    for rank, (label, scenarios) in enumerate(played.items(), start=1):
-        each = list(ratios(runs, label, base).values()) or [math.nan]
-        rows.append(
-            [
-                _placed(runs, rank, label, scenarios),
-                str(len(scenarios)),
-                with_span(runs.share(label, scenarios), percent),
-                with_span(runs.relative(label, base, scenarios), decimals),
-                decimals(np.quantile(each, 0.9)),
-                decimals(max(each)),
-            ]
-        )
+    rows = [
+        [
+            _placed(runs, row),
+            str(row["scenarios"]),
+            with_span(Interval(row["share"], row["share_low"], row["share_high"]), percent),
+            with_span(Interval(row["ratio"], row["ratio_low"], row["ratio_high"]), decimals),
+            decimals(row["percentile_90"]),
+            decimals(row["worst"]),
+        ]
+        for row in standings(runs)
+    ]
     header = ["agent", "scenarios", "share of random play's regret", f"regret relative to {base}"]
     notes = [
-        "Geometric means over the scenarios that an agent serves, with 95% intervals over seeds.",
+        "Geometric means over the scenarios that an agent serves.",
+        "The 95% intervals cover another draw of the scenarios, as well as of the seeds.",
         f"Ratios add {ALLOWANCE:.0%} of random play's regret to both sides.",
     ]
     if SINGLE in played:
@@ -51,11 +54,22 @@ def overall(runs: RunSet) -> TextTable:
     return TextTable("Overall", [*header, "90th percentile", "worst"], rows, "\n".join(notes))
 
 
-def _placed(runs: RunSet, rank: int, label: str, scenarios: list[str]) -> str:
-    name = with_role(runs, scenarios[0], label) if scenarios else label
-    if count := len(runs.unfinished.get(label, ())):
+def _placed(runs: RunSet, row: Record) -> str:
+    name = row["agent"] + MARKS.get(row["role"], "")
+    if count := len(runs.unfinished.get(row["agent"], ())):
         return f"{name} (not ranked: failed or unfinished on {count} scenario{'s' * (count > 1)})"
-    return f"{rank}. {name}"
+    return f"{row['rank']}. {name}"
+
+
+def chances(runs: RunSet) -> TextTable:
+    labels = dict(enumerate(ranking(runs), start=1))
+    rows = []
+    for rank, label in labels.items():
+        found = (100 * runs.chance(label, other).value for other in labels.values())
+        cells = ["-" if math.isnan(chance) else f"{chance:.0f}" for chance in found]
+        rows.append([f"{rank}. {label}", *cells[: rank - 1], "", *cells[rank:]])
+    title = "The chance, in %, that the row has less regret than the column on an episode"
+    return TextTable(title, ["agent", *map(str, labels)], rows * (len(rows) > 1))
 
 
 def by_scenario(runs: RunSet) -> TextTable:

@@ -23,9 +23,10 @@ from drift_gym.core.files import write_atomically
 
 _READING = (
     "Regret is the expected reward lost to the best action of each round; lower is better. "
-    "Intervals are 95%, over seeds. An oracle uses the true budget or hindsight, so it cannot be "
-    "deployed."
+    "Intervals are 95%, over seeds unless a table says more. An oracle uses the true budget or "
+    "hindsight, so it cannot be deployed."
 )
+_MOST_PANELS = 9  # for a scenario, since an agent may offer any number of diagnostics
 
 
 def write_report(runs: RunSet, report: str, folder: Path, failures: list[Failure]) -> list[OSError]:
@@ -46,7 +47,7 @@ def write_report(runs: RunSet, report: str, folder: Path, failures: list[Failure
     write("summary.csv", as_csv(pd.DataFrame(runs.summaries())))
     write("curves.csv", as_csv(_mean_curves(runs)))
     if len(runs.settings) == 1:
-        figure = plots.regret_figure(runs, next(iter(runs.settings)))
+        figure = plots.figure_of(runs, "regret", {})
         write("regret.png", as_png(figure)[0])
         write("regret.pdf", as_pdf(figure))
     sections = _sections(runs, REPORTS[report], write, failures)
@@ -78,8 +79,13 @@ def _sections(
     numbers, parts = itertools.count(1), [html.tag("pre", str(fail)) for fail in failures[:20]]
     if report.overall:
         parts.append(html.table(report.overall(runs)))
+    if note := tables.shipped_note(runs):
+        parts.append(html.tag("p", note))
+    if (split := tables.split_table(runs)).rows:
+        parts.append(html.table(split))
     shown = unswept(runs)
     if report.ranks and ranking(runs):
+        parts.append(image("profile", plots.figure_of(runs, "profile", {}), printable=True))
         if len(runs.settings) <= leaderboard.MOST_LISTED:
             parts.append(image("heat map", plots.heat_map(runs)))
             parts += map(html.table, leaderboard.details(runs))
@@ -91,17 +97,18 @@ def _sections(
             worst = {name for found in worst_scenarios(runs).values() for name in list(found)[:1]}
             shown = [name for name in shown if name in worst]
     for series, sweep in sweeps(runs).items():
+        figure = plots.figure_of(runs.only(series, sweep.names), "regret", report.theory)
         points = "".join(summary(name) + details(name) for name in sweep.names)
         parts += [
             html.tag("h2", series),
-            image(series, plots.sweep_figure(runs, [sweep], report.theory), printable=True),
+            image(series, figure, printable=True),
             html.table(tables.sweep_table(runs, sweep)),
             f"<details><summary>Each point</summary>{points}</details>",
         ]
     for name in shown:
         setting = runs.settings[name]
-        curves = {f"{name} {c}": plots.curve_panel(runs, name, c) for c in ("regret", "reward")}
-        panels = [image(*pair) for pair in curves.items()]
+        kinds = plots.kinds_in(runs.only(name, [name]))[:_MOST_PANELS]
+        panels = [image(f"{name} {kind}", plots.small_panel(runs, name, kind)) for kind in kinds]
         if setting.drift:
             panels.append(image(f"{name} drift", plots.drift_panel(setting), _about_drift(setting)))
         parts += [

@@ -1,61 +1,96 @@
 """Figures. They use no global pyplot state."""
 
-import zlib
-from collections.abc import Mapping
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import matplotlib.ticker
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from drift_gym.bench.analysis.comparisons import Sweep, baseline, ranking, ratios
-from drift_gym.bench.analysis.records import Setting, checkpoints
+from drift_gym.bench.analysis import causes
+from drift_gym.bench.analysis.comparisons import (
+    Sweep,
+    baseline,
+    profile,
+    ranking,
+    ratios,
+    sweeps,
+    unswept,
+)
+from drift_gym.bench.analysis.records import GREEDY, Run, Setting, checkpoints
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Floats, mean_interval
 from drift_gym.bench.report.canvas import (
     COLOURS,
+    DASHES,
     by_date,
     dress,
     legend,
+    log_ticks,
     new_figure,
+    panels,
     plain,
+    styles,
     title,
     typeset,
 )
 from drift_gym.bench.report.tables import marked
-from drift_gym.core.interfaces import BEST_FIXED, LOGGED, RANDOM, REFERENCES, RIVAL
+from drift_gym.bench.report.text import number
+from drift_gym.core import checks
+from drift_gym.core.interfaces import REFERENCES
 
-_PANEL, _WIDE = (4.8, 3.8), (7.0, 3.4)  # inches
+_PANEL = 4.8, 3.8  # inches
 _HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flatten the rest
 # A reference with so many times the worst agent's regret runs off the top.
 _FAR, _FAR_IN_LOGS = 2.5, 20.0
-_MOST_COLUMNS = 3
 _TICK_GAP = 0.15  # of an axis; closer labels would overprint
-_REFERENCE_LINES = {RANDOM: ":", BEST_FIXED: "--", LOGGED: "-."}
-_DASHES = ("-", (0, (5, 1)), (0, (1, 1)), (0, (4, 1, 1, 1)))
-_USUAL = ("tracker", "sw-ucb", "bob", "ucb", "eps-greedy", "ts", RIVAL)
-_USUAL_COLOURS = dict(zip(_USUAL, COLOURS, strict=True))
-_OTHER_COLOURS = (
-    *("#332288", "#117733", "#999933", "#882255", "#CC3311", "#44AA99"),
-    *("#EE3377", "#8C564B", "#000000", "#AA4499", "#66A61E"),
-)
+_SUMS = "regret", "reward", GREEDY, causes.REST
+_TAKEN = "regret", "reward", "recovery", "profile"  # names that a diagnostic cannot have
+
+Lines = dict[str, Line2D]  # by their text in a legend
+Theory = Mapping[tuple[str, str], float]  # the exponents that a theorem gives, by series and row
 
 
-def regret_figure(runs: RunSet, scenario: str, given: Axes | None = None) -> Any:
-    axes, source = given or new_figure(*_WIDE).subplots(), runs.settings[scenario].source
-    legend(axes, _curves(axes, runs, scenario, "regret"), "inside" if given else "beside")
-    title(axes, typeset(scenario) + (f" on {plain(source)}" if source else ""))
-    return axes.figure
+def figure_of(runs: RunSet, kind: str, theory: Theory, given: Axes | None = None) -> Any:
+    """A panel for each sweep and each other scenario; or the one of a profile."""
+    checks.choice("kind", kind, dict.fromkeys(["regret", "recovery", "profile", *kinds_in(runs)]))
+    drawings: dict[str, Callable[[Axes], Lines]] = {}
+    if kind == "profile":
+        drawings["Performance profile"] = functools.partial(_profile, runs)
+    for sweep in sweeps(runs).values() if kind == "regret" else ():
+        drawings[typeset(sweep.title)] = functools.partial(_sweep_lines, runs, sweep, theory)
+    for name in unswept(runs) if kind == "regret" else runs.settings:
+        if kind == "regret" or kind in kinds_in(runs.only(name, [name])):
+            source = runs.settings[name].source
+            heading = typeset(name) + (f" on {plain(source)}" if source else "")
+            drawings[heading] = functools.partial(_by_scenario, runs, name, kind)
+    if given and len(drawings) > 1:
+        first = [*sweeps(runs), *runs.settings][0]
+        raise ValueError(f"ax holds one sweep or scenario; pick it, as in results[{first!r}]")
+    every = [given] if given else panels(len(drawings))
+    for axes, (heading, draw) in zip(every, drawings.items(), strict=True):
+        legend(axes, draw(axes), "inside" if given or len(every) > 1 else "beside")
+        title(axes, heading)
+    return every[0].figure
 
 
-def curve_panel(runs: RunSet, scenario: str, curve: str) -> Figure:
-    """Cumulative "regret" or "reward", small enough for a phone."""
+def kinds_in(runs: RunSet) -> list[str]:
+    """What can be drawn of these runs, scenario by scenario."""
+    every = [run for _, _, row in runs.all_rows() for run in row]
+    recovers = any(run.recovery is not None for run in every if run.role != "reference")
+    shown = (name for run in every for name in causes.shown_curves(run, _TAKEN))
+    return ["regret", "reward", *["recovery"] * recovers, *dict.fromkeys(shown)]
+
+
+def small_panel(runs: RunSet, scenario: str, kind: str) -> Figure:
+    """Small enough for a phone."""
     figure = new_figure(*_PANEL)
     axes = figure.subplots()
-    legend(axes, _curves(axes, runs, scenario, curve), "below")
+    legend(axes, _by_scenario(runs, scenario, kind, axes), "below")
     return figure
 
 
@@ -65,7 +100,7 @@ def drift_panel(setting: Setting) -> Figure:
     axes, lines = figure.subplots(), {}
     times = np.array(setting.dates, "datetime64") if setting.dates else checkpoints(setting.horizon)
     for i, name in enumerate(setting.drift):
-        colour, dashes = COLOURS[i % len(COLOURS)], _DASHES[i // len(COLOURS)]
+        colour, dashes = COLOURS[i % len(COLOURS)], DASHES[i // len(COLOURS)]
         (lines[plain(name)],) = axes.plot(
             times, setting.drift[name], color=colour, linestyle=dashes, linewidth=1.1
         )
@@ -79,37 +114,15 @@ def drift_panel(setting: Setting) -> Figure:
     return figure
 
 
-def sweep_figure(
-    runs: RunSet,
-    sweeps: list[Sweep],
-    theory: Mapping[tuple[str, str], float],
-    given: Axes | None = None,
-) -> Any:
-    """A panel for each. `theory` has the exponents that a theorem gives, by series and row."""
-    if given:
-        panels, place = [given], "inside"
-    elif len(sweeps) == 1:
-        panels, place = [new_figure(*_WIDE).subplots()], "beside"
-    else:
-        columns = min(len(sweeps), _MOST_COLUMNS)
-        rows = -(-len(sweeps) // columns)
-        figure, place = new_figure(4.5 * columns, 3.6 * rows), "inside"
-        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(sweeps))]
-    for axes, sweep in zip(panels, sweeps, strict=True):
-        legend(axes, _sweep_lines(axes, runs, sweep, theory), place)
-        title(axes, typeset(sweep.title))
-    return panels[0].figure
-
-
-def _sweep_lines(
-    axes: Axes, runs: RunSet, sweep: Sweep, theory: Mapping[tuple[str, str], float]
-) -> dict[str, Line2D]:
+def _sweep_lines(runs: RunSet, sweep: Sweep, theory: Theory, axes: Axes) -> Lines:
     values, lines, means = sweep.values, {}, {}
-    for label, style in _styles(sweep.labels):
+    for label, style in styles(sweep.labels):
         mean, low, high = np.array([mean_interval(runs.final(n, label)) for n in sweep.names]).T
         text, means[label] = typeset(marked(runs, sweep.names[0], label)), mean
         if not np.isnan(fitted := sweep.slope(runs, label).value):
             text += f": slope {round(fitted, 2) + 0:.2f}"
+        elif sweep.option.startswith("agent.") and sweep.turns(runs, label):
+            text += f": best at {number(sweep.best(runs, label))}"
         if (sweep.series, label) in theory:
             text += f", theorem {theory[sweep.series, label]:.2f}"
         (lines[text],) = axes.plot(values, mean, marker="o", markersize=3, **style)
@@ -124,7 +137,7 @@ def _sweep_lines(
     if (positive := shown[shown > 0]).size:
         axes.set_yscale("log", nonpositive="mask")
         axes.set_ylim(positive.min() / 1.5, 1.5 * positive.max())
-        axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
+        log_ticks(axes.yaxis)
     places, ticks = axes.xaxis.get_transform().transform(np.array(values, float)), [-1]
     for i in reversed(range(len(values))):
         if places[ticks[-1]] - places[i] >= _TICK_GAP * np.ptp(places):
@@ -176,7 +189,7 @@ def ratios_figure(runs: RunSet) -> Figure:
     labels = [label for label in ranking(runs) if label != base]
     figure = new_figure(8.5, 1.4 + 0.5 * len(labels))
     axes, rng = figure.subplots(), np.random.default_rng(0)
-    for row, (label, style) in enumerate(_styles(labels)):
+    for row, (label, style) in enumerate(styles(labels)):
         each = list(ratios(runs, label, base).values())
         heights = row + rng.uniform(-0.25, 0.25, len(each))
         axes.plot(each, heights, ".", color=style["color"], alpha=0.5, markeredgewidth=0)
@@ -184,8 +197,7 @@ def ratios_figure(runs: RunSet) -> Figure:
         axes.plot([mean, mean], [row - 0.35, row + 0.35], color="black")
     axes.axvline(1, color="0.35", linestyle=":")
     axes.set_xscale("log")
-    axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
-    axes.minorticks_off()
+    log_ticks(axes.xaxis)
     dress(axes, f"regret relative to {base}; lower is better", "")
     axes.set_yticks(range(len(labels)), list(map(typeset, labels)))
     axes.invert_yaxis()
@@ -193,33 +205,54 @@ def ratios_figure(runs: RunSet) -> Figure:
     return figure
 
 
-def _curves(axes: Axes, runs: RunSet, scenario: str, curve: str) -> dict[str, Line2D]:
-    rows, lines, means = runs.rows(scenario), {}, {}
-    rounds = np.append(0, checkpoints(runs.settings[scenario].horizon))
-    for label, style in _styles(list(rows)):
-        means[label], low, high = mean_interval(
-            np.array([np.append(0, getattr(r, curve)) for r in rows[label]])
-        )
-        (lines[typeset(marked(runs, scenario, label))],) = axes.plot(rounds, means[label], **style)
-        axes.fill_between(rounds, low, high, color=style["color"], alpha=0.15, lw=0)
-    axes.set_xlim(0, rounds[-1])
-    shown = (
-        _within_view(means, _FAR) if curve == "regret" else np.concatenate([[0.0], *means.values()])
-    )
-    if np.ptp(shown):
-        axes.set_ylim(_HEADROOM * shown.min(), _HEADROOM * shown.max())
-    axes.locator_params(axis="x", nbins=5)
-    dress(axes, "round", f"cumulative {curve} (mean, 95% band)")
+def _profile(runs: RunSet, axes: Axes) -> Lines:
+    found, lines = profile(runs), {}
+    end = 1.1 * max(each.max() for each in found.values())
+    for label, style in styles(list(found)):
+        shares = np.append(np.linspace(0, 1, len(found[label]) + 1), 1)
+        (lines[typeset(label)],) = axes.step([1, *found[label], end], shares, where="post", **style)
+    axes.set(xscale="log", xlim=(1, end), ylim=(0, 1.02))
+    log_ticks(axes.xaxis)
+    dress(axes, "within this many times the lowest regret of any agent", "share of scenarios")
     return lines
 
 
-def _styles(labels: list[str]) -> list[tuple[str, dict[str, Any]]]:
-    """A label alone sets its colour. Two that share one in a figure get different dashes."""
-    styles: list[tuple[str, dict[str, Any]]] = []
-    for label in labels:
-        other = _OTHER_COLOURS[zlib.crc32(label.encode(errors="replace")) % len(_OTHER_COLOURS)]
-        colour = "0.35" if label in _REFERENCE_LINES else _USUAL_COLOURS.get(label.lower(), other)
-        alike = sum(style["color"] == colour for _, style in styles)
-        dashes = _REFERENCE_LINES.get(label, _DASHES[alike % len(_DASHES)])
-        styles.append((label, {"color": colour, "linestyle": dashes, "linewidth": 1.8}))
-    return styles
+def _by_scenario(runs: RunSet, scenario: str, kind: str, axes: Axes) -> Lines:
+    rows, lines, means = runs.rows(scenario), {}, {}
+    for label, style in styles(list(rows)):
+        if found := _points(rows[label], runs.settings[scenario].horizon, kind):
+            x, means[label], low, high = found
+            (lines[typeset(marked(runs, scenario, label))],) = axes.plot(x, means[label], **style)
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
+    if kind in _SUMS:
+        axes.set_xlim(0, runs.settings[scenario].horizon)
+        shown = _within_view(means, math.inf if kind == "reward" else _FAR)
+    else:
+        shown = np.concatenate([np.zeros(1), *means.values()])
+    if (kind in _SUMS or kind == "recovery") and np.ptp(shown):
+        axes.set_ylim(_HEADROOM * shown.min(), _HEADROOM * shown.max())
+    if kind == "recovery":
+        axes.set_xscale("log")
+        dress(axes, "round after a change", "regret per round (mean, 95% band)")
+    else:
+        axes.locator_params(axis="x", nbins=5)
+        what = f"cumulative {kind.replace('_', ' ')}" if kind in _SUMS else kind
+        dress(axes, "round", f"{what} (mean, 95% band)")
+    return lines
+
+
+def _points(row: Sequence[Run], horizon: int, kind: str) -> tuple[Floats, ...]:
+    """x, and the mean with its band. Nothing if the row has no such curve."""
+    if kind == "recovery":
+        bins = causes.recovery(row)
+        points = [
+            [(b["since_change"] + b["until"] + 1) / 2, b["regret"], b["low"], b["high"]]
+            for b in bins
+        ]
+        return tuple(np.transpose(points))
+    every = ({"regret": r.regret, "reward": r.reward} | causes.shown_curves(r, _TAKEN) for r in row)
+    curves, start = [each[kind] for each in every if kind in each], [0] * (kind in _SUMS)
+    if not curves:
+        return ()
+    band = mean_interval(np.array([np.append(start, curve) for curve in curves]))
+    return np.append(start, checkpoints(horizon)), *band

@@ -1,18 +1,20 @@
 """The results of an experiment, as arrays and tidy tables."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drift_gym.bench.analysis import estimates
-from drift_gym.bench.analysis.comparisons import all_sweeps, sweeps, unswept
-from drift_gym.bench.analysis.records import Failure, Run, Setting, checkpoints
+from drift_gym.bench.analysis import causes, comparisons, estimates
+from drift_gym.bench.analysis.comparisons import all_sweeps, sweeps
+from drift_gym.bench.analysis.records import MOST_CHANGES, Failure, Run, Setting, checkpoints
 from drift_gym.bench.analysis.runs import Record, RunSet
 from drift_gym.bench.analysis.stats import Floats, Interval
 from drift_gym.bench.report import latex, replayed
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
+from drift_gym.bench.report.tables import shipped_note
 from drift_gym.bench.report.text import as_text
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -81,21 +83,44 @@ class Results:
         return self._by_round("regrets")
 
     def runs(self) -> "pd.DataFrame":
-        """A row for each scenario, agent and seed."""
-        return _frame(
-            {
-                **self._runs.keys(scenario, label),
-                "seed": run.seed,
-                "regret": run.regret[-1],
-                "reward": run.reward[-1],
-                "seconds": run.seconds,
-            }
+        """A row for each scenario, agent and seed, with what the episode drew: its `traits`.
+
+        An agent with an `estimate` has its regret split in two, and one with `diagnostics` has
+        their last values.
+        """
+        rows = []
+        for scenario, label, runs in self._runs.all_rows():
+            for run in runs:
+                row = self._runs.keys(scenario, label) | {"seed": run.seed}
+                row |= {"regret": run.regret[-1], "reward": run.reward[-1], "seconds": run.seconds}
+                row |= causes.apart(run.traits, row, "drift.")
+                shown = causes.shown_curves(run, row)
+                rows.append(row | {name: curve[-1] for name, curve in shown.items()})
+        return _frame(rows)
+
+    def recovery(self) -> "pd.DataFrame":
+        """Each agent's regret per round by the rounds since θ last changed, with a 95% interval.
+
+        A row covers the rounds from `since_change` up to `until`, of which it has `rounds`.
+        """
+        rows = [
+            self._runs.keys(scenario, label) | row
             for scenario, label, runs in self._runs.all_rows()
-            for run in runs
-        )
+            for row in causes.recovery(runs)
+        ]
+        if not rows:
+            raise ValueError(
+                f"recovery needs a drift that changes from 1 to {MOST_CHANGES:,} times and is "
+                'still in between, such as drift="abrupt". Shipped scores, your own environment '
+                "and result folders of 0.4.0 or earlier have none"
+            )
+        return _frame(rows)
 
     def curves(self) -> "pd.DataFrame":
-        """Cumulative regret and expected reward of every run, at up to 200 rounds."""
+        """Cumulative regret and expected reward of every run, at up to 200 rounds.
+
+        Where an agent offers them, also the two parts of its regret, and its diagnostics.
+        """
         import pandas as pd
 
         parts = []
@@ -107,6 +132,9 @@ class Results:
                 "regret": np.concatenate([run.regret for run in runs]),
                 "reward": np.concatenate([run.reward for run in runs]),
             }
+            shown = [causes.shown_curves(run, ["scenario", "agent", *columns]) for run in runs]
+            for name in dict.fromkeys(itertools.chain(*shown)):
+                columns[name] = np.concatenate([s.get(name, np.nan * rounds) for s in shown])
             parts.append(pd.DataFrame({"scenario": scenario, "agent": label, **columns}))
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
@@ -120,13 +148,37 @@ class Results:
             checks.choice("versus", versus, dict.fromkeys(row[1] for row in self._runs.all_rows()))
         return _frame(row for s in self.scenarios for row in self._runs.differences(s, versus))
 
+    def ranking(self) -> "pd.DataFrame":
+        """The agents over all scenarios, best first, with the figures of a leaderboard."""
+        return _frame(comparisons.standings(self._runs))
+
+    def chances(self) -> "pd.DataFrame":
+        """For each pair, the chance that `agent` has less regret than `versus` on an episode."""
+        return _frame(
+            {"agent": label, "versus": other}
+            | dict(zip(("chance", "low", "high"), self._runs.chance(label, other), strict=True))
+            for label, other in itertools.permutations(comparisons.ranking(self._runs), 2)
+        )
+
+    def profile(self) -> "pd.DataFrame":
+        """The `share` of its scenarios where an agent is within `ratio` times the best regret."""
+        return _frame(
+            {"agent": label, "ratio": ratio, "share": (ratios <= ratio).mean()}
+            for label, ratios in comparisons.profile(self._runs).items()
+            for ratio in np.unique(ratios)
+        )
+
     def slopes(self) -> "pd.DataFrame":
-        """The slope of log regret against the log of each swept number, with a 95% interval."""
+        """The slope of log regret against the log of each swept number, with a 95% interval.
+
+        A U or a hump has none. `best` is the value with the lowest mean regret.
+        """
         if not (found := all_sweeps(self._runs)):
             raise ValueError("slopes need a sweep over numbers, such as sweep={'horizon': [...]}")
         return _frame(
             {"series": sweep.series, "option": sweep.option, **sweep.held, "agent": label}
             | dict(zip(("slope", "low", "high"), sweep.slope(self._runs, label), strict=True))
+            | {"best": sweep.best(self._runs, label)}
             for sweep in found
             for label in sweep.labels
         )
@@ -137,22 +189,22 @@ class Results:
             return latex.ranking_table(self._runs)
         return latex.regret_table(self._runs)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Mean regret with 95% bands: by round for one scenario, or else along each sweep."""
+    def plot(self, ax: "Axes | None" = None, kind: str = "regret") -> "Figure":
+        """Means with 95% bands, in a panel for each scenario or sweep.
+
+        `kind` is "regret", "recovery", "profile", or another column of `curves()`.
+        """
         from drift_gym.bench.report import canvas, plots
 
-        swept = list(sweeps(self._runs).values())
-        if not swept or unswept(self._runs):
-            figure = plots.regret_figure(self._runs, self._only(), ax)
-        elif ax and len(swept) > 1:
-            raise ValueError(f"ax holds one sweep; pick it, as in results[{swept[0].title!r}]")
-        else:
-            figure = plots.sweep_figure(self._runs, swept, REPORTS[self._report].theory, ax)
+        if kind == "recovery":
+            self.recovery()  # for its error
+        figure = plots.figure_of(self._runs, kind, REPORTS[self._report].theory, ax)
         canvas.use_fonts(ax or figure)
         return figure
 
     def __str__(self) -> str:
-        return "\n\n".join(map(as_text, REPORTS[self._report].tables(self._runs)))
+        tables = map(as_text, REPORTS[self._report].tables(self._runs))
+        return "\n\n".join(filter(None, [shipped_note(self._runs), *tables]))
 
     __repr__ = __str__
 
@@ -230,8 +282,9 @@ class Replay(Results):
         }
         return latex.tabular("agent", {column: column}, {row: row for _, row in cells}, cells)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "Axes | None" = None, kind: str = "regret") -> "Figure":
         """Each estimate with its interval."""
+        checks.choice("for a replay, kind", kind, ["regret"])
         return replayed.figure(self._runs, ax)
 
     def __str__(self) -> str:

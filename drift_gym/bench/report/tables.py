@@ -4,38 +4,66 @@ import math
 
 import numpy as np
 
+from drift_gym.bench.analysis.causes import greedy_regret
 from drift_gym.bench.analysis.comparisons import Sweep
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.report.text import TextTable, decimals, number, percent, span, with_span
 from drift_gym.core.interfaces import REFERENCES
 
-_MARKS = {"oracle": " (oracle)", "told": " (told B)"}
+MARKS = {"oracle": " (oracle)", "told": " (told B)"}
 
 
 def marked(runs: RunSet, scenario: str, label: str) -> str:
     unfinished = " (incomplete)" * (scenario in runs.unfinished.get(label, ()))
-    return with_role(runs, scenario, label) + unfinished
-
-
-def with_role(runs: RunSet, scenario: str, label: str) -> str:
-    return label + _MARKS.get(runs.role(scenario, label), "")
+    return label + MARKS.get(runs.role(scenario, label), "") + unfinished
 
 
 def sweep_table(runs: RunSet, sweep: Sweep) -> TextTable:
-    means = {row: [runs.final(name, row).mean() for name in sweep.names] for row in sweep.labels}
+    means = {label: sweep.means(runs, label) for label in sweep.labels}
+    has_best = sweep.option.startswith("agent.")  # a world's horizon or noise has none
     rows = [
         [
             marked(runs, sweep.names[0], label),
             *map(number, means[label]),
-            with_span(sweep.slope(runs, label), decimals),
+            *[number(sweep.best(runs, label))] * has_best,
+            "it turns"
+            if sweep.turns(runs, label)
+            else with_span(sweep.slope(runs, label), decimals),
         ]
         for label in sweep.labels
     ]
-    title = f"{sweep.title}: mean regret by {sweep.option}"
-    has_zero = min(map(min, [sweep.values, *means.values()])) <= 0
-    note = "Slopes leave out the points where either number is 0 or less." if has_zero else ""
-    return TextTable(title, ["agent", *map(number, sweep.values), "log-log slope"], rows, note)
+    notes = ["The best value is picked on these seeds; `tune` checks one on others."] * has_best
+    if np.min([sweep.values, *means.values()]) <= 0:
+        notes.append("Slopes leave out the points where either number is 0 or less.")
+    header = ["agent", *map(number, sweep.values), *["best"] * has_best, "log-log slope"]
+    return TextTable(
+        f"{sweep.title}: mean regret by {sweep.option}", header, rows, "\n".join(notes)
+    )
+
+
+def split_table(runs: RunSet) -> TextTable:
+    """For the agents that offer an `estimate`."""
+    shares: dict[str, list[float]] = {}
+    for scenario, label, row in runs.all_rows():
+        if (total := runs.final(scenario, label).mean()) > 0 and (part := greedy_regret(row)) >= 0:
+            shares.setdefault(label, []).append(part / total)
+    means = {label: float(np.mean(each)) for label, each in shares.items()}
+    rows = [[label, percent(mean), percent(1 - mean)] for label, mean in means.items()]
+    title = "Where its regret comes from" + ", on average over scenarios" * (len(runs.settings) > 1)
+    note = "The first is what it would lose by playing the best action under its `estimate`."
+    if max(means.values(), default=0) > 1:
+        note += "\nThe second is below 0 where its own choices are better than those."
+    return TextTable(title, ["agent", "a wrong estimate", "exploring"], rows, note)
+
+
+def shipped_note(runs: RunSet) -> str:
+    if not any(run.is_shipped for _, _, row in runs.all_rows() for run in row):
+        return ""
+    return (
+        "Our agents' scores came with the package, and their curves are coarse.\n"
+        "To play them again, give --fresh or fresh=True."
+    )
 
 
 def summary_table(runs: RunSet, scenario: str) -> TextTable:

@@ -14,14 +14,16 @@ _INTERVAL = 1.0  # seconds
 
 
 @contextlib.contextmanager
-def progress_bar(done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    done: int, total: int, shown: bool, unit: str = "run"
+) -> Iterator[Callable[[int], None]]:
     """Yields the function that counts finished runs."""
     if not shown:
         yield lambda runs: None
         return
     began = time.time() - _INTERVAL  # a file's time may be a little behind the clock
     ended, drawing = threading.Event(), threading.Lock()
-    bar = tqdm(total=total, initial=done, unit="run", delay=0.5, mininterval=_INTERVAL, miniters=0)
+    bar = tqdm(total=total, initial=done, unit=unit, delay=0.5, mininterval=_INTERVAL, miniters=0)
 
     def advance(runs: int) -> None:
         with drawing:

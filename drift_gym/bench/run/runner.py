@@ -22,6 +22,7 @@ from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
 
 Folder = str | os.PathLike[str] | None
+Played = tuple[Results, list[Failure]]
 _COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
 
 
@@ -57,7 +58,7 @@ def play(
     out: Folder,
     progress: bool = False,
     on_start: Callable[[], None] = lambda: None,
-) -> tuple[Results, list[Failure]]:
+) -> Played:
     scenarios, report = experiment.scenarios, _report(experiment)
     for problem in (s.testbed.problem for s in scenarios if experiment.keep_actions):
         width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32

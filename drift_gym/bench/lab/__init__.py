@@ -1,0 +1,1 @@
+"""Studies of one agent: `tune`, `diagnose` and `worst_case`."""

@@ -1,0 +1,138 @@
+"""What the studies share: the agent that they are about, and how a result is shown and saved."""
+
+import contextlib
+import os
+import sys
+import textwrap
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drift_gym.bench.analysis.records import Failure
+from drift_gym.bench.plan.entrants import Entrant, parse_entrants
+from drift_gym.bench.plan.experiment import Experiment
+from drift_gym.bench.plan.options import as_value
+from drift_gym.bench.plan.scenario import Scenario
+from drift_gym.bench.report.text import TextTable, as_csv, as_text
+from drift_gym.bench.run.runner import Folder, Played, play
+from drift_gym.bench.run.workers import Workers
+from drift_gym.core import checks
+from drift_gym.core.files import write_atomically
+from drift_gym.core.problem import FAMILIES
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Far from the seeds 0, 1, 2… of `evaluate` and the leaderboards.
+SEARCH_SEEDS, FRESH_SEEDS = 1_000_000, 2_000_000
+_WIDTH = 80
+
+
+class Code(str):
+    """A part of a report that is shown as it is, so that it can be copied."""
+
+
+Part = str | TextTable
+Player = Callable[..., Played]
+
+
+@contextlib.contextmanager
+def player(name: str, jobs: int | None, scheduler: str | None, out: Folder) -> Iterator[Player]:
+    """For a search, which plays many small experiments on the same workers, into one folder."""
+
+    def play_all(scenarios: list[Scenario], keep_actions: bool = False) -> Played:
+        plan = Experiment(name, scenarios, keep_actions=keep_actions, explain=False)
+        return play(plan, workers, out)
+
+    with Workers(jobs, scheduler) as workers:
+        yield play_all
+
+
+def one_agent(name: str, agent: object) -> tuple[str, list[Entrant]]:
+    """The label of its row, and those who play for it: more than one for a group."""
+    entrants = parse_entrants(agent)
+    rows = list(dict.fromkeys(entrant.group or entrant.label for entrant in entrants))
+    if len(rows) != 1:
+        raise ValueError(f"{name} must be one agent, got {len(rows)}")
+    return rows[0], entrants
+
+
+def family_for(entrants: list[Entrant], given: str | None) -> str:
+    """By default arms, or else the first family that the agent serves."""
+    served = [name for name in ("armed", *FAMILIES) if any(e.serves(name) for e in entrants)]
+    if given is not None and checks.choice("family", given, FAMILIES) not in served:
+        label = entrants[0].group or entrants[0].label
+        raise ValueError(f"agent {label!r} does not serve the family {given}")
+    if not served:
+        raise ValueError(f"an agent's `families` must be among {', '.join(FAMILIES)}")
+    return given or served[0]
+
+
+def name_of(entrants: list[Entrant]) -> str | None:
+    """What the command line would call the agent, if it can name it."""
+    first = entrants[0]
+    options, name = getattr(first.factory, "keywords", {}) | first.options, first.name
+    kind = getattr(first.factory, "func", first.factory)
+    module, attribute = (getattr(kind, key, "") for key in ("__module__", "__name__"))
+    if (
+        not name
+        and module != "__main__"
+        and getattr(sys.modules.get(module), attribute, None) is kind
+    ):
+        name = f"{module}:{attribute}"
+    texts = {key: as_value(value) for key, value in options.items()}
+    if not name or len(entrants) > 1 or None in texts.values():
+        return None
+    return ",".join([name, *(f"{key}={text}" for key, text in texts.items())])
+
+
+def last_line(failure: Failure) -> str:
+    return failure.traceback.strip().splitlines()[-1]
+
+
+class Study:
+    """A result that prints as a short report, and is saved as one page."""
+
+    page: str  # the name of its file
+    _title: str
+
+    def plot(self) -> "Figure":
+        raise NotImplementedError
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a self-contained page, its figure and its table. Returns the page's path."""
+        from drift_gym.bench.report import html
+
+        verdict, *others = self._parts()
+        picture, png = html.picture(self.plot(), self._title)
+        parts = [html.box("verdict", [html.tag("p", str(verdict))]), picture]
+        for part in others:
+            kind = "pre" if isinstance(part, Code) else "p"
+            parts.append(html.tag(kind, part) if isinstance(part, str) else html.table(part))
+        path = Path(folder, self.page)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path.with_suffix(".csv"), as_csv(self._table()))
+        write_atomically(path.with_suffix(".png"), png)
+        write_atomically(path, html.page(self._title, parts))
+        return path
+
+    def __str__(self) -> str:
+        return "\n\n".join([self._title, *map(_as_text, self._parts())])
+
+    __repr__ = __str__
+
+    def _parts(self) -> Iterator[Part]:
+        """The first is the verdict."""
+        raise NotImplementedError
+
+    def _table(self) -> "pd.DataFrame":
+        raise NotImplementedError
+
+
+def _as_text(part: Part) -> str:
+    if isinstance(part, TextTable):
+        return as_text(part)
+    if isinstance(part, Code):
+        return textwrap.indent(part, "    ")
+    return textwrap.fill(part, _WIDTH, break_on_hyphens=False, break_long_words=False)

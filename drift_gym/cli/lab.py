@@ -1,0 +1,105 @@
+"""The commands that study one agent: `tune`, `diagnose` and `worst-case`."""
+
+import json
+from typing import Any
+
+import click
+
+import drift_gym
+from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.cli.options import FRESH, overrides_from, timing_from, with_options
+from drift_gym.cli.output import FAILED, result_folder, settings_tag, show_notes
+
+_AGENT = click.argument("agent", metavar="NAME[,KEY=VALUE...]")
+_FAMILY = click.option("--family", metavar="NAME", help="[default: armed, if it serves them]")
+_TRIALS = click.option("--trials", type=int, metavar="N", help="How many to try.")
+_SEEDS = click.option("--seeds", type=int, metavar="N", help="How many for each world.")
+_WHERE = "jobs", "scheduler", "out", "json"
+
+
+@click.command()
+@_AGENT
+@click.option(
+    "--space",
+    multiple=True,
+    required=True,
+    metavar="KEY=VALUES",
+    help="An option's range, as window=10..10000, or a list, as window=[50,500]. Repeatable.",
+)
+@click.option("--env", metavar="ID", help="Or an experiment: wild, suite, field or a file.")
+@click.option("--worlds", metavar="N-M", help="Of wild, from 1000 up [default: 1000-1159].")
+@_FAMILY
+@_TRIALS
+@_SEEDS
+@with_options("set", "data", "column", "goal", "delay", "batch", *_WHERE)
+def tune(agent: str, space: tuple[str, ...], **given: Any) -> int:
+    """Find the best setting of an agent's options. Name yours as module:Class."""
+    ranges = {}
+    for key, text in (split_pair(each, "--space") for each in space):
+        ends = () if text.lstrip().startswith("[") else text.split("..")
+        ranges[key] = tuple(map(parse_value, ends)) or parse_value(text)
+        if len(ends) == 1:
+            raise ValueError(
+                f"--space must look like {key}=10..1000 or {key}=[10,100], got {text!r}"
+            )
+    world = {
+        "env_kwargs": _env_kwargs(given),
+        **timing_from(given),
+        **_picked(given, "env", "worlds"),
+    }
+    return _study("tune", agent, given, world, ("best", "regret"), space=ranges)
+
+
+@click.command()
+@_AGENT
+@_FAMILY
+@_SEEDS
+@FRESH
+@with_options(*_WHERE)
+def diagnose(agent: str, fresh: bool, **given: Any) -> int:
+    """Give an agent a report card of eight abilities. Name yours as module:Class."""
+    return _study("diagnose", agent, given, {}, ("scores", "weakest"), fresh=fresh)
+
+
+@click.command("worst-case")
+@_AGENT
+@click.option("--versus", default="tracker", show_default=True, metavar="NAME[,KEY=VALUE...]")
+@_FAMILY
+@_TRIALS
+@with_options("set", "delay", *_WHERE)
+def worst_case(agent: str, **given: Any) -> int:
+    """Find the world where an agent is furthest behind another. --set and --delay fix a part."""
+    world = {"env_kwargs": _env_kwargs(given), **_picked(given, "versus", "delay")}
+    return _study("worst_case", agent, given, world, ("env", "env_kwargs", "ratio"))
+
+
+def _env_kwargs(given: Options) -> Options:
+    options: Options = {}
+    for key, value in overrides_from(given).items():
+        options = with_option(options, key, value)
+    return options
+
+
+def _picked(given: Options, *keys: str) -> Options:
+    return {key: given[key] for key in keys if given.get(key) is not None}
+
+
+def _study(
+    name: str, agent: str, given: Options, world: Options, keys: tuple[str, ...], **others: Any
+) -> int:
+    """Other settings of the `world` get another folder. `keys` are the attributes for --json."""
+    from drift_gym.bench.report.results import AgentError
+
+    world |= _picked(given, "family")
+    out = result_folder(given, f"{name}-{agent}-{settings_tag(world)}")
+    others |= _picked(given, "trials", "seeds", "jobs", "scheduler")
+    try:
+        found = getattr(drift_gym, name)(agent, out=out, **world, **others)
+    except AgentError as error:
+        click.echo(f"error: {error}", err=True)
+        return FAILED
+    show_notes()
+    facts = {"format": 1, "folder": str(out), **{key: getattr(found, key) for key in keys}}
+    click.echo(json.dumps(facts, indent=2, default=str) if given["as_json"] else found)
+    click.echo(f"The page, with its figure: {out / found.page}", err=True)
+    return 0
