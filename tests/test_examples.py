@@ -80,6 +80,14 @@ def test_the_paper_compiles(capsys):
     assert Path("paper.pdf").stat().st_size > Path("slopes.pdf").stat().st_size
 
 
+@pytest.mark.slow
+def test_the_lab_ends_with_a_better_setting_a_card_a_table_and_a_figure(capsys):
+    runpy.run_path(str(EXAMPLES / "lab.py"))["main"](horizon=1000, trials=4, seeds=1)
+    out = capsys.readouterr().out
+    assert float(re.search(r"That is\s+([\d.]+)", out)[1]) < 0.9 and "weakest ability" in out
+    assert "mine &" in Path("lab/table.tex").read_text() and Path("lab/recovery.pdf").exists()
+
+
 def assert_same_actions(env, ours, copy, seed):
     for obs, action, reward, _ in rounds(env, ours, seed):
         assert copy.act(obs) == action
@@ -125,4 +133,5 @@ def test_no_example_is_left_out():
         "pricing_service",
         "web_app",
         "paper",
+        "lab",
     }

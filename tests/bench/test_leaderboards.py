@@ -16,6 +16,7 @@ from drift_gym.bench.plan import rivals
 from drift_gym.bench.plan.experiment import load_experiment
 from drift_gym.bench.plan.worlds import scenario_table
 from drift_gym.bench.report import leaderboard
+from drift_gym.bench.run import workers
 from drift_gym.core.interfaces import RANDOM, RIVAL, SINGLE
 
 
@@ -167,3 +168,68 @@ def test_a_leaderboards_latex_is_its_ranking():
     lines = drift_gym.run_experiment("board.toml", seeds=2, jobs=1).to_latex().splitlines()
     assert [line.split(" & ")[:2] for line in lines[4:6]] == [["1. ucb", "2"], ["2. random", "2"]]
     assert r"\%" in lines[4]
+
+
+def results_of(regrets):
+    found = drift_gym.Results("", "leaderboard", {}, [], [])
+    found._runs = run_set(regrets)
+    return found
+
+
+@pytest.mark.parametrize(("of_worlds", "of_seeds"), [(0.8, 0.0), (0.0, 0.3), (0.3, 0.3)])
+def test_the_interval_covers_another_draw_of_worlds_and_seeds(of_worlds, of_seeds):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):  # the two agents are equally good
+        logs = of_worlds * rng.normal(size=(2, 12, 1)) + of_seeds * rng.normal(size=(2, 1, 4))
+        a, b = np.exp(logs + 0.1 * rng.normal(size=(2, 12, 4)))
+        runs = run_set({str(w): {"a": a[w], "b": b[w], RANDOM: np.ones(4)} for w in range(12)})
+        _, low, high = runs.relative("a", "b", runs.settings)
+        covered.append(low < 1 < high)
+    assert 0.92 < np.mean(covered) < 0.995
+
+
+def test_chances_the_profile_and_the_ranking_by_hand():
+    found = results_of(
+        {
+            "s": {"a": [9, 9, 9, 9], "b": [9, 19, 19, 29], RANDOM: [100] * 4},
+            "t": {"a": [39] * 4, "b": [0, 0, 0, 40], RANDOM: [100] * 4},
+        }
+    )
+    chances = found.chances().set_index(["agent", "versus"]).chance
+    assert (chances["a", "b"], chances["b", "a"]) == ((3.5 / 4 + 1 / 4) / 2, (0.5 / 4 + 3 / 4) / 2)
+    wilson = found["t"].chances().query("agent == 'b'")[["low", "high"]].to_numpy()[0]
+    assert wilson == pytest.approx([0.3006, 0.9544], abs=1e-4)  # of 3 in 4
+    steps = [["b", 1, 0.5], ["b", 2, 1], ["a", 1, 0.5], ["a", pytest.approx(40 / 11), 1]]
+    assert found.profile().round(12).to_numpy().tolist() == steps
+    ranking = found.ranking()
+    assert ranking[["rank", "agent", "versus"]].to_numpy().tolist() == [
+        [1, "b", "b"],
+        [2, "a", "b"],
+    ]
+    assert ranking.ratio[1] == pytest.approx((10 / 20 * 40 / 11) ** 0.5)
+    assert [axes.get_title("left") for axes in found.plot().axes] == ["s", "t"]
+    assert len(found.plot(kind="profile").axes[0].lines) == 2
+
+
+def test_a_sweep_names_its_best_value_and_plays_the_other_agents_once(monkeypatch):
+    played, run_job = collections.Counter(), workers.run_job
+
+    def count(job):
+        played.update([entrant.label for entrant in job.entrants] + [RANDOM] * job.references)
+        return run_job(job)
+
+    monkeypatch.setattr(workers, "run_job", count)
+    sweep = {"agent.window": [2, 60, 3000], "noise": [0.1, 0.2]}
+    options = {"env_kwargs": {"horizon": 3000, "drift": "abrupt"}, "seeds": 3, "jobs": 1}
+    found = drift_gym.evaluate(
+        "DriftingArmed-v0", ["sw-ucb", "ucb"], sweep=sweep, out="s", **options
+    )
+    assert played == {"sw-ucb": 18, "ucb": 6, RANDOM: 6} and "it turns" in str(found)
+    slopes = found.slopes().query("option == 'agent.window' and noise == 0.1").set_index("agent")
+    assert (
+        slopes.best["sw-ucb"] == 60 and np.isnan([slopes.slope["sw-ucb"], slopes.best["ucb"]]).all()
+    )
+    options["env_kwargs"]["noise"] = 0.2
+    alone = drift_gym.evaluate("DriftingArmed-v0", "ucb", **options).final_regret["ucb"]
+    last = drift_gym.load_results("s")["DriftingArmed-v0, agent.window=3000, noise=0.2"]
+    assert last.final_regret["ucb"].tolist() == alone.tolist()

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drift_gym.bench.analysis.records import CURVE_POINTS
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Floats, Interval, mean_interval
 from drift_gym.bench.lab.study import Code, Part, Study, family_for, last_line, name_of, one_agent
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_SKILL = 0.5  # what a score divides by, at least; or keeping nothing of nothing would score 1
+_WIDEST = 20  # letters of a label that heads a column
 _GOOD = 0.8  # a score that needs no hint
 
 
@@ -140,8 +140,8 @@ class ReportCard(Study):
 
     def _skills(self, row: str, world: str, ability: str) -> Floats:
         """On each seed, over the rounds that count for the ability."""
-        first = round(CURVE_POINTS * ABILITIES[ability].begins)
         rows = self._runs.rows(f"{self._family} {world}")
+        first = round(len(rows[RANDOM][0].regret) * ABILITIES[ability].begins)
         if row == self._label and world in self._faults:
             return np.zeros(len(rows[RANDOM]))
         own, random = (
@@ -171,6 +171,7 @@ class ReportCard(Study):
 
     def _parts(self) -> Iterator[Part]:
         label, rows = self._label, list(self._found)
+        names = [label if len(label) <= _WIDEST else "this agent", *self.references]
         yield " ".join(self._verdict())
         if self._name:
             pattern = f"{self._family} {self.weakest}*"
@@ -194,14 +195,14 @@ class ReportCard(Study):
             "In a still world, 1 is no regret and 0 is random play's. Each other score is the\n"
             "share of that skill which remains. Intervals are 95%, over seeds."
         )
-        yield TextTable("Scores", ["ability", *rows], cells, note)
+        yield TextTable("Scores", ["ability", *names], cells, note)
         cells = [
             [world, *(self._share(row, world, ability) for row in rows)]
             for ability in ABILITIES
             for world in self._worlds_of(ability)
         ]
         note = "Where the world changes, only the later rounds count."
-        yield TextTable("Regret, as a share of random play's", ["world", *rows], cells, note)
+        yield TextTable("Regret, as a share of random play's", ["world", *names], cells, note)
         for world, fault in self._faults.items():
             yield f"It failed in '{world}', which scores 0: {fault}"
 

@@ -49,7 +49,9 @@ class Workers:
         if jobs and self._scheduler is not None:
             yield from self._on_cluster(jobs, self._scheduler)
         elif self._count == 1 or len(jobs) <= 1 or small:
+            began = time.perf_counter()
             yield from map(run_job, jobs)
+            self._cost += time.perf_counter() - began  # a guess may be far too low
         else:
             yield from self._on_cores(jobs)
 
