@@ -33,7 +33,7 @@ def check_agent(
         True
     """
     (entrant,) = parse_entrants([agent])
-    families = getattr(entrant.factory, "families", ["armed"])
+    families = getattr(entrant.kind, "families", ["armed"])
     ids = [FAMILY_IDS[checks.choice("families", family, FAMILY_IDS)] for family in families]
     for env_id in [env] if env else ids:
         scenario = make_scenario(env_id, env_kwargs or {}, 1)

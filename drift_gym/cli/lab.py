@@ -36,6 +36,8 @@ def tune(agent: str, space: tuple[str, ...], **given: Any) -> int:
     """Find the best setting of an agent's options. Name yours as module:Class."""
     ranges = {}
     for key, text in (split_pair(each, "--space") for each in space):
+        if key in ranges:
+            raise ValueError(f"--space has {key} twice")
         ends = () if text.lstrip().startswith("[") else text.split("..")
         ranges[key] = tuple(map(parse_value, ends)) or parse_value(text)
         if len(ends) == 1:

@@ -46,9 +46,7 @@ class Drift:
     draw_noise: Callable[[int, Generator], wild.NoiseShape] | None = None  # for so many actions
     bounded: bool = True
     kind: str = ""
-    draw_traits: Callable[[Generator], dict[str, str]] | None = (
-        None  # of the path that `draw` gives
-    )
+    draw_traits: Callable[[Generator], dict[str, str]] | None = None  # those of `draw`'s path
 
 
 def _piecewise_linear(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
@@ -275,9 +273,8 @@ def _of_function(function: DriftFunction, horizon: int, dim: int) -> Drift:
     paths = (draw(np.random.default_rng(seed)) for seed in range(_TRIAL_DRAWS))
     trials = (fixed(path.values, horizon, path) for path in paths)
     norms, lows, highs = zip(*((each.norm, each.low, each.high) for each in trials), strict=True)
-    return Drift(
-        draw, dim, horizon, max(norms), min(lows), max(highs), bounded=False, kind="function"
-    )
+    bounds = max(norms), min(lows), max(highs)
+    return Drift(draw, dim, horizon, *bounds, bounded=False, kind="function")
 
 
 def _called(function: DriftFunction, horizon: int, dim: int, rng: Generator) -> Given:

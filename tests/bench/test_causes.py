@@ -6,6 +6,7 @@ import pytest
 from helpers import BY_FAMILY, env_id, make, rounds, thetas
 
 import drift_gym
+from drift_gym.bench.report.results import run_set
 
 QUIET = {"jobs": 1, "progress": False}
 
@@ -73,6 +74,23 @@ def test_diagnostics_are_curves_that_a_folder_keeps():
     assert ours.final_regret["ucb"].tolist() == found.final_regret["ucb"].tolist()
 
 
+def test_a_split_that_a_folder_lacks_is_played_again():
+    options = {"env_kwargs": {"horizon": 50}, "seeds": 1, "out": "runs", **QUIET}
+    for explain in (False, None):
+        runs = drift_gym.evaluate("DriftingArmed-v0", Learner, explain=explain, **options).runs()
+        assert ("greedy_regret" in runs) == (explain is None)
+
+
+def test_an_estimate_that_is_never_known_splits_nothing():
+    class Blind(Learner):
+        def act(self, obs):
+            self.estimate = np.full(2, np.nan)
+            return 1
+
+    found = drift_gym.evaluate("DriftingArmed-v0", Blind, env_kwargs={"horizon": 50}, **QUIET)
+    assert "greedy_regret" not in found.runs()
+
+
 def test_a_tie_is_not_taken_for_exploring():
     class Blank(Learner):
         def act(self, obs):
@@ -86,9 +104,9 @@ def test_a_tie_is_not_taken_for_exploring():
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({"estimate": lambda self: 1 / 0}, r"property, of the shape \(2,\)"),
-        ({"estimate": np.zeros(7)}, r"of the shape \(2,\)"),
-        ({"diagnostics": lambda self: 1 / 0}, "ZeroDivisionError"),
+        ({"estimate": lambda self: 1 / 0}, "make it a property"),
+        ({"estimate": np.zeros(7)}, r"must have the shape \(2,\)"),
+        ({"diagnostics": property(lambda self: self.typo)}, "no attribute 'typo'"),
         ({"diagnostics": {"mode": "calm"}}, "'mode' is left out"),
     ],
 )
@@ -128,7 +146,7 @@ def test_recovery_is_the_regret_by_the_rounds_since_a_change(agent):
 
 @pytest.mark.parametrize("drift", ["stationary", "sinusoid"])
 def test_recovery_needs_changes_with_calm_between_them(drift):
-    options = {"horizon": 2000, "drift": drift}
+    options = {"horizon": 200, "drift": drift}
     found = drift_gym.evaluate("DriftingArmed-v0", "ucb", env_kwargs=options, seeds=1, **QUIET)
     with pytest.raises(ValueError, match='such as drift="abrupt"'):
         found.plot(kind="recovery")
@@ -161,3 +179,11 @@ def test_other_drifts_have_only_a_kind(options, kind):
     env = gym.make("DriftingArmed-v0", **options)
     env.reset(seed=0)
     assert env.unwrapped.traits == {"kind": kind}
+
+
+def test_runs_that_were_pickled_without_the_newer_fields_still_make_a_table():
+    found = drift_gym.evaluate("DriftingArmed-v0", "ucb", env_kwargs={"horizon": 9}, **QUIET)
+    for run in (run for *_, row in run_set(found).all_rows() for run in row):
+        for name in ("traits", "recovery", "shown", "note", "is_shipped"):
+            delattr(run, name)
+    assert len(found.runs()) == 30 and "ucb" in str(found)

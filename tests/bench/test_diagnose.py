@@ -88,7 +88,7 @@ def test_a_world_where_it_raises_scores_0_and_says_why():
 
     card = drift_gym.diagnose(Strict, seeds=1, out="card", **QUIET)
     assert card.scores["delay"] == 0 and card.scores["scale"] == pytest.approx(2 / 3, abs=0.01)
-    assert "too <large>" in str(card) and "run_experiment('card'" in str(card)
+    assert "OverflowError: too <large>" in " ".join(str(card).split()) and "run_experiment('card'" in str(card)
     page = Path("card/card.html").read_text()
     assert "too &lt;large&gt;" in page and "takes no delay" in page and "data:image/png" in page
 
@@ -108,11 +108,11 @@ def test_an_agent_that_cannot_play_gets_its_error_and_no_card():
         drift_gym.diagnose(["ts", "ucb"])
 
 
-def test_the_cards_command_shows_the_weakness(cli):
-    status, out, _ = cli("diagnose ts --seeds 2 --out card")
+@pytest.mark.parametrize("agent", ["ts", "ucb"])
+def test_the_cards_command_shows_the_weakness(cli, agent):
+    status, out, _ = cli("diagnose", agent, "--seeds 2 --jobs 1")
     assert status == 0 and max(map(len, out.splitlines())) <= 80
-    status, out, _ = cli("diagnose ucb --seeds 2 --jobs 1")
     [command] = [line for line in out.splitlines() if "drift-gym run" in line]
     _, out, _ = cli(*map(Path, shlex.split(command)[1:]), "--seeds 2 --jobs 1 --json")
     regrets = {row["agent"]: row["regret"] for row in json.loads(out)["results"]}
-    assert "armed abrupt" in command and regrets["ucb"] > 3 * regrets["tracker"]
+    assert "armed abrupt" in command and regrets[agent] > 3 * regrets["tracker"]

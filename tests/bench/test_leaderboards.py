@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import drift_gym
+from drift_gym.bench.analysis.comparisons import Sweep
 from drift_gym.bench.analysis.records import Run, Setting
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.plan import rivals
@@ -233,3 +234,13 @@ def test_a_sweep_names_its_best_value_and_plays_the_other_agents_once(monkeypatc
     alone = drift_gym.evaluate("DriftingArmed-v0", "ucb", **options).final_regret["ucb"]
     last = drift_gym.load_results("s")["DriftingArmed-v0, agent.window=3000, noise=0.2"]
     assert last.final_regret["ucb"].tolist() == alone.tolist()
+
+
+@pytest.mark.parametrize(
+    ("means", "turns"),
+    [([6, 5, 8, 66, 198], False), ([9, 5, 8], True), ([5, 9, 8], True), ([50, 49, 50], False)],
+)
+def test_only_a_real_turn_costs_a_sweep_its_slope(means, turns):
+    runs = run_set({str(i): {"a": [mean]} for i, mean in enumerate(means, start=1)})
+    sweep = Sweep("", "horizon", {}, list(runs.settings), list(map(int, runs.settings)), ["a"])
+    assert np.isnan(sweep.slope(runs, "a").value) == turns

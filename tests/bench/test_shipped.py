@@ -104,3 +104,11 @@ def test_a_damaged_copy_is_named_and_mended():
         drift_gym.load_results("card")
     drift_gym.run_experiment("card", **part)
     assert str(drift_gym.load_results("card")) == str(found)
+
+
+def test_a_speed_counts_only_the_runs_that_were_played():
+    found = drift_gym.run_experiment(
+        "card", only="armed still", only_agents="ts", seeds=17, **QUIET
+    )
+    [seconds] = found.runs().seconds.dropna()
+    assert found.summary().rounds_per_second[0] == pytest.approx(4000 / seconds)

@@ -112,10 +112,43 @@ def test_a_leaderboard_is_tuned_on_its_development_worlds_by_its_own_measure(pla
     tuned = drift_gym.tune(
         "sw-ucb", {"window": [3, 3000]}, "wild", worlds="1000-1004", seeds=1, **QUIET
     )
-    assert {job.scenario for job in played} == {f"world {n}" for n in range(1000, 1005)}
+    assert {job.scenario.split(",")[0] for job in played} == {
+        f"world {n}" for n in range(1000, 1005)
+    }
     runs = tuned.results.runs().pivot(index="scenario", columns="agent", values="regret")
     shares = runs["tuned"] / runs["random play"]
     assert tuned.regret == pytest.approx(np.exp(np.log(shares + 0.01).mean()) - 0.01)
+    gain = np.exp(np.log((shares + 0.01) / (runs["untuned"] / runs["random play"] + 0.01)).mean())
+    assert f"That is {gain:.2f} (" in " ".join(str(tuned).split())
+
+
+def test_a_new_class_resumes_and_its_tuned_agent_keeps_its_family(played):
+    class New(Bowl):
+        families = ("linear",)
+
+    def search():
+        world = {"horizon": 20, "n_actions": 2}
+        return drift_gym.tune(New, {"size": [1, 9]}, env_kwargs=world, seeds=4, out="s", **QUIET)
+
+    search(), played.clear()
+    tuned = search()
+    assert not played and "incomplete" not in str(
+        drift_gym.load_results("s")[tuned.results.scenarios[0]]
+    )
+    with pytest.raises(ValueError, match="it serves linear"):
+        drift_gym.evaluate("DriftingArmed-v0", tuned.agent)
+
+
+def test_it_says_when_the_best_setting_is_no_gain_or_fails_later():
+    assert "keep the agent as it is" in " ".join(str(tune({"rate": [0.9, 1.0]})).split())
+
+    def fragile(problem, seed, size):
+        assert seed < 2_000_000, "a rare fault"
+        return Bowl(problem, seed, size)
+
+    with pytest.warns(UserWarning, match="fails on fresh seeds.*a rare fault"):
+        tuned = drift_gym.tune(fragile, {"size": [1, 100]}, env_kwargs=WORLD, seeds=2, **QUIET)
+    assert tuned.best == {"size": 100} and math.isnan(tuned.regret) and "rare fault" in str(tuned)
 
 
 @pytest.mark.parametrize(
@@ -193,6 +226,19 @@ def test_the_worst_case_is_the_weakness_and_its_ratio_repeats(played):
     env.reset(seed=seed)
     actions = found.results.actions["Hasty"][seeds.index(seed)]
     assert dots.get_ydata().tolist() == [env.tape.theta(t)[a] for t, a in enumerate(actions)]
+
+
+def test_worlds_that_the_fixed_arguments_rule_out_are_passed_over():
+    agents, options = (
+        ("random", {"same": "random"}),
+        {"family": "combinatorial", "trials": 8, **QUIET},
+    )
+    found = drift_gym.worst_case(
+        *agents, env_kwargs={"horizon": 20, "n_items": 3}, delay=0, **options
+    )
+    assert found.ratio == 1 and "not clearly behind" in " ".join(str(found).split())
+    with pytest.raises(ValueError, match="did you mean 'horizon'"):
+        drift_gym.worst_case(*agents, env_kwargs={"horizn": 20}, **options)
 
 
 def test_a_world_where_an_agent_raises_is_reported():

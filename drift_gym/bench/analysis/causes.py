@@ -9,6 +9,7 @@ from drift_gym.bench.analysis.runs import Record
 from drift_gym.bench.analysis.stats import Floats, mean_interval
 
 REST = "exploration_regret"
+_TAKEN = "scenario", "agent", "seed", "round", "regret", "reward", "recovery", "profile", REST
 
 
 def recovery(runs: Sequence[Run]) -> list[Record]:
@@ -23,11 +24,11 @@ def recovery(runs: Sequence[Run]) -> list[Record]:
     return found
 
 
-def shown_curves(run: Run, taken: Iterable[str] = ()) -> dict[str, Floats]:
+def shown_curves(run: Run) -> dict[str, Floats]:
     """The two parts of its regret, and its diagnostics."""
     shown = run.shown or {}
     parts = {GREEDY: shown[GREEDY], REST: run.regret - shown[GREEDY]} if GREEDY in shown else {}
-    return parts | apart(shown, taken, "agent.")
+    return parts | apart(shown, _TAKEN, "agent.")
 
 
 def apart(values: Record, taken: Iterable[str], prefix: str) -> Record:

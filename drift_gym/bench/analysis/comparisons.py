@@ -12,7 +12,8 @@ from drift_gym.bench.analysis.stats import Floats, Interval, slope
 from drift_gym.core.interfaces import REFERENCES, RIVAL
 
 _WORST = 3
-_TURN = 1.05  # a curve turns if both its ends are this many times above, or below, a point between
+# A curve turns if a point lies beyond both its ends: by 5%, and by a tenth of its range, in logs.
+_LEAST_TURN, _TURN_SHARE = math.log(1.05), 0.1
 _DECIMALS = 12  # of a slope; beyond them a flat line's is rounding error
 
 
@@ -40,9 +41,11 @@ class Sweep(NamedTuple):
 
     def turns(self, runs: RunSet, label: str) -> bool:
         """Whether it has the shape of a U or a hump, which no slope describes."""
-        means = self.means(runs, label)
-        lower, higher = sorted(means[[0, -1]])
-        return bool(lower > _TURN * means.min() or means.max() > _TURN * higher)
+        if len(logs := np.log([mean for mean in self.means(runs, label) if mean > 0])) < 3:
+            return False
+        lower, higher = sorted(logs[[0, -1]])
+        depth = max(lower - logs.min(), logs.max() - higher)
+        return bool(depth > max(_LEAST_TURN, _TURN_SHARE * np.ptp(logs)))
 
     def slope(self, runs: RunSet, label: str) -> Interval:
         """Of log regret against log value, over the points where both are above 0."""

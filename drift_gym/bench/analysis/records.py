@@ -69,7 +69,7 @@ class Run:
     regrets: Array | None = None
     # On a log: the weights' running sum, the sum of their squares, and the events learnt from.
     replayed: dict[str, Any] | None = None
-    traits: dict[str, str] = field(default_factory=dict)  # what the episode drew
+    traits: dict[str, str] | None = None  # what the episode drew
     recovery: Array | None = None  # two rows: the regret, and the rounds, in each bin of AGES
     # More curves, by name: its greedy choice's regret and its diagnostics. None if not asked for.
     shown: dict[str, Array] | None = None

@@ -121,7 +121,7 @@ class RunSet:
         setting, runs = self.settings[scenario], self._rows[scenario][label]
         regret = mean_interval(self.final(scenario, label))
         own, random = self.paired(scenario, label, RANDOM)
-        seconds = sum(run.seconds or 0.0 for run in runs)
+        timed = [run.seconds for run in runs if run.seconds]
         record = {
             **self.keys(scenario, label),
             "seeds": len(runs),
@@ -129,7 +129,7 @@ class RunSet:
             "low": regret.low,
             "high": regret.high,
             "share_of_random": own.sum() / random.sum() if random.sum() > 0 else math.nan,
-            "rounds_per_second": setting.horizon * len(runs) / seconds if seconds else math.nan,
+            "rounds_per_second": setting.horizon * len(timed) / sum(timed) if timed else math.nan,
         }
         if setting.unit:
             unit, factor = setting.unit

@@ -13,20 +13,22 @@ import numpy as np
 
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Floats, Interval, mean_interval
-from drift_gym.bench.lab.study import Code, Part, Study, family_for, last_line, name_of, one_agent
+from drift_gym.bench.lab.study import Code, Part, Study, family_for, error_of, name_of, one_agent
 from drift_gym.bench.plan.abilities import ABILITIES
 from drift_gym.bench.plan.experiment import load_experiment
 from drift_gym.bench.report.results import AgentError, run_set
+from drift_gym.bench.report.tables import marked
 from drift_gym.bench.report.text import TextTable, percent, with_span
 from drift_gym.bench.run.runner import Folder, play
 from drift_gym.bench.run.workers import Workers
-from drift_gym.core.interfaces import RANDOM, REFERENCES
+from drift_gym.core.interfaces import RANDOM, REFERENCES, SINGLE
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 _LEAST_SKILL = 0.5  # what a score divides by, at least; or keeping nothing of nothing would score 1
+_REFERENCES = "tracker", "ts", "eps-greedy"  # as in card.toml
 _WIDEST = 20  # letters of a label that heads a column
 _GOOD = 0.8  # a score that needs no hint
 
@@ -67,8 +69,8 @@ def diagnose(
     plan.explain, plan.fresh = False, fresh
     faults = {}
     for scenario in plan.scenarios:
-        scenario.entrants = [each for each in scenario.entrants if each.label != label]
-        scenario.shared.discard(label)
+        if entrants[0].name == label:  # it may be one of the references
+            scenario.entrants = [each for each in scenario.entrants if each.label != label]
         try:
             scenario.enter(entrants)
         except ValueError as error:
@@ -79,7 +81,7 @@ def diagnose(
         results, failures = play(plan, workers, out, progress)
     if any(failure.scenario == plan.scenarios[0].name for failure in failures):
         raise AgentError(failures, results)
-    faults |= {failure.scenario: last_line(failure) for failure in reversed(failures)}
+    faults |= {failure.scenario: error_of(failure) for failure in reversed(failures)}
     card = ReportCard(label, family, run_set(results), faults, name_of(entrants))
     if out is not None:
         card.save(out)
@@ -107,9 +109,13 @@ class ReportCard(Study):
         self._label, self._family, self._runs = label, family, runs
         self._faults = {key.removeprefix(f"{family} "): fault for key, fault in faults.items()}
         self._name = name
-        self._title = f"Report card of {label}, on the {family} family"
+        self._title = (
+            f"Report card of {marked(runs, f'{family} still', label)}, on the {family} family"
+        )
         self._worlds = [scenario.removeprefix(f"{family} ") for scenario in runs.settings]
-        rows = [row for row in runs.rows(f"{family} still") if row not in (label, *REFERENCES)]
+        rows = [
+            row for row in runs.rows(f"{family} still") if row not in (label, SINGLE, *REFERENCES)
+        ]
         self._found = {row: {a: self._score(row, a) for a in ABILITIES} for row in (label, *rows)}
         values = {row: {a: s.value for a, s in found.items()} for row, found in self._found.items()}
         self.scores, self.references = values.pop(label), values
@@ -173,13 +179,11 @@ class ReportCard(Study):
         label, rows = self._label, list(self._found)
         names = [label if len(label) <= _WIDEST else "this agent", *self.references]
         yield " ".join(self._verdict())
+        pattern = f"{self._family} {self.weakest}*"
+        command = f"drift_gym.run_experiment('card', only={pattern!r}, agents=...).plot()"
         if self._name:
-            pattern = f"{self._family} {self.weakest}*"
-            words = ["drift-gym", "run", "card", "--only", pattern, "--agent", self._name]
-            command = shlex.join(words)
-        else:
-            arguments = f"only='{self._family} {self.weakest}*', agents=..."
-            command = f"drift_gym.run_experiment('card', {arguments}).plot()"
+            added = [] if self._name in _REFERENCES else ["--agent", self._name]
+            command = shlex.join(["drift-gym", "run", "card", "--only", pattern, *added])
         yield "To see its regret there, round by round:"
         yield Code(command)
         two = "{:.2f}".format
@@ -193,7 +197,8 @@ class ReportCard(Study):
         ]
         note = (
             "In a still world, 1 is no regret and 0 is random play's. Each other score is the\n"
-            "share of that skill which remains. Intervals are 95%, over seeds."
+            "same measure in its own worlds, divided by that in the still one, or by 0.5 if\n"
+            "that is more. Intervals are 95%, over seeds."
         )
         yield TextTable("Scores", ["ability", *names], cells, note)
         cells = [
@@ -216,14 +221,18 @@ class ReportCard(Study):
         else:
             share, usual = (self._share(label, each, weakest) for each in (world, "still"))
             text = f"In the world '{world}' it has {share} of random play's regret"
-            yield text + f", against {usual} in the still one" * (weakest != "still") + "."
+            yield (
+                text
+                + f", against {usual} in the same rounds of the still one" * (weakest != "still")
+                + "."
+            )
         best = max(self.references, key=lambda row: self.references[row][weakest])
         yield f"Of the references, {best} does best there, at {self.references[best][weakest]:.2f}."
         if score < _GOOD:
             yield ability.hint
         found = self._found[label]
         if close := [a for a in found if a != weakest and found[a].low <= found[weakest].high]:
-            yield f"Its score is not clearly higher for {', '.join(close)}."
+            yield f"It may be just as weak in {', '.join(close)}."
 
     def _table(self) -> "pd.DataFrame":
         import pandas as pd

@@ -65,8 +65,8 @@ class Race:
             played, able = count, [t for t in self.trials.values() if self._has(t, count)]
             leader = min(able, key=self._loss_on(count), default=None)
             running = [t for t in running if leader and not t.error and not self._trails(t, leader)]
-        for trial in new.values() if self.finished else ():
-            if not trial.error:
+        for trial in new.values():
+            if self.finished and not trial.error:
                 partly, fully = self._loss_on(len(trial.regrets)), self._loss_on(played)
                 other = trial if self._has(trial, played) else min(self.finished, key=partly)
                 trial.loss = fully(other) + partly(trial) - partly(other)
@@ -81,7 +81,8 @@ class Race:
                     part.enter([trial.entrant])
                 except (TypeError, ValueError) as error:
                     trial.error = str(error)
-            scenarios += [part] * bool(part.entrants)
+            if part.entrants:
+                scenarios.append(part)
         if not scenarios:
             return
         results, failures = self._play(scenarios)

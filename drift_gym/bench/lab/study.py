@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drift_gym.bench.analysis.records import Failure
-from drift_gym.bench.plan.entrants import Entrant, parse_entrants
+from drift_gym.bench.plan.entrants import Entrant, name_of_partial, parse_entrants
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.options import as_value
 from drift_gym.bench.plan.scenario import Scenario
@@ -52,6 +53,9 @@ def player(name: str, jobs: int | None, scheduler: str | None, out: Folder) -> I
 def one_agent(name: str, agent: object) -> tuple[str, list[Entrant]]:
     """The label of its row, and those who play for it: more than one for a group."""
     entrants = parse_entrants(agent)
+    for entrant in entrants:
+        if entrant.label == "agent":  # a partial has no name of its own
+            entrant.label = name_of_partial(entrant.factory) or entrant.label
     rows = list(dict.fromkeys(entrant.group or entrant.label for entrant in entrants))
     if len(rows) != 1:
         raise ValueError(f"{name} must be one agent, got {len(rows)}")
@@ -73,13 +77,9 @@ def name_of(entrants: list[Entrant]) -> str | None:
     """What the command line would call the agent, if it can name it."""
     first = entrants[0]
     options, name = getattr(first.factory, "keywords", {}) | first.options, first.name
-    kind = getattr(first.factory, "func", first.factory)
-    module, attribute = (getattr(kind, key, "") for key in ("__module__", "__name__"))
-    if (
-        not name
-        and module != "__main__"
-        and getattr(sys.modules.get(module), attribute, None) is kind
-    ):
+    module, attribute = (getattr(first.kind, key, "") for key in ("__module__", "__name__"))
+    is_importable = getattr(sys.modules.get(module), attribute, None) is first.kind
+    if not name and is_importable and module != "__main__":
         name = f"{module}:{attribute}"
     texts = {key: as_value(value) for key, value in options.items()}
     if not name or len(entrants) > 1 or None in texts.values():
@@ -87,8 +87,9 @@ def name_of(entrants: list[Entrant]) -> str | None:
     return ",".join([name, *(f"{key}={text}" for key, text in texts.items())])
 
 
-def last_line(failure: Failure) -> str:
-    return failure.traceback.strip().splitlines()[-1]
+def error_of(failure: Failure) -> str:
+    """The exception, without the indented frames of its traceback."""
+    return re.split(r"\n  File .*(?:\n    .*)*", failure.traceback)[-1].strip()
 
 
 class Study:

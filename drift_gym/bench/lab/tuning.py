@@ -13,6 +13,7 @@ import numpy as np
 
 from drift_gym.bench.analysis import causes
 from drift_gym.bench.analysis.groups import ALLOWANCE
+from drift_gym.bench.analysis.records import Failure
 from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.lab import study
 from drift_gym.bench.lab.race import Race, Trial
@@ -21,13 +22,13 @@ from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import BUILT_IN, load_experiment
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import Scenario, make_scenario
+from drift_gym.bench.plan.sweeps import timing_at
 from drift_gym.bench.plan.worlds import FIRST_FOR_TUNING, parse_worlds
-from drift_gym.bench.report.results import AgentError, Results, run_set
+from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.text import TextTable, decimals, number, percent, with_span
 from drift_gym.bench.run.runner import Folder
 from drift_gym.core import checks
 from drift_gym.core.problem import FAMILY_IDS
-from drift_gym.core.timing import AT_ONCE, timing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,15 +82,10 @@ def tune(
         raise ValueError(f"{label!r} is a group of agents; tune one of them")
     ranges = parse_space(space)
     base.check_names(f"agent {label!r}", ranges)
-    late = {
-        key: value for key, value in {"delay": delay, "batch": batch}.items() if value is not None
-    }
+    late = {"delay": delay, "batch": batch}
     name, scenarios = _scenarios(base, env, env_kwargs or {}, late, worlds, family)
-    count = (
-        -(-_EPISODES // len(scenarios))
-        if seeds is None
-        else checks.integer("seeds", seeds, 1, 100_000)
-    )
+    count = math.ceil(_EPISODES / len(scenarios)) if seeds is None else seeds
+    count = checks.integer("seeds", count, 1, 100_000)
 
     def on(first: int) -> list[Scenario]:
         return [scenario.on_seeds(range(first, first + count)) for scenario in scenarios]
@@ -99,7 +95,10 @@ def tune(
         return [trial.loss for trial in found]
 
     with study.player(f"tuning on {name}", jobs, scheduler, out) as play:
-        race, tried = Race(on(study.SEARCH_SEEDS), play), list[Trial]()
+        searched = [
+            dataclasses.replace(s, name=f"{s.name}, search") for s in on(study.SEARCH_SEEDS)
+        ]
+        race, tried = Race(searched, play), list[Trial]()
         minimise(losses_of, ranges, trials, progress)
         if not race.finished:
             raise ValueError(f"every trial failed. The first: {tried[0].error}")
@@ -109,12 +108,9 @@ def tune(
             with contextlib.suppress(TypeError, ValueError):  # an option may have no default
                 scenario.enter([dataclasses.replace(base, label=_UNTUNED)])
         results, failures = play(fresh)
-    found = Tuning(f"{label} on {name}", best, ranges, race, tried, results)
+    found = Tuning(f"{label} on {name}", best, ranges, race, tried, results, failures)
     if out is not None:
         found.save(out)
-    if failures := [failure for failure in failures if failure.agent == _TUNED]:
-        failures[0].agent = best.label  # so that the error names the setting
-        raise AgentError(failures, results)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found
@@ -128,20 +124,18 @@ def _scenarios(
     if env == "wild":
         worlds = parse_worlds(worlds or range(FIRST_FOR_TUNING, FIRST_FOR_TUNING + 160))
         if min(worlds) < FIRST_FOR_TUNING:
-            raise ValueError(
-                f"the worlds below {FIRST_FOR_TUNING} are for reporting; tune on others"
-            )
-    if isinstance(env, os.PathLike) or (
-        isinstance(env, str) and (env in BUILT_IN or env.endswith(".toml"))
-    ):
+            raise ValueError(f"the worlds below {FIRST_FOR_TUNING} are for reporting")
+    if isinstance(env, str | os.PathLike) and (env in BUILT_IN or str(env).endswith(".toml")):
         plan = load_experiment(env, 1, [], options, late, worlds, family=family)
         name, scenarios = plan.name, plan.scenarios
     elif worlds is not None:
         raise ValueError('worlds are those of env="wild"')
     else:
         env = FAMILY_IDS[study.family_for([base], family)] if env is None else env
-        scenarios = [make_scenario(env, options, 1, late=timing(**AT_ONCE._asdict() | late))]
-        name = scenarios[0].name
+        given = {key: value for key, value in late.items() if value is not None}
+        scenarios = [make_scenario(env, options, 1, late=timing_at({}, given))]
+        name, found = scenarios[0].name, scenarios[0].testbed.problem.family
+        checks.choice(f"for {name}, family", family or found, [found])
     served = [s for s in scenarios if base.serves(s.testbed.problem.family)]
     if not (able := [s for s in served if not base.misfit(s.testbed)]):
         why = base.misfit(served[0].testbed) if served else "does not serve that family"
@@ -169,9 +163,9 @@ class Tuning(study.Study):
         warnings: reasons to doubt the result.
 
     Examples:
-        >>> tuned = tune("sw-ucb", {"window": [2, 200]}, env_kwargs={"horizon": 1000})
-        >>> tuned.agent, tuned.trials.state.tolist()
-        ('sw-ucb,window=200', ['stopped', 'finished'])
+        >>> world = {"horizon": 1000, "drift": "stationary"}
+        >>> tune("sw-ucb", {"window": [2, 200]}, env_kwargs=world).agent
+        'sw-ucb,window=200'
     """
 
     page = "tuning.html"
@@ -184,26 +178,27 @@ class Tuning(study.Study):
         race: Race,
         tried: list[Trial],
         results: Results,
+        failures: list[Failure],
     ) -> None:
         import pandas as pd
 
         self._title, self._ranges, self._tried = f"Tuning of {subject}", ranges, tried
         self.best, self.results, self._runs = best.swept, results, run_set(results)
-        self.agent: Any = best.name and study.name_of([best])
-        if not self.agent:
+        self.agent: Any = study.name_of([best]) if best.name else None
+        if self.agent is None:
             self.agent = functools.partial(best.factory, **best.options)
             self.agent.__name__ = best.label
         self._best, self._is_one = best, len(results.scenarios) == 1
         self._measure = "mean regret" if self._is_one else "share of random play's regret"
-        self.regret = float(self._measured(_TUNED).value)
+        faults = [study.error_of(failure) for failure in failures if failure.agent == _TUNED]
+        self.regret = math.nan if faults else float(self._measured().value)
         unit = np.mean(list(race.random.values())) if self._is_one else 1.0
         rows = []
         for trial in tried:
             is_whole = len(trial.regrets) == len(race.episodes)
+            share = max(round(math.exp(trial.loss) - ALLOWANCE, 15), 0.0)
             row = {
-                "regret": math.nan
-                if trial.error
-                else unit * max(math.exp(trial.loss) - ALLOWANCE, 0),
+                "regret": math.nan if trial.error else unit * share,
                 "episodes": len(trial.regrets),
                 "state": "failed" if trial.error else "finished" if is_whole else "stopped",
                 "error": trial.error,
@@ -216,6 +211,7 @@ class Tuning(study.Study):
             for name, each in ranges.items()
             if (edge := each.edge(self.best[name]))
         ]
+        self.warnings += [f"the best setting fails on fresh seeds: {text}" for text in faults[:1]]
 
     def plot(self) -> "Figure":
         """Each trial's regret against each option."""
@@ -243,19 +239,22 @@ class Tuning(study.Study):
         canvas.legend(every[0], marks, "below")
         return every[0].figure  # type: ignore[return-value]
 
-    def _measured(self, label: str) -> Any:
+    def _measured(self) -> Any:
         if self._is_one:
-            return mean_interval(self._runs.paired(self.results.scenarios[0], label)[0])
-        return self._runs.share(label, self._runs.settings)
+            return mean_interval(self.results.final_regret[_TUNED])
+        return self._runs.share(_TUNED, self._runs.settings)
 
     def _parts(self) -> Iterator[study.Part]:
         show, runs = number if self._is_one else percent, self._runs
         setting = ", ".join(f"{k}={each.text(self.best[k])}" for k, each in self._ranges.items())
-        text = f"The best setting is {setting}. On fresh seeds its {self._measure} is "
-        text += f"{with_span(self._measured(_TUNED), show)}."
-        if _UNTUNED not in runs.unfinished and all(_UNTUNED in runs.rows(s) for s in runs.settings):
-            gain = with_span(runs.ratio(_TUNED, _UNTUNED, runs.settings), decimals)
-            text += f" That is {gain} times the untuned agent's."
+        text = f"The best setting is {setting}."
+        if not math.isnan(self.regret):
+            text += f" On fresh seeds its {self._measure} is {with_span(self._measured(), show)}."
+        if not runs.unfinished and all(_UNTUNED in runs.rows(s) for s in runs.settings):
+            gain = (runs.ratio if self._is_one else runs.relative)(_TUNED, _UNTUNED, runs.settings)
+            text += f" That is {with_span(gain, decimals)} times the untuned agent's."
+            if gain.value >= 1:
+                text += " So keep the agent as it is."
         yield text
         yield from (f"Note that {text}." for text in self.warnings)
         top = self.trials[self.trials.state == "finished"].sort_values("regret", kind="stable")
@@ -267,9 +266,8 @@ class Tuning(study.Study):
         counts = ", ".join(f"{n} {state}" for state, n in self.trials.state.value_counts().items())
         note = f"Trials: {counts}. Intervals are 95%."
         title = "The best trials, on the seeds of the search, which flatter them"
-        yield TextTable(
-            title, [*self._ranges, self._measure], list(rows.values())[:_LISTED], note, 0
-        )
+        header = [*self._ranges, self._measure]
+        yield TextTable(title, header, list(rows.values())[:_LISTED], note, 0)
         if errors := [trial.error for trial in self._tried if trial.error]:
             yield "The first trial that failed:"
             yield study.Code(errors[0])

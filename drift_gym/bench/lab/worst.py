@@ -79,20 +79,16 @@ def worst_case(
         >>> found.env, found.ratio > 4
         ('DriftingArmed-v0', True)
     """
-    (label, own), (other, theirs) = (
-        study.one_agent("agent", agent),
-        study.one_agent("versus", versus),
-    )
+    label, own = study.one_agent("agent", agent)
+    other, theirs = study.one_agent("versus", versus)
     if label == other:
-        raise ValueError(
-            f"agent and versus are both called {label!r}; give one a label: {{'a': ...}}"
-        )
+        raise ValueError(f"both agents are called {label!r}; label one, as in {{'mine': agent}}")
     family, fixed = study.family_for(own, family), env_kwargs or {}
     study.family_for(theirs, family)
     space = {k: v for k, v in (_COMMON | _SPACES[family]).items() if k.split(".")[0] not in fixed}
     worlds: dict[str, Scenario] = {}
     ratios: dict[str, float] = {}
-    failures: list[Failure] = []
+    failures, refusals = list[Failure](), list[ValueError]()
 
     def ratios_on(names: list[str], first: int, count: int) -> dict[str, float]:
         """With the leaderboards' allowance, or a world that both solve would win."""
@@ -103,19 +99,28 @@ def worst_case(
         return found | {failure.scenario: 0.0 for failure in failed}
 
     def losses_of(settings: list[Options]) -> list[float]:
-        batch = [_world(family, setting, fixed, delay, own + theirs) for setting in settings]
-        worlds.update({world.name: world for world in batch})
-        ratios.update(ratios_on([*{w.name: w for w in batch}], study.SEARCH_SEEDS, _SCREENING))
-        return [-ratios[world.name] for world in batch]
+        names = []
+        for setting in settings:
+            try:
+                world = _world(family, setting, fixed, delay, own + theirs)
+            except ValueError as error:  # such as a set that is larger than the fixed items allow
+                refusals.append(error)
+                names.append("")
+            else:
+                names.append(worlds.setdefault(world.name, world).name)
+        if new := [name for name in worlds if name not in ratios]:
+            ratios.update(ratios_on(new, study.SEARCH_SEEDS, _SCREENING))
+        return [-ratios.get(name, 0.0) for name in names]
 
     with study.player(f"worst case of {label} beside {other}", jobs, scheduler, out) as play:
         minimise(losses_of, parse_space(space), trials, progress)
+        if not worlds:
+            raise refusals[0]
         finalists = sorted(ratios, key=lambda name: -ratios[name])[:_FINALISTS]
         again = ratios_on(finalists, study.SEARCH_SEEDS + _SCREENING, _FINAL)
         world = worlds[max(again, key=again.__getitem__)]
-        results, failed = play(
-            [_entered(world, own + theirs, study.FRESH_SEEDS, _CONFIRMING)], True
-        )
+        fresh = _entered(world, own + theirs, study.FRESH_SEEDS, _CONFIRMING)
+        results, failed = play([fresh], keep_actions=True)
     if failed:
         raise AgentError(failed, results)
     found = WorstCase((label, other), world, results, [(worlds[f.scenario], f) for f in failures])
@@ -196,14 +201,12 @@ class WorstCase(study.Study):
 
     def _parts(self) -> Iterator[study.Part]:
         (label, other), world = self._labels, self._world
-        ratio = (
-            with_span(self._interval, decimals) if math.isfinite(self.ratio) else "infinitely many"
-        )
+        ratio = with_span(self._interval, decimals) if self.ratio < math.inf else "infinitely many"
         text = f"On {_CONFIRMING} fresh seeds of this world, {label} has {ratio} times "
         text += f"the regret of {other}."
-        yield text + " So no world was found where it is clearly behind." * (
-            self._interval.low <= 1
-        )
+        if self._interval.low <= 1:
+            text += " So it is not clearly behind in any of the worlds that were tried."
+        yield text
         arguments = pprint.pformat(self.env_kwargs, width=72, compact=True, sort_dicts=False)
         yield study.Code(f"env = {self.env!r}\nenv_kwargs = {{\n {arguments[1:]}")
         yield summary_table(self._runs, world.name)._replace(title="")

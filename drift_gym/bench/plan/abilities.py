@@ -62,6 +62,7 @@ ABILITIES = {
 _STILL = [0.7, 0.6, 0.5, 0.4, 0.3]
 # Only the best arm moves, so its own rewards show the change, and no exploring is needed.
 _FALL = [[0.8, 0.5, 0.25, 0.25, 0.25], [0.15, 0.5, 0.25, 0.25, 0.25]]
+_FLIP = [[0.7, 0.5, 0.5, 0.5, 0.3], [0.3, 0.5, 0.5, 0.5, 0.7]]  # for vectors: θ becomes -θ
 # It moves so little beside the noise that no stretch of rewards looks like a jump.
 _FADE = [[0.6, 0.5, 0.4, 0.4, 0.35], [0.4, 0.5, 0.4, 0.4, 0.35]]
 # An arm rises so far that a few rewards outweigh its past, and no forgetting is needed.
@@ -77,9 +78,11 @@ def scenario_tables(family: str) -> list[Options]:
     def world(rows: list[list[float]], **drift: object) -> Options:
         return _world(family, np.array(rows), drift)
 
+    has_vectors = family in ("linear", "glm")
     still, unseen = world([_STILL]), world(_RISE, at=[0, ABILITIES["unseen"].begins])
-    if family in ("linear", "glm"):  # among new random actions, every direction gets played
+    if has_vectors:  # among new random actions, every direction gets played
         unseen |= {"actions": np.eye(len(_STILL)).tolist(), "n_actions": len(_STILL)}
+        unseen |= {"noise": 2 * NOISE} if family == "linear" else {}  # as its θ is stretched
     elif (
         family == "contextual"
     ):  # the arm that rises lies amid the others, so no context favours it
@@ -87,7 +90,7 @@ def scenario_tables(family: str) -> list[Options]:
         unseen["drift"]["values"], unseen["dim"] = [[0, 0, *around], [0.7, 0.7, *around]], 2
     worlds = {
         "still": still,
-        "abrupt": world(_FALL, at=[0, ABILITIES["abrupt"].begins]),
+        "abrupt": world(_FLIP if has_vectors else _FALL, at=[0, ABILITIES["abrupt"].begins]),
         "gradual": world(_FALL if family in FEATURE_FAMILIES else _FADE, at=[0, 1], smooth=True),
         "unseen": unseen,
         **{f"noise, {name}": found for name, found in _noisier(family, still).items()},

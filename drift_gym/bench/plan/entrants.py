@@ -48,6 +48,11 @@ class Entrant:
         return replace(self, options=self.options | options, swept=self.swept | options)
 
     @property
+    def kind(self) -> Any:
+        """Its class, even behind a `functools.partial`."""
+        return getattr(self.factory, "func", self.factory)
+
+    @property
     def role(self) -> str:
         if self.only is not None:
             return CANDIDATE
@@ -60,7 +65,7 @@ class Entrant:
         return [option for option in _STAND_INS if str(self.options.get(option)) == "oracle"]
 
     def serves(self, family: str) -> bool:
-        own = getattr(self.factory, "families", FAMILIES)
+        own = getattr(self.kind, "families", FAMILIES)
         return family in own and (self.only is None or family in self.only)
 
     def users_code(self) -> dict[str, object]:
@@ -109,7 +114,7 @@ class Entrant:
     def build(self, testbed: Testbed, seed: int) -> Agent:
         """An agent for the episode that the testbed was just reset to."""
         truth = {option: testbed.truths()[option]() for option in self._truths()}
-        if testbed.draws_from_the_seed and not _is_ours(self.factory):
+        if testbed.draws_from_the_seed and not is_ours(self.kind):  # ours derive their own stream
             # Or the agent's default_rng(seed) would draw the very numbers that the world does.
             seed = int(np.random.SeedSequence([_SALT, seed]).generate_state(1)[0]) >> 1
         return self._construct(testbed, seed, truth)
@@ -144,11 +149,6 @@ class Entrant:
         except (ValueError, ImportError) as error:
             raise ValueError(f"agent {self.label!r}: {error}") from None
         return loop_of(agent) is not None
-
-
-def _is_ours(factory: object) -> bool:
-    """Our agents derive a stream of their own from any seed."""
-    return is_ours(getattr(factory, "func", factory))
 
 
 def _is_open_ended(signature: inspect.Signature) -> bool:
@@ -196,7 +196,7 @@ def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
         objects = {id(entrant.options.get("policy", entrant.factory)) for entrant in alike}
         if len(alike) == 1 or len(objects) < len(alike):  # the same one twice is a mistake
             continue
-        names = [_name_of_partial(entrant.factory) for entrant in alike]
+        names = [name_of_partial(entrant.factory) for entrant in alike]
         for number, (entrant, name) in enumerate(zip(alike, names, strict=True), start=1):
             prefix = f"{entrant.group}: " if entrant.group else ""
             is_telling = name and names.count(name) == 1
@@ -204,7 +204,7 @@ def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
     return entrants
 
 
-def _name_of_partial(factory: object) -> str:
+def name_of_partial(factory: object) -> str:
     if not isinstance(factory, functools.partial):
         return ""
     plain = [f"{k}={v}" for k, v in factory.keywords.items() if isinstance(v, str | numbers.Number)]

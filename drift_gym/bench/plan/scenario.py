@@ -68,7 +68,7 @@ class Scenario:
             if not entrant.serves(family):
                 raise ValueError(
                     f"agent {entrant.label!r} does not fit {self.env_id} ({family}); "
-                    f"it serves {', '.join(entrant.factory.families)}"
+                    f"it serves {', '.join(entrant.kind.families)}"
                 )
             if entrant.vet(self.testbed) and self.testbed.tape_applies:
                 self.shared.add(entrant.label)

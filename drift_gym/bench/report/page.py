@@ -85,7 +85,6 @@ def _sections(
         parts.append(html.table(split))
     shown = unswept(runs)
     if report.ranks and ranking(runs):
-        parts.append(image("profile", plots.figure_of(runs, "profile", {}), printable=True))
         if len(runs.settings) <= leaderboard.MOST_LISTED:
             parts.append(image("heat map", plots.heat_map(runs)))
             parts += map(html.table, leaderboard.details(runs))
@@ -96,6 +95,7 @@ def _sections(
             parts.append(f"<details><summary>Every scenario</summary>{everything}</details>")
             worst = {name for found in worst_scenarios(runs).values() for name in list(found)[:1]}
             shown = [name for name in shown if name in worst]
+        parts.append(image("profile", plots.figure_of(runs, "profile", {}), printable=True))
     for series, sweep in sweeps(runs).items():
         figure = plots.figure_of(runs.only(series, sweep.names), "regret", report.theory)
         points = "".join(summary(name) + details(name) for name in sweep.names)

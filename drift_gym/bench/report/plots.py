@@ -49,7 +49,6 @@ _HEADROOM = 1.15  # over the highest mean; a wider band is cut, or it would flat
 _FAR, _FAR_IN_LOGS = 2.5, 20.0
 _TICK_GAP = 0.15  # of an axis; closer labels would overprint
 _SUMS = "regret", "reward", GREEDY, causes.REST
-_TAKEN = "regret", "reward", "recovery", "profile"  # names that a diagnostic cannot have
 
 Lines = dict[str, Line2D]  # by their text in a legend
 Theory = Mapping[tuple[str, str], float]  # the exponents that a theorem gives, by series and row
@@ -82,7 +81,7 @@ def kinds_in(runs: RunSet) -> list[str]:
     """What can be drawn of these runs, scenario by scenario."""
     every = [run for _, _, row in runs.all_rows() for run in row]
     recovers = any(run.recovery is not None for run in every if run.role != "reference")
-    shown = (name for run in every for name in causes.shown_curves(run, _TAKEN))
+    shown = (name for run in every for name in causes.shown_curves(run))
     return ["regret", "reward", *["recovery"] * recovers, *dict.fromkeys(shown)]
 
 
@@ -250,7 +249,7 @@ def _points(row: Sequence[Run], horizon: int, kind: str) -> tuple[Floats, ...]:
             for b in bins
         ]
         return tuple(np.transpose(points))
-    every = ({"regret": r.regret, "reward": r.reward} | causes.shown_curves(r, _TAKEN) for r in row)
+    every = ({"regret": r.regret, "reward": r.reward} | causes.shown_curves(r) for r in row)
     curves, start = [each[kind] for each in every if kind in each], [0] * (kind in _SUMS)
     if not curves:
         return ()

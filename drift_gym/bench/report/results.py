@@ -93,9 +93,9 @@ class Results:
             for run in runs:
                 row = self._runs.keys(scenario, label) | {"seed": run.seed}
                 row |= {"regret": run.regret[-1], "reward": run.reward[-1], "seconds": run.seconds}
-                row |= causes.apart(run.traits, row, "drift.")
-                shown = causes.shown_curves(run, row)
-                rows.append(row | {name: curve[-1] for name, curve in shown.items()})
+                row |= causes.apart(run.traits or {}, row, "drift.")
+                shown = causes.shown_curves(run)
+                rows.append(row | causes.apart({k: v[-1] for k, v in shown.items()}, row, "agent."))
         return _frame(rows)
 
     def recovery(self) -> "pd.DataFrame":
@@ -132,7 +132,7 @@ class Results:
                 "regret": np.concatenate([run.regret for run in runs]),
                 "reward": np.concatenate([run.reward for run in runs]),
             }
-            shown = [causes.shown_curves(run, ["scenario", "agent", *columns]) for run in runs]
+            shown = [causes.shown_curves(run) for run in runs]
             for name in dict.fromkeys(itertools.chain(*shown)):
                 columns[name] = np.concatenate([s.get(name, np.nan * rounds) for s in shown])
             parts.append(pd.DataFrame({"scenario": scenario, "agent": label, **columns}))

@@ -46,8 +46,9 @@ def split_table(runs: RunSet) -> TextTable:
     """For the agents that offer an `estimate`."""
     shares: dict[str, list[float]] = {}
     for scenario, label, row in runs.all_rows():
-        if (total := runs.final(scenario, label).mean()) > 0 and (part := greedy_regret(row)) >= 0:
-            shares.setdefault(label, []).append(part / total)
+        total, part = runs.final(scenario, label).mean(), greedy_regret(row)
+        if total > 0 and not math.isnan(part):
+            shares.setdefault(label, []).append(max(part, 0.0) / total)
     means = {label: float(np.mean(each)) for label, each in shares.items()}
     rows = [[label, percent(mean), percent(1 - mean)] for label, mean in means.items()]
     title = "Where its regret comes from" + ", on average over scenarios" * (len(runs.settings) > 1)

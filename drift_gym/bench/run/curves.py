@@ -41,9 +41,9 @@ class Curves:
     def recovery(self) -> Array | None:
         """See `Run.recovery`."""
         edges = self.marks.edges
-        return (
-            np.diff([self.marks.select(self.regret, edges), edges]).sum(1) if len(edges) else None
-        )
+        if edges.shape[1] <= 2:  # θ never changes, or it does so in every round
+            return None
+        return np.diff([self.marks.select(self.regret, edges), edges]).sum(axis=1)
 
     def extend(self, optimal: Array, expected: Array) -> None:
         sums = self.totals, self.regret, self.reward

@@ -175,6 +175,7 @@ def _named(names: list[str], scopes: list[Mapping[str, object]]) -> list[object]
 
 _MEANING_OF_CODE = ("co_code", "co_consts", "co_names", "co_varnames", "co_exceptiontable")
 _BOOKKEEPING = (
+    "__annotations__",  # Python adds it when it is first asked for
     "__dict__",
     "__weakref__",
     "__slotnames__",

@@ -65,8 +65,7 @@ def parcels_of(jobs: list[Job]) -> dict[int, Parcel]:
         return _pack(jobs, modules)
     except ValueError as error:
         reason = str(error).removesuffix("; use jobs=1")
-    factories = [entrant.factory for job in jobs for entrant in job.entrants]
-    homes = {inspect.getmodule(getattr(factory, "func", factory)) for factory in factories}
+    homes = {inspect.getmodule(entrant.kind) for job in jobs for entrant in job.entrants}
     parcels = _pack(jobs, [module for module in modules if module in homes])
     warnings.warn(
         f"{reason} with the modules that it imports, so workers read those from their files; "

@@ -2,7 +2,7 @@
 
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,21 +46,27 @@ class Probe:
         return {name: np.array([row.get(name, np.nan) for row in self._rows]) for name in names}
 
     def _read(self, name: str, use: Callable[..., None], *arguments: object) -> None:
+        if name not in self._readable:
+            return
         began = time.perf_counter()
         try:
-            if name in self._readable and (value := getattr(self._agent, name, None)) is not None:
+            default = () if hasattr(type(self._agent), name) else (None,)  # or it would hide a typo
+            if callable(value := getattr(self._agent, name, *default)):
+                raise TypeError("make it a property; a method might change the agent")
+            if value is not None:
                 use(value, *arguments)
         except Exception as error:
             self._readable.remove(name)
-            self.note = f"its `{name}` cannot be read ({type(error).__name__}: {error})"
+            self.note += f"its `{name}` cannot be read ({type(error).__name__}: {error}). "
         self.seconds += time.perf_counter() - began
 
-    def _record(self, offered: Any) -> None:
-        for name, value in (offered() if callable(offered) else offered).items():
-            if isinstance(value, numbers.Real | np.bool_):
-                self._rows[-1].setdefault(str(name), float(value))
-            else:
-                self.note = f"its diagnostic {name!r} is left out, since it is not one number"
+    def _record(self, offered: Mapping[object, Any]) -> None:
+        found = {str(k): v for k, v in offered.items() if isinstance(v, numbers.Real | np.bool_)}
+        self._rows[-1] = {name: float(value) for name, value in found.items()} | self._rows[-1]
+        for name in offered:
+            text = f"its diagnostic {name!r} is left out, since it is not one number. "
+            if str(name) not in found and text not in self.note:
+                self.note += text
 
     def _compare(self, estimate: Any, round: int, action: Any) -> None:
         """Where the estimate leaves a tie, the greedy choice is the agent's own."""
@@ -68,9 +74,11 @@ class Probe:
         chunk, row = tape.chunk, round % tape.rows
         has_contexts = problem.family == "contextual"
         shape = (problem.n_actions, problem.dim) if has_contexts else (problem.dim,)
-        if np.shape(estimate) != shape:  # a method is not called, since it might change the agent
-            raise ValueError(f"it must be an attribute or a property, of the shape {shape}")
+        if np.shape(estimate) != shape:
+            raise ValueError(f"it must have the shape {shape}")
         scores, means = np.asarray(estimate, float), chunk.means[row]
+        if self._gain is None and np.isnan(scores).all():
+            return
         if problem.family in FEATURE_FAMILIES:
             scores = scores @ chunk.obs[row] if has_contexts else chunk.obs[row] @ scores
         if problem.feasible_set is not None:

@@ -82,7 +82,7 @@ def play(
             advance(sum(getattr(result, "role", "") != "reference" for result in outcome))
     ledger.share()
     for label, note in dict.fromkeys((run.agent, run.note) for run in runs if run.note):
-        warnings.warn(f"agent {label!r}: {note}", stacklevel=4)
+        warnings.warn(f"agent {label!r}: {note.strip()}", stacklevel=4)
 
     order = {(s.name, seed): i for s in scenarios for i, seed in enumerate(s.seeds)}
     runs.sort(key=lambda run: order[run.scenario, run.seed])
@@ -140,7 +140,8 @@ class _Ledger:
             explain = self._experiment.explain
             if entrant.only or (entrant.name and explain is None):  # ours, only on request
                 explain = False
-            if not self._lacks(scenario, seed, [entrant.label], explain):
+            is_probed = explain or (explain is None and not hasattr(entrant.kind, "compiled_loop"))
+            if not self._lacks(scenario, seed, [entrant.label], is_probed):
                 continue
             if entrant.label in scenario.shared and not explain:
                 together.append(entrant)
@@ -151,14 +152,14 @@ class _Ledger:
             jobs.insert(0, job(together, references, False, _COMPILED_ROUND))
         return jobs
 
-    def _lacks(self, scenario: Scenario, seed: int, labels: list[str], explain: object) -> bool:
+    def _lacks(self, scenario: Scenario, seed: int, labels: list[str], is_probed: bool) -> bool:
         if labels[0] in scenario.borrowed:
             return False
         found = []
         for label in labels:
             stored = self._store.read(scenario.name, label, seed) if self._store else None
             run = stored or self._shipped.get((scenario.name, label, seed))
-            if run is None or (explain and run.shown is None):
+            if run is None or (is_probed and run.shown is None):
                 return True
             if self._experiment.keep_actions and run.role != "reference" and run.actions is None:
                 return True
