@@ -52,13 +52,13 @@ def test_the_scores_are_what_the_regrets_imply():
 
     def skill(world, after=None):
         own, random = (means[f"armed {world}", row] for row in ("ts", "random play"))
-        return 1 - (own[4000] - own.get(after, 0)) / (random[4000] - random.get(after, 0))
+        return 1 - (own.iloc[-1] - own.get(after, 0)) / (random.iloc[-1] - random.get(after, 0))
 
     assert card.scores["still"] == pytest.approx(skill("still"))
-    assert card.scores["unseen"] == pytest.approx(skill("unseen", 1000) / skill("still", 1000))
+    assert card.scores["unseen"] == pytest.approx(skill("unseen", 1080) / skill("still", 1080))
     sizes = (skill("size, 20") + skill("size, 60")) / 2
     assert card.scores["size"] == pytest.approx(sizes / skill("still"))
-    assert skill("abrupt", 2000) < 0 == card.scores["abrupt"]
+    assert skill("abrupt", 5400) < 0 == card.scores["abrupt"]
     assert list(card.references) == ["tracker", "eps-greedy"]
 
 
@@ -88,7 +88,9 @@ def test_a_world_where_it_raises_scores_0_and_says_why():
 
     card = drift_gym.diagnose(Strict, seeds=1, out="card", **QUIET)
     assert card.scores["delay"] == 0 and card.scores["scale"] == pytest.approx(2 / 3, abs=0.01)
-    assert "OverflowError: too <large>" in " ".join(str(card).split()) and "run_experiment('card'" in str(card)
+    assert "OverflowError: too <large>" in " ".join(
+        str(card).split()
+    ) and "run_experiment('card'" in str(card)
     page = Path("card/card.html").read_text()
     assert "too &lt;large&gt;" in page and "takes no delay" in page and "data:image/png" in page
 

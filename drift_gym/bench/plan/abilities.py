@@ -30,7 +30,7 @@ ABILITIES = {
     "abrupt": Ability(
         "leave the best action when that suddenly turns bad",
         "It may remember old rewards for too long.",
-        0.5,
+        0.45,
     ),
     "gradual": Ability(
         "leave the best action as that slowly fades",
@@ -40,7 +40,7 @@ ABILITIES = {
     "unseen": Ability(
         "notice that an action which it has dropped has become the best",
         "It may stop trying the actions that once looked worse.",
-        0.25,
+        0.27,  # no multiple of a usual window, which would try every arm again just then
     ),
     "noise": Ability(
         "find the best action when rewards are much noisier",
@@ -88,9 +88,10 @@ def scenario_tables(family: str) -> list[Options]:
     ):  # the arm that rises lies amid the others, so no context favours it
         around = [0.3, 0, -0.3, 0, 0, 0.3, 0, -0.3]
         unseen["drift"]["values"], unseen["dim"] = [[0, 0, *around], [0.7, 0.7, *around]], 2
+    abrupt = world(_FLIP if has_vectors else _FALL, at=[0, ABILITIES["abrupt"].begins])
     worlds = {
         "still": still,
-        "abrupt": world(_FLIP if has_vectors else _FALL, at=[0, ABILITIES["abrupt"].begins]),
+        "abrupt": abrupt | {"horizon": 3 * HORIZON},  # to tell a long memory from an endless one
         "gradual": world(_FALL if family in FEATURE_FAMILIES else _FADE, at=[0, 1], smooth=True),
         "unseen": unseen,
         **{f"noise, {name}": found for name, found in _noisier(family, still).items()},
