@@ -108,7 +108,7 @@ def test_a_damaged_copy_is_named_and_mended():
 
 def test_a_speed_counts_only_the_runs_that_were_played():
     found = drift_gym.run_experiment(
-        "card", only="armed still", only_agents="ts", seeds=17, **QUIET
+        "card", only="armed still", only_agents="ts", seeds=13, **QUIET
     )
     [seconds] = found.runs().seconds.dropna()
     assert found.summary().rounds_per_second[0] == pytest.approx(4000 / seconds)

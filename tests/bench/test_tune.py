@@ -66,7 +66,7 @@ def test_it_finds_the_bottom_on_seeds_of_its_own_and_stops_hopeless_trials(playe
     ("values", "edge"), [((1000, 10**6), "lower"), ([1, 3, 10], "upper"), ((1, 8), "upper")]
 )
 def test_it_warns_of_a_best_value_at_the_edge(values, edge):
-    with pytest.warns(UserWarning, match=f"best size, .* at the {edge} edge"):
+    with pytest.warns(UserWarning, match=f"best size, .* near the {edge} edge"):
         tune({"size": values}, trials=20, seeds=1)
 
 

@@ -49,7 +49,7 @@ def diagnose(
     Arguments:
         agent: one agent, in any form that `evaluate` takes.
         family: by default "armed", or else the first that the agent serves.
-        seeds: how many for each world (16).
+        seeds: how many for each world (12).
         out: a folder that gets the page, and keeps each finished run. A second call resumes.
         fresh: play the reference agents again, although their scores come with the package.
 

@@ -206,7 +206,7 @@ class Tuning(study.Study):
             rows.append(causes.apart(trial.entrant.swept, row, "agent.") | row)
         self.trials = pd.DataFrame(rows).rename_axis("trial")
         self.warnings = [
-            f"the best {name}, {each.text(self.best[name])}, lies at the {edge} edge of its range, "
+            f"the best {name}, {each.text(self.best[name])}, is near the {edge} edge of its range, "
             "so a better one may lie beyond it"
             for name, each in ranges.items()
             if (edge := each.edge(self.best[name]))

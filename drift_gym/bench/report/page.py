@@ -81,8 +81,6 @@ def _sections(
         parts.append(html.table(report.overall(runs)))
     if note := tables.shipped_note(runs):
         parts.append(html.tag("p", note))
-    if (split := tables.split_table(runs)).rows:
-        parts.append(html.table(split))
     shown = unswept(runs)
     if report.ranks and ranking(runs):
         if len(runs.settings) <= leaderboard.MOST_LISTED:
@@ -118,6 +116,8 @@ def _sections(
             html.box("grid", panels),
             details(name),
         ]
+    if (split := tables.split_table(runs)).rows:
+        parts.append(html.table(split))
     return parts
 
 
