@@ -122,6 +122,12 @@ def test_a_leaderboard_is_tuned_on_its_development_worlds_by_its_own_measure(pla
     assert f"That is {gain:.2f} (" in " ".join(str(tuned).split())
 
 
+def test_an_experiment_file_is_tuned_on_whatever_the_case_of_its_ending():
+    world = "{ horizon = 200, drift.values = [[1, 0]] }"
+    Path("mine.TOML").write_text(f'[[scenario]]\nenv = "DriftingArmed-v0"\noptions = {world}')
+    assert drift_gym.tune(Bowl, {"size": [1, 100]}, "mine.TOML", seeds=1, **QUIET).regret == 19
+
+
 def test_a_new_class_resumes_and_its_tuned_agent_keeps_its_family(played):
     class New(Bowl):
         families = ("linear",)

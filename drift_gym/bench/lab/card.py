@@ -108,14 +108,10 @@ class ReportCard(Study):
     ) -> None:
         self._label, self._family, self._runs = label, family, runs
         self._faults = {key.removeprefix(f"{family} "): fault for key, fault in faults.items()}
-        self._name = name
-        self._title = (
-            f"Report card of {marked(runs, f'{family} still', label)}, on the {family} family"
-        )
+        self._name, still = name, f"{family} still"
+        self._title = f"Report card of {marked(runs, still, label)}, on the {family} family"
         self._worlds = [scenario.removeprefix(f"{family} ") for scenario in runs.settings]
-        rows = [
-            row for row in runs.rows(f"{family} still") if row not in (label, SINGLE, *REFERENCES)
-        ]
+        rows = [row for row in runs.rows(still) if row not in (label, SINGLE, *REFERENCES)]
         self._found = {row: {a: self._score(row, a) for a in ABILITIES} for row in (label, *rows)}
         values = {row: {a: s.value for a, s in found.items()} for row, found in self._found.items()}
         self.scores, self.references = values.pop(label), values
@@ -180,21 +176,16 @@ class ReportCard(Study):
         names = [label if len(label) <= _WIDEST else "this agent", *self.references]
         yield " ".join(self._verdict())
         pattern = f"{self._family} {self.weakest}*"
-        command = f"drift_gym.run_experiment('card', only={pattern!r}, agents=...).plot()"
+        command = f"drift_gym.run_experiment('card', only={pattern!r}, agents=agent).plot()"
         if self._name:
             added = [] if self._name in _REFERENCES else ["--agent", self._name]
             command = shlex.join(["drift-gym", "run", "card", "--only", pattern, *added])
         yield "To see its regret there, round by round:"
         yield Code(command)
-        two = "{:.2f}".format
-        cells = [
-            [
-                a,
-                with_span(self._found[label][a], two),
-                *(two(s[a]) for s in self.references.values()),
-            ]
-            for a in ABILITIES
-        ]
+        cells = []
+        for ability, score in self._found[label].items():
+            others = (f"{scores[ability]:.2f}" for scores in self.references.values())
+            cells.append([ability, with_span(score, "{:.2f}".format), *others])
         note = (
             "In a still world, 1 is no regret and 0 is random play's. Each other score is the\n"
             "same measure in its own worlds, divided by that in the still one, or by 0.5 if\n"
@@ -221,11 +212,9 @@ class ReportCard(Study):
         else:
             share, usual = (self._share(label, each, weakest) for each in (world, "still"))
             text = f"In the world '{world}' it has {share} of random play's regret"
-            yield (
-                text
-                + f", against {usual} in the same rounds of the still one" * (weakest != "still")
-                + "."
-            )
+            if weakest != "still":
+                text += f", against {usual} in the same rounds of the still one"
+            yield f"{text}."
         best = max(self.references, key=lambda row: self.references[row][weakest])
         yield f"Of the references, {best} does best there, at {self.references[best][weakest]:.2f}."
         if score < _GOOD:

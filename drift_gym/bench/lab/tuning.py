@@ -125,8 +125,10 @@ def _scenarios(
         worlds = parse_worlds(worlds or range(FIRST_FOR_TUNING, FIRST_FOR_TUNING + 160))
         if min(worlds) < FIRST_FOR_TUNING:
             raise ValueError(f"the worlds below {FIRST_FOR_TUNING} are for reporting")
-    if isinstance(env, str | os.PathLike) and (env in BUILT_IN or str(env).endswith(".toml")):
-        plan = load_experiment(env, 1, [], options, late, worlds, family=family)
+    is_text = isinstance(env, str | os.PathLike)
+    if is_text and (env in BUILT_IN or str(env).lower().endswith(".toml")):
+        anyone = {"stand-in": "random"}  # a file need not have agents of its own
+        plan = load_experiment(env, 1, anyone, options, late, worlds, family=family)
         name, scenarios = plan.name, plan.scenarios
     elif worlds is not None:
         raise ValueError('worlds are those of env="wild"')

@@ -28,12 +28,14 @@ class Probe:
     def __init__(self, agent: object, testbed: EnvTestbed) -> None:
         self._agent, self._testbed = agent, testbed
         self._readable = {"diagnostics", *["estimate"] * testbed.tape_applies}
+        self._is_property = hasattr(type(agent), "estimate")
         self._gain: float | None = None  # of the greedy choices over the real ones, so far
         self._rows: list[dict[str, float]] = []  # one for each checkpoint
         self.note, self.seconds = "", 0.0
 
     def after_act(self, round: int, action: Action) -> None:
-        self._read("estimate", self._compare, round, action)
+        if self._is_property or hasattr(self._agent, "estimate"):  # a quick way out for the others
+            self._read("estimate", self._compare, round, action)
 
     def at_checkpoint(self, regret: float) -> None:
         self._rows.append({GREEDY: regret - (self._gain or 0.0)})

@@ -1,13 +1,13 @@
 """Running an experiment: reuse what is stored, do the rest, and keep each run as it ends."""
 
 import dataclasses
+import functools
 import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from drift_gym.bench.analysis.records import Failure, Run
-from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
@@ -89,10 +89,8 @@ def play(
     failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
     labels = [entrant.label for scenario in scenarios for entrant in scenario.entrants]
     entered = {s.name: {e.label: e.group or e.label for e in s.entrants} for s in scenarios}
-    kind = results_class(report)
-    return kind(
-        experiment.name, report, settings, labels, runs, entered, experiment.skipped
-    ), failures
+    name, skipped = experiment.name, experiment.skipped
+    return results_class(report)(name, report, settings, labels, runs, entered, skipped), failures
 
 
 def _report(experiment: Experiment) -> str:
@@ -125,16 +123,10 @@ class _Ledger:
 
     def missing(self, scenario: Scenario, seed: int) -> list[Job]:
         """The jobs that one seed still needs. Its other runs join `runs`."""
-        testbed, keep_actions = scenario.testbed, self._experiment.keep_actions
-
-        def job(
-            entrants: list[Entrant], references: bool, explain: bool | None, each: float
-        ) -> Job:
-            cost = each * testbed.problem.horizon * len(entrants)
-            return Job(
-                scenario.name, testbed, seed, entrants, references, keep_actions, explain, cost
-            )
-
+        testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
+        job = functools.partial(
+            Job, scenario.name, testbed, seed, keep_actions=self._experiment.keep_actions
+        )
         jobs, together = [], []
         for entrant in scenario.entrants:
             explain = self._experiment.explain
@@ -146,10 +138,11 @@ class _Ledger:
             if entrant.label in scenario.shared and not explain:
                 together.append(entrant)
             else:
-                jobs.append(job([entrant], False, explain, _PYTHON_ROUND))
+                jobs.append(job([entrant], False, explain=explain, cost=horizon * _PYTHON_ROUND))
         references = self._lacks(scenario, seed, list(testbed.references), False)
         if together or references:
-            jobs.insert(0, job(together, references, False, _COMPILED_ROUND))
+            cost = horizon * _COMPILED_ROUND * len(together)
+            jobs.insert(0, job(together, references, explain=False, cost=cost))
         return jobs
 
     def _lacks(self, scenario: Scenario, seed: int, labels: list[str], is_probed: bool) -> bool:
