@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -10,6 +11,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 # Most of the tests' time goes into compiling each agent for each family. The quick tier keeps arms.
 OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")
 ABOUT_AGENTS = re.compile(r"tests/(agents/|compat/|contracts/(?!test_envs)|envs/test_applications)")
+
+
+def pytest_collection_finish():
+    """Looking for garbage among torch, Numba and all the tests would take a tenth of the run."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_itemcollected(item):

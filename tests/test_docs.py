@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from drift_gym.bench.lab import tuning, worst
 from drift_gym.bench.plan import scenario
 from drift_gym.cli.main import main
 from drift_gym.drift.kinds import DriftSpec
@@ -26,6 +27,8 @@ def small(monkeypatch, tmp_path):
         DriftSpec, "horizon", lambda self, given: min((given or 10**4) // 200 + 20, 300)
     )
     monkeypatch.setattr(scenario, "parse_seeds", lambda given: seeds(given)[:2])
+    monkeypatch.setattr(tuning, "_EPISODES", 2)
+    monkeypatch.setattr(worst, "_FINALISTS", 1)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
 
 
