@@ -34,17 +34,6 @@ def test_a_defect_lowers_its_own_score_at_least_twice_as_much_as_any_other(defec
     assert own > 0.25 and max(falls.values()) < own / 2
 
 
-class First:
-    def __init__(self, problem, seed):
-        pass
-
-    def act(self, obs):
-        return 0
-
-    def update(self, obs, action, reward, info):
-        pass
-
-
 def test_the_scores_are_what_the_regrets_imply():
     card = drift_gym.diagnose("ts", **QUIET)
     curves = drift_gym.run_experiment("card", only="armed *", **QUIET).curves()
@@ -96,7 +85,7 @@ def test_a_world_where_it_raises_scores_0_and_says_why():
 
 
 def test_an_agent_that_cannot_play_gets_its_error_and_no_card():
-    class Broken(First):
+    class Broken(Planted):
         families = ("linear",)
 
         def act(self, obs):

@@ -136,14 +136,14 @@ def standings(runs: RunSet) -> list[Record]:
             "role": runs.role(scenarios[0], label) if scenarios else "",
             "scenarios": len(scenarios),
             "versus": base,
-            **columns("share", runs.share(label, scenarios)),
-            **columns("ratio", runs.relative(label, base, scenarios)),
+            **_columns("share", runs.share(label, scenarios)),
+            **_columns("ratio", runs.relative(label, base, scenarios)),
         }
         found.append(record | {"percentile_90": np.quantile(each, 0.9), "worst": max(each)})
     return found
 
 
-def columns(name: str, interval: Interval) -> Record:
+def _columns(name: str, interval: Interval) -> Record:
     return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
 
 

@@ -83,9 +83,8 @@ def scenario_tables(family: str) -> list[Options]:
     if has_vectors:  # among new random actions, every direction gets played
         unseen |= {"actions": np.eye(len(_STILL)).tolist(), "n_actions": len(_STILL)}
         unseen |= {"noise": 2 * NOISE} if family == "linear" else {}  # as its θ is stretched
-    elif (
-        family == "contextual"
-    ):  # the arm that rises lies amid the others, so no context favours it
+    elif family == "contextual":
+        # The arm that rises lies amid the others, so no context favours it.
         around = [0.3, 0, -0.3, 0, 0, 0.3, 0, -0.3]
         unseen["drift"]["values"], unseen["dim"] = [[0, 0, *around], [0.7, 0.7, *around]], 2
     abrupt = world(_FLIP if has_vectors else _FALL, at=[0, ABILITIES["abrupt"].begins])

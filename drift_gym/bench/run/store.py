@@ -152,6 +152,7 @@ def _conditions(setting: dict[str, Any]) -> dict[str, Any]:
 
 
 def _keys(entry: dict[str, Any]) -> dict[str, Any]:
+    """What a scenario's shipped runs must still match."""
     return {"conditions": digest(_conditions(entry["setting"])), "agents": entry["agents"]}
 
 
