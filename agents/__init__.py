@@ -10,13 +10,16 @@ from agents.baselines.restarts.agents import (
     ADR,
     CUSUMUCB,
     DAL,
+    GLRCUCB,
     MUCB,
     GLRklUCB,
     Restarting,
     RestartOracle,
 )
+from agents.baselines.restarts.master import MASTER
 from agents.baselines.thompson import DiscountedThompson, SWThompson, Thompson
 from agents.baselines.ucb import UCB, DiscountedUCB, DRandLinUCB, RestartUCB
+from agents.baselines.weight_ucb import WeightUCB
 from agents.baselines.win_stay import WinStayLoseShift
 from agents.live.service import Live
 from agents.loading import load
@@ -36,7 +39,9 @@ __all__ = [
     "DQN",
     "EXP2",
     "EXP3S",
+    "GLRCUCB",
     "KLUCB",
+    "MASTER",
     "MUCB",
     "PPO",
     "SWUCB",
@@ -57,6 +62,7 @@ __all__ = [
     "SWThompson",
     "Thompson",
     "Tracker",
+    "WeightUCB",
     "WinStayLoseShift",
     "load",
 ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.base.compiled import CompiledAgent
-from agents.engine import Candidates, Feedback, Saved, State, count
+from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, count
 from agents.engine.protocols import ALL
 from drift_gym.core.compiled.jit import Array, kernel, struct
 from drift_gym.core.problem import Problem, ProblemSource
@@ -59,8 +59,10 @@ class KLPolicy(NamedTuple):
                 candidates.scores[k] = upper_bound(self.variance, mean, level)
 
     def learn(self, feedback: Feedback) -> None:
-        self.counts[feedback.action] += 1
-        self.sums[feedback.action] += feedback.reward
+        for k in range(len(feedback.actions)):  # one arm, or a set of items
+            if feedback.actions[k] != NO_ITEM:
+                self.counts[feedback.actions[k]] += 1
+                self.sums[feedback.actions[k]] += feedback.rewards[k]
         for k in range(len(self.ages)):
             self.ages[k] += 1
 
@@ -71,6 +73,10 @@ class KLPolicy(NamedTuple):
 
     def saved(self) -> State:
         return {"counts": count(self.counts), "sums": Saved(self.sums), "ages": count(self.ages)}
+
+
+def kl_policy(arms: int, variance: float) -> KLPolicy:
+    return KLPolicy(np.zeros(arms, int), np.zeros(arms), np.zeros(arms, int), variance)
 
 
 class KLUCB(CompiledAgent):
@@ -88,5 +94,4 @@ class KLUCB(CompiledAgent):
 
     def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        counts, ages = np.zeros((2, self.problem.dim), int)
-        self._install(KLPolicy(counts, np.zeros(len(counts)), ages, kl_variance(self.problem)))
+        self._install(kl_policy(self.problem.dim, kl_variance(self.problem)))

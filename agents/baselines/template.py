@@ -33,9 +33,11 @@ class TemplateAgent(ModelAgent):
         model = self._settings.new_model(self._family.model, memory)
         self._install_with_model(Learner(model, forgetting, exploration), self._settings)
 
-    def _assemble_discounted(self, factor: float, exploration: Exploration) -> None:
+    def _assemble_discounted(
+        self, factor: float, exploration: Exploration, build: ModelBuilder | None = None
+    ) -> None:
         kept = min(_MEMORIES_KEPT * self._memory(factor), self.problem.horizon)
-        build = _DISCOUNTED.get(self._settings.family, self._family.model)
+        build = build or _DISCOUNTED.get(self._settings.family, self._family.model)
         model = self._settings.new_model(build, kept)
         self._install_with_model(Learner(model, Discount(factor), exploration), self._settings)
 

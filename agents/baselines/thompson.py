@@ -7,6 +7,7 @@ from agents.engine import Candidates
 from agents.engine.exploration import Sampling
 from agents.engine.propensities import by_counting, of_independent_scores
 from agents.models.averages import Averages
+from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.problem import ProblemSource
 
@@ -15,22 +16,27 @@ class _Thompson(TemplateAgent):
     _bayesian = True
 
     def _sampling(self) -> Sampling:
-        return Sampling(self._settings.noise)
+        """A Beta posterior has a width of its own, so there the scale is only the user's factor."""
+        s = self._settings
+        is_beta = self.problem.rewards == "bernoulli" and not s.has_features
+        self._scale = checks.positive("exploration", s.exploration) * (1.0 if is_beta else s.noise)
+        return Sampling(self._scale)
 
     def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:
         from scipy.special import betainc, ndtr
 
-        model, allowed, noise = self._model, candidates.allowed, self._settings.noise
+        model, allowed, scale = self._model, candidates.allowed, self._scale
         if self._settings.arms:
             call(type(model).predict, model, candidates)
             return of_independent_scores(
-                candidates.scores, noise * candidates.widths, allowed, ndtr
+                candidates.scores, scale * candidates.widths, allowed, ndtr
             )
         if not isinstance(model, Averages):  # scores are correlated through θ, so use Monte Carlo
             return by_counting(self._adapter.player.policy, candidates)
         if model.binary:
-            a = 1 + model.counts * model.theta.clip(0, 1)
-            b = 2 + model.counts - a
+            counts = model.counts / scale**2
+            a = 1 + counts * model.theta.clip(0, 1)
+            b = 2 + counts - a
             means, spreads = a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)
             return of_independent_scores(
                 means,
@@ -43,12 +49,15 @@ class _Thompson(TemplateAgent):
         if (unplayed := allowed & (model.counts == 0)).any():
             return unplayed / unplayed.sum()
         return of_independent_scores(
-            model.theta, noise / np.sqrt(np.where(allowed, model.counts, 1)), allowed, ndtr
+            model.theta, scale / np.sqrt(np.where(allowed, model.counts, 1)), allowed, ndtr
         )
 
 
 class Thompson(_Thompson):
     """Plain Thompson sampling, which never forgets.
+
+    Arguments:
+        exploration: multiplies the posterior's spread. A Beta's counts are divided by its square.
 
     Examples:
         >>> from drift_gym import Problem
@@ -58,8 +67,10 @@ class Thompson(_Thompson):
         1
     """
 
-    def __init__(self, env: ProblemSource, *, seed: int | None = None) -> None:
-        super().__init__(env, seed)
+    def __init__(
+        self, env: ProblemSource, *, exploration: float = 1.0, seed: int | None = None
+    ) -> None:
+        super().__init__(env, seed, exploration=exploration)
         self._assemble(self._never_forgetting(), self._sampling(), self.problem.horizon)
 
 
@@ -69,6 +80,7 @@ class SWThompson(_Thompson):
     Arguments:
         window: w. By default SW-UCB's theorem window.
         budget: B_T, where it is known.
+        exploration: as for `Thompson`.
 
     Examples:
         >>> from drift_gym import Problem
@@ -85,9 +97,10 @@ class SWThompson(_Thompson):
         *,
         window: int | None = None,
         budget: float | None = None,
+        exploration: float = 1.0,
         seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed, window=window, budget=budget)
+        super().__init__(env, seed, window=window, budget=budget, exploration=exploration)
         self.window = self._length("window", window, budget)
         self._assemble(self._settings.new_window(self.window), self._sampling(), self.window)
 
@@ -98,6 +111,7 @@ class DiscountedThompson(_Thompson):
     Arguments:
         discount: γ. By default 1 − 1/w, with SW-UCB's theorem window w.
         budget: B_T, where it is known.
+        exploration: as for `Thompson`.
 
     Examples:
         >>> from drift_gym import Problem
@@ -114,8 +128,9 @@ class DiscountedThompson(_Thompson):
         *,
         discount: float | None = None,
         budget: float | None = None,
+        exploration: float = 1.0,
         seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed, discount=discount, budget=budget)
+        super().__init__(env, seed, discount=discount, budget=budget, exploration=exploration)
         self.discount = self._discount(discount, budget)
         self._assemble_discounted(self.discount, self._sampling())

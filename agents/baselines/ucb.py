@@ -82,8 +82,6 @@ class RestartUCB(TemplateAgent):
 class DiscountedUCB(TemplateAgent):
     """Discounted UCB; D-LinUCB (Russac, Vernade and Cappé) for linear models.
 
-    For a GLM it is WeightUCB (Wang, Zhao and Zhou).
-
     Arguments:
         discount: γ. By default 1 − 1/w, with SW-UCB's theorem window w.
         budget: B_T, where it is known.
@@ -120,7 +118,7 @@ class DRandLinUCB(TemplateAgent):
     """D-RandLinUCB (Kim and Tewari): D-LinUCB, with its bonus scaled by a half-normal draw.
 
     Arguments:
-        discount, budget: as for `DiscountedUCB`.
+        discount, budget, ridge, delta: as for `DiscountedUCB`.
         exploration: the draw's standard deviation.
 
     Examples:
@@ -138,9 +136,12 @@ class DRandLinUCB(TemplateAgent):
         discount: float | None = None,
         budget: float | None = None,
         exploration: float = 0.4,
+        ridge: float | None = None,
+        delta: float | None = None,
         seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed, discount=discount, budget=budget, exploration=exploration)
+        shared = {"exploration": exploration, "ridge": ridge, "delta": delta}
+        super().__init__(env, seed, discount=discount, budget=budget, **shared)
         self.discount = self._discount(discount, budget)
         self._assemble_discounted(self.discount, self._optimism(1, randomised=True))
 

@@ -29,10 +29,13 @@ class GrowingOptimism(NamedTuple):
     confidence: float
     growth: float
     randomised: bool = False  # times the size of one normal draw a round
+    discount: float = 1.0  # γ, to turn the model's n = Σγ^s into Σγ^2s
 
     def score(self, model: Model, candidates: Candidates) -> None:
         model.predict(candidates)
-        volume = len(candidates.features) * math.log1p(model.observations() * self.growth)
+        n = model.observations()
+        n *= (2 - (1 - self.discount) * n) / (1 + self.discount)
+        volume = len(candidates.features) * math.log1p(n * self.growth)
         beta = self.base + self.noise * math.sqrt(self.confidence + volume)
         _add_bonus(candidates, beta * abs(normal(candidates.rng)) if self.randomised else beta)
 

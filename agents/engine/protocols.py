@@ -51,7 +51,7 @@ class Model(Estimator, Protocol):
         """Set the scores to the means under one draw from the posterior."""
 
     def observations(self) -> float:
-        """How many it rests on, where weights count as their squares."""
+        """How many it rests on: their total weight, or for D-LinUCB the total of the squares."""
 
 
 class Clearable(Model, Protocol):

@@ -70,6 +70,7 @@ class Averages(NamedTuple):
         for i in range(len(self.counts)):
             count, mean = self.counts[i], self.theta[i]
             if self.binary:
+                count /= scale**2
                 wins = count * min(max(mean, 0.0), 1.0)
                 candidates.scores[i] = beta(candidates.rng, 1.0 + wins, 1.0 + count - wins)
             elif count > 0:

@@ -206,15 +206,15 @@ def spanning_actions(problem: Problem) -> tuple[Array, float]:
     return np.zeros(0, int), problem.action_norm**2
 
 
-def glm(problem: Problem, window: int, penalty: float) -> GLM:
-    """A model with room for `window` observations."""
+def glm(problem: Problem, window: int, penalty: float, ridge: float | None = None) -> GLM:
+    """A model with room for `window` observations. A `ridge` in V replaces the forced rounds."""
     dim, eye = problem.dim, np.eye(problem.dim)
     fixed = np.zeros((0, dim)) if problem.actions is None else problem.actions
     slots = len(fixed) + window + 1
     checks.fits_memory(f"a GLM window of {window}", slots, 2 * dim + 4)
     features, cursor = np.zeros((slots, dim)), np.zeros(6, int)
     features[: len(fixed)], cursor[_USED] = fixed, len(fixed)
-    basis, smallest = spanning_actions(problem)
+    basis, smallest = spanning_actions(problem) if ridge is None else (np.zeros(0, int), ridge)
     floor = _DEGENERATE * smallest if len(basis) else smallest
     return GLM(
         Observations(features, np.zeros(slots), np.zeros(slots), cursor, len(fixed)),

@@ -88,7 +88,7 @@ def ridge(dim: int, penalty: float) -> Ridge:
 
 @struct
 class DiscountedRidge(NamedTuple):
-    """D-LinUCB's model. Its penalty does not decay, so V is inverted anew: O(d³) a round."""
+    """The model of D-LinUCB and WeightUCB. Its penalty does not decay, so V is inverted anew."""
 
     gram: Array
     squared: Array  # Ṽ, discounted by the square of the factor
@@ -100,6 +100,7 @@ class DiscountedRidge(NamedTuple):
     gain: Array
     root: Array
     penalty: float
+    has_squares: bool  # False for WeightUCB, whose Ṽ is V itself
 
     def add(self, feedback: Feedback, weight: float) -> bool:
         x = feedback.features
@@ -111,27 +112,29 @@ class DiscountedRidge(NamedTuple):
         return True
 
     def decay(self, factor: float) -> None:
+        second = factor**2 if self.has_squares else factor
         for i in range(len(self.gram)):
             for j in range(len(self.gram)):
                 self.gram[i, j] *= factor
-                self.squared[i, j] *= factor**2
+                self.squared[i, j] *= second
             self.gram[i, i] += (1 - factor) * self.penalty
-            self.squared[i, i] += (1 - factor**2) * self.penalty
+            self.squared[i, i] += (1 - second) * self.penalty
             self.moments[i] *= factor
-        self.seen[0] *= factor**2
+        self.seen[0] *= second
 
     def refit(self) -> None:
         invert(self.gram, self.root, self.inverse)
         combine_rows(self.moments, self.inverse, self.theta)
-        matmul(self.inverse, self.squared, self.root)
-        matmul(self.root, self.inverse, self.sandwich)
+        if self.has_squares:
+            matmul(self.inverse, self.squared, self.root)
+            matmul(self.root, self.inverse, self.sandwich)
 
     def observations(self) -> float:
         return self.seen[0]
 
     def predict(self, candidates: Candidates) -> None:
         combine_rows(self.theta, candidates.features, candidates.scores)
-        set_widths(self.sandwich, candidates)
+        set_widths(self.sandwich if self.has_squares else self.inverse, candidates)
 
     def sample(self, candidates: Candidates, scale: float) -> None:
         _score_draw(self.theta, self.inverse, scale, self.root, self.gain, candidates)
@@ -148,11 +151,11 @@ class DiscountedRidge(NamedTuple):
         }
 
 
-def discounted_ridge(dim: int, penalty: float) -> DiscountedRidge:
+def discounted_ridge(dim: int, penalty: float, has_squares: bool = True) -> DiscountedRidge:
     eye = np.eye(dim)
     matrices = eye * penalty, eye * penalty, eye / penalty, eye / penalty
     vectors = np.zeros(dim), np.zeros(dim), np.zeros(1), np.zeros(dim)
-    return DiscountedRidge(*matrices, *vectors, np.zeros((dim, dim)), penalty)
+    return DiscountedRidge(*matrices, *vectors, np.zeros((dim, dim)), penalty, has_squares)
 
 
 @kernel

@@ -12,11 +12,13 @@ from agents.engine.protocols import Model
 from agents.models.per_arm import per_arm
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
+from drift_gym.core.links import LINKS, response
 from drift_gym.core.problem import Problem, set_size
 
 _GLM_RIDGE = 1e-2  # times L²: enough to give separable data an estimate
 _LEAST_NOISE = 1e-3  # as a share of an expected reward's prior standard deviation
 _LEAST_BUDGET = 1e-300  # in place of 0, which a formula cannot divide by
+_LEAST_SLOPE = 1e-12
 _DIGITS = 9  # so that a float's error cannot push an exact integer to the next one
 
 ModelBuilder = Callable[[Problem, int, float], Model]  # from the problem, w and λ
@@ -78,8 +80,8 @@ def checked_settings(problem: Problem, options: dict[str, Any], bayesian: bool =
     elif ridge is not None:
         raise ValueError("ridge applies to linear and GLM models only")
     if delta is not None:
-        if family != "linear":
-            raise ValueError("delta applies to linear models only")
+        if not settings.has_features:
+            raise ValueError("delta applies to linear and GLM models only")
         if bayesian:
             raise ValueError('delta has no effect with tuning="practical"')
         settings = settings._replace(delta=checks.positive("delta", delta, 1))
@@ -134,6 +136,12 @@ def one_arm(problem: Problem) -> Problem:
 def largest_mean(problem: Problem) -> float:
     """The largest size of an expected reward, which the paper takes to be 1."""
     return max(map(abs, problem.mean_range))
+
+
+def slopes(problem: Problem) -> tuple[float, float]:
+    """k_μ and c_μ: the link's steepest slope, and its flattest. Both are 1 if there is no link."""
+    link, reach = LINKS.index(problem.link or "identity"), problem.action_norm * problem.theta_norm
+    return response(link, 0.0)[1], max(response(link, reach)[1], _LEAST_SLOPE)
 
 
 def checked_budget(budget: float | None, **replaced: object) -> float:

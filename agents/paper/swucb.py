@@ -30,14 +30,12 @@ from agents.paper.settings import (
     checked_settings,
     coefficients,
     largest_mean,
+    slopes,
     whole_rounds,
 )
 from drift_gym.core import checks
 from drift_gym.core.compiled.jit import struct
-from drift_gym.core.links import LINKS, response
 from drift_gym.core.problem import Problem, ProblemSource, set_size
-
-_LEAST_SLOPE = 1e-12
 
 
 @struct
@@ -83,15 +81,13 @@ def glm_beta(p: Problem, w: int, lam: float, delta: float) -> float:
     That theorem bounds μ(⟨x, θ̂⟩), so we add the bonus to this, though equation (25) omits the μ.
     Unlike equation (24), our θ̂ has a small penalty λ, so that it always exists.
     """
-    d, R, L, S, T = p.dim, p.noise, p.action_norm, p.theta_norm, p.horizon
-    link, log = LINKS.index(str(p.link)), math.log(2 * d * T**2)
-    _, k_mu = response(link, 0.0)  # the link's steepest slope
-    _, c_mu = response(link, L * S)  # and its flattest
+    d, R, L, T = p.dim, p.noise, p.action_norm, p.horizon
+    (k_mu, c_mu), log = slopes(p), math.log(2 * d * T / delta)  # the paper has δ = 1/T
     _, lambda_0 = spanning_actions(p)  # or L², if no fixed actions span the space
     # Gaussian rewards have no bound, so we take one that they hardly ever pass.
     Y_max = 1.0 if p.rewards == "bernoulli" else largest_mean(p) + R * math.sqrt(2 * log)
     root = math.sqrt(2 * d * math.log(w) * log * (3 + 2 * math.log1p(2 * L**2 / lambda_0)))
-    return 2 * k_mu * Y_max * root / max(c_mu, _LEAST_SLOPE)
+    return 2 * k_mu * Y_max * root / c_mu
 
 
 def item_beta(p: Problem, w: int, lam: float, delta: float) -> float:
@@ -153,7 +149,7 @@ class SWUCB(ModelAgent):
         tuning: the linear window comes from the paper's "appendix" or its "theorem".
             "practical" leaves the paper, for a bonus of 1.25 standard errors. It has no proof.
         ridge: λ. By default 1, or 0.01·L² for a GLM.
-        delta: δ in the linear radius. By default 1/T.
+        delta: δ, the chance that the bound on a linear model or GLM fails. By default 1/T.
 
     Examples:
         >>> from drift_gym import Problem

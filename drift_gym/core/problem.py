@@ -141,11 +141,13 @@ def problem_of_table(contexts: Array, arms: int, rewards: Array, horizon: int) -
     """For a table's rows. It has plain arms if `contexts` has no columns."""
     longest = np.sqrt(np.einsum("ti,ti->t", contexts, contexts, dtype=float).max()) or 1.0
     family, dim = ("contextual", contexts.shape[1]) if contexts.size else ("armed", arms)
-    problem = Problem(
-        family, dim, horizon, action_norm=longest, n_actions=arms, rewards="bernoulli"
-    )
+    return with_rewards(Problem(family, dim, horizon, action_norm=longest, n_actions=arms), rewards)
+
+
+def with_rewards(problem: Problem, rewards: Array) -> Problem:
+    """The problem, with the kind, the noise and the range that these rewards have."""
     if np.isin(rewards, (0, 1)).all():
-        return problem
+        return replace(problem, rewards="bernoulli", noise=0.5, mean_range=(0.0, 1.0))
     low, high = rewards.min(), rewards.max()
     bounds = low, high if low < high else low + max(abs(low), 1.0)
     return replace(problem, rewards="gaussian", noise=rewards.std(), mean_range=bounds)

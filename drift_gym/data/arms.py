@@ -10,7 +10,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
-from drift_gym.data.bundled import bundled
+from drift_gym.data.bundled import ARMS, resolved
 from drift_gym.data.notes import note
 from drift_gym.data.periods import AUTO, Totals
 from drift_gym.data.reader.names import key, listing, title_key
@@ -63,10 +63,9 @@ def open_table(data: TableSource, columns: Names, read: Names) -> Table:
             raise ValueError(
                 f"columns has {role!r}, a role of Drifting{env}-v0: use that environment"
             )
-    roles = roles_of(columns, *ROLES)
-    if known := bundled(data):
-        data, roles = known.table(), roles_of({**known.columns, **(columns or {})}, *ROLES)
-    return Table(data, roles, read)
+    checks.known_keys("columns", columns or {}, ROLES)
+    data, columns = resolved(data, columns, ARMS)
+    return Table(data, roles_of(columns, *ROLES), read)
 
 
 def read_arms(

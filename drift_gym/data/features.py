@@ -56,6 +56,44 @@ def read_features(
     return values, kinds
 
 
+def feature_matrix(
+    table: Table, wanted: list[object], outcomes: list[int], rewards: Array
+) -> tuple[Array, list[str], Array]:
+    """The features that go with some columns of rewards, their names, and the rows with no blank.
+
+    By default they are all the columns that can serve.
+    """
+    wanted = wanted or other_columns(table, outcomes, numeric=False)
+    if leaks := [name for name in wanted if table.find(name) in outcomes]:
+        raise table.error(f"{listing(leaks)} cannot be a feature, since it gives the reward away")
+    values, _ = read_features(table, wanted, every_level=True)
+    if not values:
+        raise table.error("it has no column that can be a feature")
+    features = np.array(list(values.values()), np.float32).T
+    usable: Array = ~np.isnan(features.sum(axis=1) + rewards.sum(axis=1))
+    if not usable.any():
+        raise table.error("every row has a blank feature, label or reward")
+    if not usable.all():
+        note(f"dropped {(~usable).sum():,} rows with a blank value")
+    return features, list(values), usable
+
+
+def other_columns(table: Table, taken: list[int], numeric: bool) -> list[object]:
+    """The names of the remaining columns, but for the time and for text that cannot serve."""
+    kept: list[object] = []
+    left_out: list[object] = []
+    time = table.find(table.roles.get("time", "time"))
+    for column, name in enumerate(table.header):
+        if name and column not in taken and column != time:
+            usable = table.is_numeric(column) or (
+                not numeric and len(table.labels(column, blanks=True).names) <= MAX_LEVELS
+            )
+            (kept if usable else left_out).append(name)
+    if left_out:
+        note(f"left out the columns {listing(left_out)}")
+    return kept
+
+
 def _looks_like_codes(values: Array) -> bool:
     """A few whole numbers that repeat. With only two, a category would be the same thing."""
     distinct = np.unique(values[~np.isnan(values)])

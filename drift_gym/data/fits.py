@@ -27,7 +27,7 @@ class ArmFit(NamedTuple):
     means: Array  # for a smooth fit, the least and the most that a draw can hold
     draw: Callable[[np.random.Generator], Array] | None
     # For measurements that are played with no noise added: how much they jitter by themselves.
-    jitter: float | None = None
+    jitter: float = 0.0
 
 
 @reported()
@@ -47,8 +47,6 @@ def fit_arms(
     smooth = checks.choice("fit", fit, FITS) == "smooth"
     known = bundled(data)
     less_is_better = is_min(known.goal if known and goal is None else goal)
-    if known and not known.path:
-        note(known.about)
     table = open_table(data, columns, read)
     log = read_arms(table, columns, AUTO if smooth and period is None else period, n_arms, arms)
     if len(log.totals.names) == 1:

@@ -89,6 +89,13 @@ def _rotation(region: Region, horizon: int, rng: Generator, turns: float) -> Pat
     return Ellipse(region.box.centre, axes, 2 * np.pi * turns / horizon)
 
 
+def _circle(region: Region, horizon: int, rng: Generator, turns: float) -> Path:
+    """(cos, sin) in the first two coordinates; the others stay at the centre."""
+    reach = np.full(region.dim, region.radius) if isinstance(region, Ball) else region.half
+    axes = reach * np.eye(2, region.dim)[::-1]
+    return Ellipse(region.box.centre, axes, 2 * np.pi * turns / horizon)
+
+
 def _seasonal(
     region: Region, horizon: int, rng: Generator, cycles: float, amplitude: float
 ) -> Path:
@@ -139,6 +146,7 @@ KINDS: dict[str, tuple[Callable[..., Path], dict[str, float]]] = {
     "abrupt": (_abrupt, {"changes": 10}),
     "random_walk": (_random_walk, {"step": 0.005}),
     "rotation": (_rotation, {"turns": 1.0}),
+    "circle": (_circle, {"turns": 1.0}),
     "seasonal": (_seasonal, {"cycles": 10.0, "amplitude": 0.5}),
     "stationary": (_stationary, {}),
     "lower_bound": (_lower_bound, {"budget": 1.0, "growth": 0.0}),

@@ -17,9 +17,9 @@ from drift_gym.drift.paths import Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
-from drift_gym.envs.base.env import NO_DATA, refuse_unused
 from drift_gym.envs.base.features import FeatureEnv
 from drift_gym.envs.base.rewards import Rewards, pay_by_chance
+from drift_gym.envs.base.settings import refuse_unused
 
 _CATALOGUE = 200
 _SURGE = 3.0
@@ -53,7 +53,7 @@ class DriftingAds(FeatureEnv):
         data: TableSource | None = None,
         render_mode: str | None = None,
     ) -> None:
-        refuse_unused(NO_DATA, data=data)
+        refuse_unused("with this environment; DriftingGLM-v0 takes a table of clicks", data=data)
         spec = DriftSpec({"kind": "piecewise_linear", "changes": 4} if drift is None else drift)
         dim = checks.integer("dim", spec.dim("dim", dim, 6), 2)
         count = checks.integer("n_actions", n_actions)

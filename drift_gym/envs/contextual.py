@@ -16,9 +16,10 @@ from drift_gym.drift.paths import Given
 from drift_gym.drift.regions import Ball
 from drift_gym.envs.base.action_sets import unit_vectors
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
-from drift_gym.envs.base.env import DriftingEnv, refuse_unused
+from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.features import RADIUS
 from drift_gym.envs.base.rewards import ADDITIVE, Rewards, add_noise, pay_by_chance
+from drift_gym.envs.base.settings import refuse_unused
 
 
 class DriftingContextual(DriftingEnv):
@@ -78,6 +79,7 @@ class DriftingContextual(DriftingEnv):
             self._contexts, paid, names, self.features = read_stream(
                 data, columns, read, features, arms, horizon
             )
+            self.knows_rewards = True
             if is_min(goal):
                 paid = 1 - paid if np.isin(paid, (0, 1)).all() else -paid
             reward_model, theta_drift = (

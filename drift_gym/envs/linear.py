@@ -5,29 +5,36 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
-from drift_gym.data.arguments import TableSource
+from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.drift.kinds import DriftArgument
-from drift_gym.envs.base.action_sets import inner_products
-from drift_gym.envs.base.availability import AvailableArgument
-from drift_gym.envs.base.env import NO_DATA, refuse_unused
-from drift_gym.envs.base.features import SyntheticFeatureEnv
+from drift_gym.envs.base.action_sets import ActionsArgument, inner_products
+from drift_gym.envs.base.availability import AvailableArgument, horizon_of
+from drift_gym.envs.base.features import WITH_ROWS, DecisionSetEnv
 from drift_gym.envs.base.rewards import ADDITIVE, Rewards, add_noise
+from drift_gym.envs.base.settings import USUAL_NOISE, UsualText, refuse_unused
+
+_FRESH, _GAUSSIAN = UsualText("fresh"), UsualText("gaussian")
 
 
-class DriftingLinear(SyntheticFeatureEnv):
+class DriftingLinear(DecisionSetEnv):
     """A linear bandit whose θ drifts.
 
     - Observation: the decision set, (n_actions, dim) float32.
     - Action: the index of a row.
-    - Reward: ⟨x, θ⟩ plus noise.
+    - Reward: ⟨x, θ⟩ plus noise; with data, the row's own reward.
     - End: truncated at the horizon.
 
     Arguments:
         dim: d (5).
-        n_actions: K (40).
-        actions: "fresh" (the default), "fixed", "orthogonal", "cube", or a (K, d) or
-            (T, K, d) array.
+        n_actions: K (40; with data, 10).
+        actions: "fresh" (the default), "fixed", "orthogonal" or "cube"; a (K, d) or (T, K, d)
+            array; {"pool": an (N, d) array}; or f(rounds, rng), which returns (rounds, K, d).
         rewards: "gaussian" (the default) or "heavy_tailed".
+        radius: S, the length of θ (1).
+        data: a table whose rows are actions, with the roles time and reward; or a named set.
+        features: with data, the columns that describe a row: numbers or categories (all others).
+        scaled: with data, shrink rows into the unit ball, and add a constant (for named sets).
+        goal: with data, "min" if less is better ("max").
     """
 
     def __init__(
@@ -35,25 +42,43 @@ class DriftingLinear(SyntheticFeatureEnv):
         *,
         dim: int | None = None,
         n_actions: int | None = None,
-        actions: str | ArrayLike = "fresh",
-        rewards: checks.Kind = "gaussian",
+        actions: ActionsArgument = _FRESH,
+        rewards: checks.Kind = _GAUSSIAN,
+        radius: float | None = None,
         horizon: int | None = None,
-        noise: ArrayLike = 0.1,
+        noise: ArrayLike = USUAL_NOISE,
         drift: DriftArgument = None,
         available: AvailableArgument = None,
         instance_seed: int | None = None,
         data: TableSource | None = None,
+        columns: Names = None,
+        features: list[str] | None = None,
+        period: Period = None,
+        read: Names = None,
+        goal: str | None = None,
+        scaled: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        refuse_unused(NO_DATA, data=data)
-        reward_model = Rewards(rewards, noise, ADDITIVE)
-        problem, theta_drift = self._build_problem(
-            None, dim, n_actions, actions, horizon, reward_model, drift, available, instance_seed
-        )
-        super().__init__(problem, theta_drift, reward_model, available, instance_seed, render_mode)
+        horizon = horizon_of(available, horizon)
+        reading = {"columns": columns, "features": features, "period": period, "read": read}
+        reading |= {"goal": goal, "scaled": scaled}
+        if data is None:
+            refuse_unused("without data", **reading)
+            paying = Rewards(rewards, noise, ADDITIVE)
+            parts = self._by_formula(
+                None, dim, n_actions, actions, radius, horizon, paying, drift, instance_seed
+            )
+        else:
+            refuse_unused(WITH_ROWS, dim=dim, actions=actions, radius=radius, drift=drift)
+            refuse_unused(WITH_ROWS, rewards=rewards, noise=noise)
+            parts = self._from_table(None, n_actions, data, horizon=horizon, **reading)
+        names = self._table.names if self._table else None
+        super().__init__(*parts, available, instance_seed, render_mode, names)
 
     def _draw(self, start: int, theta: Array) -> Chunk:
         """Section 3.2 of the paper. Each array has a row for each round t."""
+        if self._table:
+            return self._offer_rows(self._table, start, theta)
         actions = self._features(start, len(theta))  # D_t
         means = inner_products(actions, theta)  # ⟨x, θ_t⟩, for each x in D_t
         noise, _ = self._draw_noise(len(theta))  # η_t

@@ -19,8 +19,9 @@ from drift_gym.drift.paths import Knots
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.action_sets import INSIDE, inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
-from drift_gym.envs.base.env import DriftingEnv, refuse_unused
+from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards, add_noise
+from drift_gym.envs.base.settings import refuse_unused
 
 if TYPE_CHECKING:
     from drift_gym.data.prices import Market

@@ -16,10 +16,10 @@ from drift_gym.drift.levels import LevelArgument, on_the_log, with_level
 from drift_gym.drift.paths import Knots, Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
-from drift_gym.envs.base.env import refuse_unused
 from drift_gym.envs.base.items import ItemEnv
 from drift_gym.envs.base.means import mean_problem
 from drift_gym.envs.base.rewards import ADDITIVE, Rewards
+from drift_gym.envs.base.settings import refuse_unused
 
 _SIDE, _DAYS, _RUSH, _INCIDENT = 4, 5, 2.0, 4.0
 

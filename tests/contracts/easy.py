@@ -40,7 +40,7 @@ def workable(agent, problem):
         options = {"grid": [1000, 2000], "block": 4000}
     if agent in OPTIMISTS and problem.family == "glm":
         # The radius divides by the link's least slope, which is near 0 where a rate is.
-        options["exploration"] = 1 / glm_beta(problem, 1000, 1, 1)
+        options["exploration"] = 1 / glm_beta(problem, 1000, 1, 1 / problem.horizon)
     if agent == "restart-ucb" and problem.family in ("linear", "contextual"):
         options["period"] = 2000  # Zhao's period of about √T rounds is spent on starting again
     return options

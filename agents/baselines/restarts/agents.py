@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.baselines.klucb import kl_variance
+from agents.baselines.klucb import kl_policy, kl_variance
 from agents.baselines.restarts.design import Base, Forcing, RestartAgent
 from agents.baselines.restarts.detectors import Cusum, Halves, KnownChanges, splits
 from agents.baselines.restarts.own_parts import OwnDetector
@@ -53,6 +53,46 @@ class GLRklUCB(RestartAgent):
         self._check_exploring(alpha, "a smaller `forced`")
         detector = splits(K, kl_variance(self.problem), level)
         self._assemble(base, detector, Forcing(alpha, growing), restart)
+
+
+class GLRCUCB(RestartAgent):
+    """GLR-CUCB (Zhou, Wang, Varshney and Lim): UCB on items, restarted when one of them changes.
+
+    Arguments:
+        forced: multiplies p = √(d·ln T/T), the share of rounds of forced exploration.
+        delta: δ, the test's level (1/T).
+        exploration: multiplies the bonus, √(3·ln t/2N).
+
+    Examples:
+        >>> from drift_gym import FeasibleSet
+        >>> agent = GLRCUCB(Problem("combinatorial", 3, feasible_set=FeasibleSet.top_m(3, 2)))
+        >>> both = [1, 1, 0]
+        >>> for paid in [[0.9, 0.5, 0]] * 500 + [[0.1, 0.5, 0]] * 100:
+        ...     agent.update(None, both, sum(paid), {"chosen": both, "item_rewards": paid})
+        >>> agent.restarts
+        1
+    """
+
+    families = ("combinatorial",)
+
+    def __init__(
+        self,
+        env: ProblemSource,
+        *,
+        forced: float = 1.0,
+        delta: float | None = None,
+        exploration: float = 1.0,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed, forced=forced, delta=delta, exploration=exploration)
+        d, T = self.problem.dim, self.problem.horizon
+        share = checks.number("forced", forced) * math.sqrt(d * math.log(max(T, 2)) / T)
+        self._check_exploring(share, "a smaller `forced`")
+        level = math.log(3) + _log_inverse_delta(1 / T if delta is None else delta)
+        # That bonus is Gaussian kl-UCB's, at a variance of 3/4.
+        scale = checks.positive("exploration", exploration) * _span(self.problem)
+        base, detector = kl_policy(d, 0.75 * scale**2), splits(d, kl_variance(self.problem), level)
+        self._assemble(base, detector, Forcing(share, with_random_items=True), "global")
 
 
 class ADR(RestartAgent):
@@ -157,6 +197,7 @@ class DAL(RestartAgent):
 
     Arguments:
         forced: multiplies α, the share of rounds of forced exploration of those probe actions.
+        delta: δ, the test's level (1/√T).
         base: the stationary agent, as for `Restarting`.
 
     Examples:
@@ -170,13 +211,20 @@ class DAL(RestartAgent):
     families = ("linear", "glm")
 
     def __init__(
-        self, env: ProblemSource, *, forced: float = 1.0, base: Base = "ts", seed: int | None = None
+        self,
+        env: ProblemSource,
+        *,
+        forced: float = 1.0,
+        delta: float | None = None,
+        base: Base = "ts",
+        seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed, forced=forced, base=base)
+        super().__init__(env, seed, forced=forced, delta=delta, base=base)
         p, log = self.problem, math.log(max(self.problem.horizon, 2))
         alpha = checks.number("forced", forced) * math.sqrt(p.dim / p.horizon) / (2 * log**2)
         self._check_exploring(alpha, "a smaller `forced`")
-        detector = splits(self._actions, kl_variance(p), 0.5 * log)
+        level = 0.5 * log if delta is None else _log_inverse_delta(delta)
+        detector = splits(self._actions, kl_variance(p), level)
         self._assemble(base, detector, Forcing(alpha, growing=True), "global")
 
 

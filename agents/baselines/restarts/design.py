@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.base.compiled import CompiledAgent
-from agents.base.snapshot import Snapshot
-from agents.baselines.klucb import TINY
+from agents.baselines.klucb import TINY, KLPolicy
 from agents.baselines.restarts.detectors import Detector
-from agents.baselines.restarts.own_parts import OwnBase
+from agents.baselines.restarts.own_parts import OwnBase, WithOwnParts
 from agents.engine import NO_ITEM, Candidates, Feedback, Saved, State, within
 from agents.engine.draws import uniform
 from agents.engine.lag import Lag, new_lag
@@ -20,10 +18,10 @@ from agents.models.glm import spanning_actions
 from agents.registry import find_agent
 from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array, Uncompiled, call, struct
-from drift_gym.core.problem import ProblemSource
+from drift_gym.core.problem import FEATURE_FAMILIES, ProblemSource
 
 Base = str | Callable[..., Any]
-_STATIONARY = ("klucb", "ucb", "ts")
+STATIONARY = ("klucb", "ucb", "ts")
 _ELAPSED, _EPISODE = range(2)  # the entries of the clock
 
 
@@ -34,6 +32,7 @@ class Forcing(NamedTuple):
     share: float = 0.0
     growing: bool = False  # with the square root of the number of restarts
     at_random: bool = False
+    with_random_items: bool = False  # a probe is an item, and the rest of its set is random
 
 
 @struct
@@ -55,6 +54,8 @@ class RestartPolicy(NamedTuple):
         self.base.score(candidates)
         probe = self.probe()
         if probe != NO_ITEM:
+            if self.forcing.with_random_items:
+                candidates.score_at_random()
             candidates.scores[probe] = math.inf
 
     def probe(self) -> int:
@@ -71,7 +72,11 @@ class RestartPolicy(NamedTuple):
         self.base.learn(feedback)
         self.clock[_ELAPSED] += 1
         self.lag.heard()
-        if not self.detector.alarms(feedback.action, feedback.reward):
+        changed = False
+        for k in range(len(feedback.actions)):  # one action, or a set of items
+            if feedback.actions[k] != NO_ITEM:
+                changed |= self.detector.alarms(feedback.actions[k], feedback.rewards[k])
+        if not changed:
             return
         self.clock[_EPISODE] += 1
         if self.local:
@@ -88,14 +93,14 @@ class RestartPolicy(NamedTuple):
         return parts | self.lag.saved() | {"clock": Saved(self.clock, [0, 1], MAX_COUNT)}
 
 
-class RestartAgent(CompiledAgent):
+class RestartAgent(WithOwnParts):
     """A subclass ends its constructor by calling `_assemble`."""
 
     families: tuple[str, ...] = ("armed",)
 
     def __init__(self, env: ProblemSource, seed: int | None, **options: Any) -> None:
         super().__init__(env, seed, **options)
-        self._actions = self.problem.n_actions or 0
+        self._actions = self.problem.n_actions or self.problem.dim
 
     @property
     def restarts(self) -> int:
@@ -103,20 +108,27 @@ class RestartAgent(CompiledAgent):
         return int(self._policy.clock[_EPISODE]) - 1
 
     def _assemble(
-        self, base: Base, detector: Detector, forcing: Forcing, restart: str, by_action: bool = True
+        self,
+        base: Base | KLPolicy,
+        detector: Detector,
+        forcing: Forcing,
+        restart: str,
+        by_action: bool = True,
     ) -> None:
         """With `by_action`, the detector relies on each action keeping its index."""
         p, local = self.problem, checks.choice("restart", restart, ("global", "local")) == "local"
         if local and base != "klucb":
             raise ValueError('restart="local" needs base="klucb", which can forget a single arm')
-        indexed = p.family != "armed" and (by_action or callable(base))
+        indexed = p.family in FEATURE_FAMILIES and (by_action or callable(base))
         if indexed:
             self._require_fixed_actions()
         self._base: Any = None
-        if callable(base):
-            inner: Restartable = OwnBase(base, p, self._seed)
+        if isinstance(base, KLPolicy):
+            inner: Restartable = base
+        elif callable(base):
+            inner = OwnBase(base, p, self._seed)
         else:
-            self._base = find_agent(checks.choice("base", base, _STATIONARY))(p)
+            self._base = find_agent(checks.choice("base", base, STATIONARY))(p)
             inner, self._limit = self._base._policy_and_limit()
         spanning = spanning_actions(p)[0]
         probes = spanning if len(spanning) else np.arange(self._actions)
@@ -140,15 +152,6 @@ class RestartAgent(CompiledAgent):
         return chance * allowed / allowed.sum() + (1 - chance) * usual
 
     def propensities(self, obs: Any = None, mask: Any = None) -> Array:
-        if self._base is None:
+        if self._base is None and self.problem.feasible_set is None:
             raise TypeError("propensities are known only over a built-in base agent")
         return super().propensities(obs, mask)
-
-    def _attributes(self) -> dict[str, object]:
-        own = {"_own_states": [vars(part) for part in self._own_parts]} if self._own_parts else {}
-        return super()._attributes() | own
-
-    def _return_to(self, snapshot: Snapshot) -> None:
-        super()._return_to(snapshot)
-        for part, state in zip(self._own_parts, vars(self).pop("_own_states", []), strict=True):
-            vars(part).update(state)

@@ -102,7 +102,8 @@ def _layout(value: object) -> object:
 def _stays_python(value: object) -> bool:
     if isinstance(value, tuple) and any(map(_stays_python, value)):
         return True
-    return _config.DISABLE_JIT or isinstance(value, Uncompiled)
+    holds_objects = isinstance(value, np.ndarray) and value.dtype.hasobject
+    return _config.DISABLE_JIT or holds_objects or isinstance(value, Uncompiled)
 
 
 def _as_python(function: F) -> F:

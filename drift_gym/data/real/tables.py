@@ -1,4 +1,4 @@
-"""From each set's files to a table of arms. Times at which an arm has no value are left out."""
+"""From each set's files to its table. Times at which an arm has no value are left out."""
 
 import warnings
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from drift_gym.data.reader.names import listing
 from drift_gym.data.real.download import fetch
 
 _MIDDLING = 0.2, 0.8  # the shares of packets between which a link's channel matters
+_LIKED = 4  # stars
 
 
 def load(name: str, series: str) -> pd.DataFrame:
@@ -71,13 +72,35 @@ def _radio_channels(paths: list[Path], link: str) -> pd.DataFrame:
     return table.rename_axis(["time", "arm"]).reset_index()
 
 
-def _from_r(path: Path, time: str, arm: str, value: str) -> pd.DataFrame:
+def _read_r(path: Path, time: str) -> pd.DataFrame:
     import rdata
 
     with warnings.catch_warnings(action="ignore"):  # of R classes that it leaves as plain numbers
         [rows] = rdata.read_rda(path).values()
     rows[time] = pd.to_datetime(rows[time], unit="s")
-    return _wide(rows.pivot_table(value, time, arm).astype(float))
+    return rows
+
+
+def _from_r(path: Path, time: str, arm: str, value: str) -> pd.DataFrame:
+    return _wide(_read_r(path, time).pivot_table(value, time, arm).astype(float))
+
+
+def _movie_ratings(paths: list[Path], series: str) -> pd.DataFrame:
+    """A row for each rating, with its month. The series "liked" pays 1 for four stars or more."""
+    rows = _read_r(paths[0], "timestamp").dropna(subset="year")
+    rewards = {"stars": rows["rating"], "liked": (rows["rating"] >= _LIKED).astype(int)}
+    table = rows["genres"].astype(str).replace("(no genres listed)", "").str.get_dummies("|")
+    return table.assign(
+        year=rows["year"],
+        time=rows["timestamp"].dt.to_period("M").dt.start_time,
+        reward=rewards[checks.choice("the series", series or "stars", rewards)],
+    )
+
+
+def _labelled(paths: list[Path]) -> pd.DataFrame:
+    """A stream whose last column is its label."""
+    rows = pd.concat(map(pd.read_csv, paths), ignore_index=True)
+    return rows.rename(columns={rows.columns[-1]: "label"}).drop(columns="date", errors="ignore")
 
 
 def _test_positivity(paths: list[Path]) -> pd.DataFrame:
@@ -91,7 +114,11 @@ def _local_news(paths: list[Path]) -> pd.DataFrame:
     return _wide(topics.str.get_dummies(",").add_prefix("topic "))
 
 
-_WITH_SERIES = {"price-forecasters": _price_forecasters, "radio-channels": _radio_channels}
+_WITH_SERIES = {
+    "price-forecasters": _price_forecasters,
+    "radio-channels": _radio_channels,
+    "movie-ratings": _movie_ratings,
+}
 _SINGLE: dict[str, Callable[[list[Path]], pd.DataFrame]] = {
     "ad-exchanges": _ad_exchanges,
     "tweets": _tweets,
@@ -99,4 +126,5 @@ _SINGLE: dict[str, Callable[[list[Path]], pd.DataFrame]] = {
     "pedestrians": lambda paths: _from_r(paths[0], "Date_Time", "Sensor", "Count"),
     "test-positivity": _test_positivity,
     "local-news": _local_news,
+    **dict.fromkeys(["elec2", "weather", "occupancy"], _labelled),
 }

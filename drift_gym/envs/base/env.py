@@ -41,6 +41,7 @@ class DriftingEnv(gym.Env[Array, Any]):
         names: a name for each arm, item or coefficient.
         theta_names: a name for each coordinate of θ; the same, but for contexts.
         unit: (name, factor) that turns rewards into the data's own unit, or None.
+        knows_rewards: whether the best action is picked by its reward, and not by its mean.
         bandit_space: the observations that a bandit agent takes.
         tape: the episode with its truth, for the runner. Reading it and `step` do not mix.
     """
@@ -48,7 +49,9 @@ class DriftingEnv(gym.Env[Array, Any]):
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 30}  # noqa: RUF012
     unit: tuple[str, float] | None = None
     log: "ArmLog | None" = None  # the table of arms that it was fitted to
+    knows_rewards = False
     _keeps_actions, _has_log = True, False  # see `Tape`
+    _is_bounded = True  # False if the problem's `action_norm` is only an estimate
     # CPython finds attributes more slowly once an object has 30. Slots keep `step` fast.
     __slots__ = ("_last_row", "_left", "_masks", "_means", "_obs", "_optimal", "_outcomes", "_row")
     _obs: Array
@@ -88,7 +91,7 @@ class DriftingEnv(gym.Env[Array, Any]):
             self.action_space = gym.spaces.Box(-1, 1, (problem.dim,), np.float32)
         self._has_features = problem.family in FEATURE_FAMILIES
         if self._has_features:
-            reach = np.float32(problem.action_norm)
+            reach = np.float32(problem.action_norm if self._is_bounded else checks.MAX_FEATURE)
             shape = (problem.dim,) if problem.family == "contextual" else (self._count, problem.dim)
             self.bandit_space = gym.spaces.Box(-reach, reach, shape, np.float32)
         else:
@@ -343,16 +346,3 @@ def _best_and_average(means: Array, best: Array, average: Array) -> None:
         for k in range(means.shape[1]):
             highest, total = max(highest, means[t, k]), total + means[t, k]
         best[t], average[t] = highest, total / means.shape[1]
-
-
-def refuse_unused(reason: str, **arguments: object) -> None:
-    """Refuse arguments that would have no effect."""
-    for name, value in arguments.items():
-        if value is not None:
-            raise ValueError(f"{name} cannot be used {reason}")
-
-
-NO_DATA = (
-    "with this environment: DriftingArmed-v0, DriftingContextual-v0, DriftingPricing-v0 "
-    "and DriftingRouting-v0 take tables"
-)

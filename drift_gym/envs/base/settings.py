@@ -1,9 +1,36 @@
 """Noticing settings that cannot take effect."""
 
 import inspect
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
+
+from drift_gym.core.problem import NOISE
+
+T = TypeVar("T")
+
+
+class UsualText(str):
+    """A default that data may replace, unlike the same word given by the user."""
+
+
+class UsualNumber(float):
+    """The same, for a number."""
+
+
+USUAL_NOISE = UsualNumber(NOISE)
+
+
+def given(value: T) -> T | None:
+    """An argument, or None if it was left at such a default."""
+    return None if isinstance(value, UsualText | UsualNumber) else value
+
+
+def refuse_unused(reason: str, **arguments: object) -> None:
+    """Refuse arguments that would have no effect."""
+    for name, value in arguments.items():
+        if given(value) is not None:
+            raise ValueError(f"{name} cannot be used {reason}")
 
 
 class ConstructorOnly:
