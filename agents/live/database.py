@@ -185,12 +185,6 @@ def _can_write(path: Path) -> bool:
 
 
 def _postgres(text: str) -> tuple[str, sa.Engine]:
-    url = _postgres_url(text)
-    engine = from_extra("postgres", "agents.live.postgres").engine_for(url)
-    return f"postgresql://{url.host or ''}/{url.database or ''}", engine
-
-
-def _postgres_url(text: str) -> sa.URL:
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
@@ -201,4 +195,5 @@ def _postgres_url(text: str) -> sa.URL:
             "store must be a file's path, or postgresql://user:password@host/database, with any "
             "special characters percent-encoded"
         ) from None
-    return url.set(drivername="postgresql+psycopg")
+    engine = from_extra("postgres", "agents.live.postgres").engine_for(url)
+    return f"postgresql://{url.host or ''}/{url.database or ''}", engine

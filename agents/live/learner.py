@@ -68,7 +68,8 @@ class StoreLearner:
             own = dataclasses.replace(own, origin=None)  # whatever has replaced it will do
             self.database.restore_folder()
         with self.transaction() as connection:
-            if not sa.inspect(connection).has_table(SERVICE.name) or not _exists(connection):
+            has_tables = sa.inspect(connection).has_table(SERVICE.name)
+            if not (has_tables and connection.execute(store.HEAD).first()):
                 self._create(connection)
             row = connection.execute(sa.select(SERVICE.c.format, SERVICE.c.listed)).one()
             check_format(self.database.name, row.format, FORMAT)
@@ -135,8 +136,7 @@ class StoreLearner:
             # The lock then stays free for half as long as it was held, so that the others can send.
             now = time.time()
             due = max(now + (now - began) / 2, 0 if self._is_behind else began + self._pause)
-            values = {"model": _packed(service), "due": due}
-            connection.execute(SERVICE.update().values(values))
+            connection.execute(SERVICE.update().values(model=_packed(service), due=due))
         self._version, self.latest = version, service
 
     def has_work(self) -> bool:
@@ -220,10 +220,6 @@ def _settings(service: Service) -> dict[str, object]:
     model = service.model
     features, wait = model.encoder.features, service.wait
     return {"rewards": model.rewards, "features": features, "wait": wait, "floor": model.floor}
-
-
-def _exists(connection: sa.Connection) -> Any:
-    return connection.execute(sa.select(SERVICE.c.id)).first()
 
 
 def _packed(service: Service) -> bytes:

@@ -1,13 +1,10 @@
-"""The decisions that still wait to be learnt from, in the order in which they were made."""
+"""The record of a decision that still waits to be learnt from, and its id."""
 
-import collections
 import dataclasses
 import itertools
-import operator
 import os
 import re
 import secrets
-from typing import Any
 
 from agents.live.contexts import Context
 from agents.live.model import Arm
@@ -15,8 +12,6 @@ from agents.live.model import Arm
 
 @dataclasses.dataclass(slots=True)
 class Entry:
-    """The fields' order is the saved format."""
-
     time: float
     id: str
     arms: tuple[Arm, ...]
@@ -26,48 +21,9 @@ class Entry:
     deadline: float
     reward: float | None = None
 
-    def fields(self) -> tuple[Any, ...]:
-        return _fields(self)
-
-
-_fields = operator.attrgetter(*Entry.__slots__)
-
-
-class Ledger:
-    """A decision leaves only after all earlier ones have.
-
-    If clicks were learnt as they came, and silence only after the wait, then every arm would look
-    too good, and most of all the one that is played most or reports soonest.
-    """
-
-    def __init__(self, entries: list[Entry], set_back: float | None) -> None:
-        self.queue = collections.deque(entries)
-        self.unanswered = {entry.id: entry for entry in entries if entry.reward is None}
-        self.set_back = set_back  # when the oldest was first found to lie in the future
-
-    def add(self, entry: Entry) -> None:
-        self.queue.append(entry)
-        self.unanswered[entry.id] = entry
-
-    def due(self, now: float, most: int) -> list[Entry]:
-        """The oldest decisions, as far as each has a reward or is past its deadline."""
-        found: list[Entry] = []
-        for entry in self.queue:
-            deadline = entry.deadline
-            if entry.time > now:  # the clock was set back, so the wait is counted from then
-                self.set_back = now if self.set_back is None else min(self.set_back, now)
-                deadline = self.set_back + (entry.deadline - entry.time)
-            else:
-                self.set_back = None
-            if (entry.reward is None and now <= deadline) or len(found) == most:
-                break
-            found.append(entry)
-        else:
-            self.set_back = None
-        return found
-
-    def drop_oldest(self) -> None:
-        self.unanswered.pop(self.queue.popleft().id, None)
+    def record(self, offer: object) -> list[object]:
+        """The saved format, up to the reward. `offer` stands for the arms, which many share."""
+        return [self.time, self.id, offer, self.context, self.arm, self.probability, self.deadline]
 
 
 _serial = itertools.count()

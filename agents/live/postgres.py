@@ -21,6 +21,7 @@ def engine_for(url: sa.URL) -> sa.Engine:
         "keepalives_interval": 2,
         "client_encoding": "utf8",  # or a SQL_ASCII database would give bytes for text
     }
+    url = url.set(drivername="postgresql+psycopg")
     # Stricter isolation levels can raise serialisation errors after waiting for a lock.
     engine = sa.create_engine(url, isolation_level="READ COMMITTED", hide_parameters=True)
 

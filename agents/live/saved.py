@@ -52,9 +52,9 @@ def describe(service: Service) -> Iterator[bytes]:
     for start, name in zip("{,", _ENTRIES, strict=True):
         yield f'{start}"{name}":['.encode()
         for position, entry in enumerate(getattr(service, name)):
-            made, key, arms, *others = entry.fields()
-            offer, _ = offers.setdefault(id(arms), (len(offers), arms))
-            yield (b"," if position else b"") + json.dumps([made, key, offer, *others]).encode()
+            offer, _ = offers.setdefault(id(entry.arms), (len(offers), entry.arms))
+            text = json.dumps([*entry.record(offer), entry.reward])
+            yield (b"," if position else b"") + text.encode()
         yield b"]"
     rest = {key: value for key, value in vars(service).items() if key not in ("model", *_ENTRIES)}
     rest |= {"format": FORMAT, "offers": [arms for _, arms in offers.values()]}

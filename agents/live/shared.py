@@ -39,8 +39,7 @@ class StoreBackend:
         self._join()
         self._on_clock = False  # until a call, which shows whose time counts
         self._at: float | None = None  # the latest time that the caller gave
-        self._publish()
-        self._start()
+        self.start()
         _open.add(self)
 
     def advance(self, at: float | None) -> float:
@@ -117,7 +116,9 @@ class StoreBackend:
         with self.lock:
             self.model = model
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Also in a forked child, which has none of the threads. The queue is the parent's."""
+        self._publish()
         self._unsent = collections.deque[Entry | Reward]()
         self._batch: list[Entry | Reward] = []  # it is sent again until it is known to be stored
         self._writer: dict[str, Any] = {}
@@ -232,11 +233,6 @@ class StoreBackend:
                 pass
         return bool(learnt)
 
-    def restart(self) -> None:
-        """In a forked child. It has none of the threads, and the queue is the parent's."""
-        self._publish()
-        self._start()
-
 
 class _Connections:
     """A fork takes it as it would a lock. That closes them, since none must cross a fork."""
@@ -276,7 +272,7 @@ def _send_the_last() -> None:
 def _restart_all() -> None:
     for backend in list(_open):
         if not backend.stopped:
-            backend.restart()
+            backend.start()
 
 
 if hasattr(os, "register_at_fork"):

@@ -160,10 +160,7 @@ def _as_rows(entries: Sequence[Entry], rewards: Sequence[Reward]) -> dict[sa.Tab
     texts = {key: json.dumps(arms) for key, arms in offers.items()}
     names = {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in texts.items()}
     listed = {names[key]: (time.time(), texts[key]) for key in offers}
-    records = {
-        e.id: (e.time, json.dumps([e.time, e.id, names[id(e.arms)], *e.fields()[3:-1]]))
-        for e in entries
-    }
+    records = {e.id: (e.time, json.dumps(e.record(names[id(e.arms)]))) for e in entries}
     firsts = {each.id: (each.time, json.dumps(each[1:])) for each in reversed(rewards)}
     return {OFFERS: listed, DECISIONS: records, REWARDS: firsts}
 
