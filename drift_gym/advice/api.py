@@ -68,16 +68,14 @@ class Advice:
         self.live.save(folder / _START)
         weights = pd.DataFrame(self.weights.items(), columns=["arm", "weight"])
         write_atomically(folder / "weights.csv", as_csv(weights))
-        write_atomically(
-            folder / "fitted.csv", as_csv(self.fitted.reset_index(allow_duplicates=True))
-        )
+        fitted = self.fitted.reset_index(allow_duplicates=True)
+        write_atomically(folder / "fitted.csv", as_csv(fitted))
         page = advice_page(self._source, self._found, (folder / _START).as_posix(), self.notes)
         write_atomically(folder / "report.html", page)
 
     def __str__(self) -> str:
-        first, *rest = (
-            textwrap.fill(text, 100) for text in (opening(self._found), *sentences(self._found))
-        )
+        first = textwrap.fill(opening(self._found), 100)
+        rest = (textwrap.fill(text, 100) for text in sentences(self._found))
         return "\n\n".join([first, as_text(arms_table(self._found)), *rest])
 
     __repr__ = __str__
@@ -136,11 +134,8 @@ def advise(
     with reported() as notes:
         if known := bundled(data):
             note(known.about)
-            data, roles, goal = (
-                known.table(),
-                {"arm": None, **known.columns, **roles},
-                goal or known.goal,
-            )
+            data, goal = known.table(), goal or known.goal
+            roles = {"arm": None, **known.columns, **roles}
         if goal is not None:
             named["goal"] = "min" if is_min(goal) else "max"
         table = open_export(data, roles, read)

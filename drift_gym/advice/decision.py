@@ -1,6 +1,5 @@
 """What to deploy, given the evidence and the simulation."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,32 +29,31 @@ def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
     means, running = evidence.lasting, evidence.running
     gaps = means - means.mean(axis=1, where=running, keepdims=True)
     traffic = log.totals.weights.sum(axis=1, keepdims=True)
-    usual = np.where(
-        outliers.T.any(axis=1, keepdims=True), np.median(traffic), np.inf
-    )  # an outlier period may be bots, so it weighs no more than the median one
+    # An outlier period may be bots, so it weighs no more than the median one.
+    usual = np.where(outliers.T.any(axis=1, keepdims=True), np.median(traffic), np.inf)
     return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
 
 
 def decide(
     log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
 ) -> Recommendation:
+    if log.binary:
+        sums = log.totals.sums.clip(0, log.totals.weights)
+        log = log._replace(totals=log.totals._replace(sums=sums))
     tracking, running, chances = Tracking(log), evidence.running[-1], evidence.best_now
-    for totals, counts in _periods(log):
+    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
         tracking.observe(totals, counts)
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
-    favourite = int(np.where(running, ranks, -np.inf).argmax())
+    favourite, leader = int(np.where(running, ranks, -np.inf).argmax()), chances.argmax()
     alike = evidence.verdict == NO_DIFFERENCE
     # Only Tracker adapts to a sudden change. It matters if the leader fell or another arm rose.
-    broke = any(alike or (each.arm == chances.argmax()) == each.fell for each in evidence.breaks)
-    weights, leader = tracking.weights(running), chances.argmax()
-    if broke or (posterior.drifts and weights.argmax() != leader):
+    broke = any(alike or (each.arm == leader) == each.fell for each in evidence.breaks)
+    weights = tracking.weights(running)
+    disagrees = weights.argmax() != leader
+    if broke or (posterior.drifts and disagrees):
         return Recommendation(TRACKER, weights, tracking, is_late=True)
-    if (
-        chances[leader] >= SURE
-        and weights.argmax() != leader
-        and _dropped_once(log, running, leader)
-    ):
+    if disagrees and chances[leader] >= SURE and _dropped_once(log, running, leader):
         # Tracker has left the fit's leader, so hedge: the two favourites share half the traffic.
         weights[[leader, weights.argmax()]] += 1 / 2
         return Recommendation(TRACKER, weights / 2, tracking, is_late=True)
@@ -72,15 +70,10 @@ def decide(
     return Recommendation(row, floors + (1 - floors.sum()) * chances, tracking)
 
 
-def _periods(log: ArmLog) -> Iterator[tuple[Array, Array]]:
-    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
-        yield totals.clip(0, counts) if log.binary else totals, counts
-
-
 def _dropped_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
     """Whether Tracker dropped `arm` as its favourite just once. Repeats may be a weekly cycle."""
     tracking, leads = Tracking(log), []
-    for totals, counts in _periods(log):
+    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
         tracking.observe(totals, counts)
         leads.append(tracking.weights(running).argmax() == arm)
     settled = np.array(leads[int(len(leads) * _LEARNING) :])
@@ -89,9 +82,8 @@ def _dropped_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
 
 def lead(runs: RunSet, row: str, other: str) -> Array:
     """How much more the strategy `row` earns than `other`, on each seed."""
-    ours, theirs = (
-        np.array([run.reward[-1] for run in runs.rows(SCENARIO)[r]]) for r in (row, other)
-    )
+    rows = runs.rows(SCENARIO)
+    ours, theirs = (np.array([run.reward[-1] for run in rows[label]]) for label in (row, other))
     return ours - theirs
 
 

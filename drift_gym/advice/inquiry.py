@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 
 from drift_gym.advice.checks import records
-from drift_gym.advice.checks.finding import Finding
 from drift_gym.advice.checks.health import health
 from drift_gym.advice.checks.mix import mix
 from drift_gym.advice.checks.rivals import rivals
 from drift_gym.advice.question import ask
-from drift_gym.advice.reading import ROLES, Change, Log, Reading, read_log
+from drift_gym.advice.reading import ROLES, Change, Finding, Log, Reading, read_log
 from drift_gym.advice.recognition.columns import describe
 from drift_gym.advice.recognition.readings import likeliest
 from drift_gym.advice.standing import try_reading

@@ -103,15 +103,8 @@ def _figure(found: Answer, arms: list[int], size: tuple[float, float], with_raw:
     raw, low, high = map(found.scale.back, (totals.means, evidence.low, evidence.high))
     for arm, colour in zip(arms, COLOURS, strict=False):
         (lines[totals.names[arm]],) = axes.plot(times, fitted[:, arm], color=colour, lw=1.2)
-        axes.fill_between(
-            times,
-            low[:, arm],
-            high[:, arm],
-            evidence.running[:, arm],
-            color=colour,
-            alpha=0.18,
-            lw=0,
-        )
+        band, running = (low[:, arm], high[:, arm]), evidence.running[:, arm]
+        axes.fill_between(times, *band, where=running, color=colour, alpha=0.18, lw=0)
         if with_raw:
             axes.plot(times, raw[:, arm], ".", color="0.3", markersize=3, alpha=0.6, zorder=1)
     # The panels share one scale, so that they can be compared.
@@ -120,11 +113,10 @@ def _figure(found: Answer, arms: list[int], size: tuple[float, float], with_raw:
     ends = np.nanmin(shown), np.nanmax(shown), *np.nanquantile(wider, _RAW_SHOWN)
     if margin := np.ptp(ends) / 20:
         axes.set_ylim(min(ends) - margin, max(ends) + margin)
-    dress(
-        axes, "" if times.dtype.kind == "M" else "time", "" if with_raw else found.log.arms.measure
-    )
+    are_dates = times.dtype.kind == "M"
+    dress(axes, "" if are_dates else "time", "" if with_raw else found.log.arms.measure)
     axes.yaxis.set_major_formatter(lambda y, _: units.show(found.log, y))
-    if times.dtype.kind == "M":
+    if are_dates:
         by_date(axes)
     if not with_raw:
         legend(axes, {plain(name): line for name, line in lines.items()}, "below")

@@ -5,8 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any
 
-from drift_gym.advice.checks.finding import Finding
-from drift_gym.advice.reading import ROLES, Reading
+from drift_gym.advice.reading import ROLES, Finding, Reading
 from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import try_reading
 from drift_gym.advice.units import comparison, raw_figures

@@ -74,6 +74,13 @@ class Log(NamedTuple):
         return self.reading.by_spend and counts and not self.arms.is_rate
 
 
+class Finding(NamedTuple):
+    """A doubt about a reading, which only the user can settle."""
+
+    text: str
+    choices: list[Change]  # the likeliest first
+
+
 def read_log(source: Table, reading: Reading) -> Log:
     table = source.view({role: getattr(reading, role) for role in ROLES}, reading.read)
     events = {role: _add_event(table, role) for role in ("reward", "count")}
@@ -130,10 +137,8 @@ def _keep_rows(table: Table, reading: Reading) -> None:
         table.keep(kept)
     if reading.arm:
         codes, names = table.labels(table.column("arm"), blanks=True)
-        is_arm = np.array(
-            [bool(reading.arms) or not _NO_ARM.fullmatch(key(n)) for n in names], bool
-        )
-        is_arm |= is_arm.sum() < 2
+        is_arm = np.array([not _NO_ARM.fullmatch(key(name)) for name in names], bool)
+        is_arm |= bool(reading.arms) or is_arm.sum() < 2
         kept = np.append(is_arm, False)[codes]
         if not kept.any():
             raise table.error(f"column {reading.arm!r} is blank")

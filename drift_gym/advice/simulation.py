@@ -5,7 +5,6 @@ A whole period is drawn at once, so the cost does not grow with the traffic.
 
 import collections
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -30,12 +29,6 @@ _ROLES = {
 _THOMPSON_DRAWS = 200
 # With all the traffic on one arm, Tracker cannot tell that arm's fall from a fall in every arm.
 _SPREAD_EVENLY = 0.05  # of the traffic
-
-
-class Allocator(Protocol):
-    def weights(self, running: Array) -> Array: ...
-
-    def observe(self, totals: Array, counts: Array) -> None: ...
 
 
 class Tracking:
@@ -99,25 +92,23 @@ def simulate(
         OWN: counts / counts.sum(axis=1, keepdims=True).clip(1e-300),
         RANDOM: running / running.sum(axis=1, keepdims=True),
     }
+
+    def pay(means: Array, counts: Array, rng: np.random.Generator) -> Array:
+        if log.binary:
+            return rng.binomial(counts, means)
+        return rng.normal(counts * means, posterior.noise * np.sqrt(counts))
+
     runs = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
         means = posterior.draw(rng)
         best = means.max(axis=1, where=running, initial=-np.inf)
-
-        def pay(
-            period: int, counts: Array, means: Array = means, rng: np.random.Generator = rng
-        ) -> Array:
-            if log.binary:
-                return rng.binomial(counts, means[period])
-            return rng.normal(counts * means[period], posterior.noise * np.sqrt(counts))
-
-        agents: dict[str, Allocator] = {
+        agents: dict[str, Tracking | ThompsonAllocator] = {
             TRACKER: Tracking(log),
             THOMPSON: ThompsonAllocator(log, posterior.noise, rng),
         }
         for label, agent in agents.items():
-            splits[label] = _play(agent, pay, traffic, running, rng, updates, delay)
+            splits[label] = _play(agent, pay, means, traffic, running, rng, updates, delay)
         for label, role in _ROLES.items():
             earned = (splits[label] * means).sum(axis=1)
             regret, reward = (
@@ -130,8 +121,9 @@ def simulate(
 
 
 def _play(
-    agent: Allocator,
-    pay: Callable[[int, Array], Array],
+    agent: Tracking | ThompsonAllocator,
+    pay: Callable[[Array, Array, np.random.Generator], Array],
+    means: Array,
     traffic: Array,
     running: Array,
     rng: np.random.Generator,
@@ -145,7 +137,7 @@ def _play(
             weights = agent.weights(running[period])
             shares[period] += weights / updates
             counts = rng.multinomial((size + part) // updates, weights / weights.sum())
-            untold.append((pay(period, counts), counts))
+            untold.append((pay(means[period], counts, rng), counts))
             if len(untold) > delay * updates:
                 agent.observe(*untold.popleft())
     return shares

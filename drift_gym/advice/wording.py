@@ -95,11 +95,8 @@ def _verdict(found: Answer) -> str:
 
 def _no_difference(found: Answer) -> str:
     size, text = found.evidence.detectable, "The log shows no lasting difference between the arms."
-    if (
-        not found.log.arms.binary
-        and not found.log.is_poisson
-        and found.totals.rows.sum(0).max() < 2
-    ):
+    are_counts = found.log.arms.binary or found.log.is_poisson
+    if not are_counts and found.totals.rows.sum(0).max() < 2:
         return "With one total for each arm, the log cannot tell a difference from chance."
     if not found.log.arms.binary or found.log.reading.by_spend:
         return f"{text} One of {number(size * abs(found.scale.factor))} would probably have shown."

@@ -5,8 +5,8 @@ import sys
 from types import ModuleType
 
 _IN_ADVICE = (
-    "accidents answer api decision evidence inquiry page question reading simulation standing "
-    "units users wording checks checks.finding checks.health checks.mix checks.records "
+    "answer api decision evidence inquiry page question reading simulation standing "
+    "units users wording checks checks.health checks.mix checks.records "
     "checks.rivals recognition recognition.columns recognition.layout recognition.measures "
     "recognition.readings"
 )
@@ -45,6 +45,8 @@ MOVED = {
     "drift_gym.bench.plan.logbed": "drift_gym.bench.plan.log_testbed",
     "agents.restarts": "agents.baselines.restarts",
     "drift_gym.bench.advice": "drift_gym.advice",
+    "drift_gym.bench.advice.accidents": "drift_gym.advice.answer",
+    "drift_gym.bench.advice.checks.finding": "drift_gym.advice.reading",
     "drift_gym.bench.catalogue": "drift_gym.cli.catalogue",
     "drift_gym.bench.cli": "drift_gym.cli.main",
     "drift_gym.core.database": "agents.live.database",

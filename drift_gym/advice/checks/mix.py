@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from drift_gym.advice.checks.finding import Finding
-from drift_gym.advice.reading import Change, Log, segments_of
+from drift_gym.advice.reading import Change, Finding, Log, segments_of
 from drift_gym.advice.recognition.columns import Column
 from drift_gym.core.checks import Array
 from drift_gym.data.notes import note
@@ -27,9 +26,8 @@ def mix(log: Log, columns: list[Column]) -> Iterator[Finding]:
     for column in columns:
         is_trait = len(column.sizes) <= _MOST_SEGMENTS
         if column.numbers is not None:  # in aggregated data, most numeric columns are totals too
-            is_code = (
-                is_split and column.is_whole and len(column.sizes) <= min(len(rows) / 2, _CODES)
-            )
+            has_few_values = len(column.sizes) <= min(len(rows) / 2, _CODES)
+            is_code = is_split and column.is_whole and has_few_values
             is_trait = column.kind in ("", "id") and (is_code or not log.reading.count)
         if not is_trait or len(column.sizes) < 2 or rows.empty:
             continue

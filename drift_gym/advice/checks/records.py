@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from drift_gym.advice.checks.finding import Finding
-from drift_gym.advice.reading import RESULT_KIND, Change, Log, Reading, read_log
+from drift_gym.advice.reading import RESULT_KIND, Change, Finding, Log, Reading, read_log
 from drift_gym.advice.recognition.columns import Alternatives, is_a_test
 from drift_gym.data import exports, running_totals
 from drift_gym.data.notes import collected, note

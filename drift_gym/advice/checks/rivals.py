@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from drift_gym.advice.checks.finding import Finding
-from drift_gym.advice.reading import Change, Reading
+from drift_gym.advice.reading import Change, Finding, Reading
 from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import Standing, try_reading
 from drift_gym.data.notes import note

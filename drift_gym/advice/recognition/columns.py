@@ -82,11 +82,10 @@ def times(table: Table, columns: list[Column]) -> list[str]:
             elif title in usual and (in_order or not (numbers % 1 > 0).any()):
                 numbered.append(title)
         elif top.str.contains(r"\d" if title in usual else _DATE).mean() > 0.5:
+            may_be_time = title in usual or top.iloc[0][0].isdigit()
             if _holds_dates(table, position):
                 dates.append(title)
-            elif not top.str.contains(_WEEKDAY).all() and (
-                title in usual or top.iloc[0][0].isdigit()
-            ):
+            elif may_be_time and not top.str.contains(_WEEKDAY).all():
                 unread.append(title)  # to be asked about, or a change over time would go unseen
     return [title for title in dates if title in usual] or dates or numbered or unread
 
@@ -116,11 +115,8 @@ def user(columns: list[Column]) -> str | None:
         and len(column.sizes) > FEW_VALUES
         and (name != "id" or column.sizes.iloc[0] > 1)
     ]
-    return (
-        min(users, key=lambda c: (title_key(c.title) == "id", len(c.sizes))).title
-        if users
-        else None
-    )
+    users.sort(key=lambda column: (title_key(column.title) == "id", len(column.sizes)))
+    return users[0].title if users else None
 
 
 def is_a_test(names: list[str]) -> bool:
@@ -146,9 +142,8 @@ def arms(table: Table, columns: list[Column]) -> Alternatives:
             kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
         elif column.numbers is not None:
             is_code = column.is_whole and values <= min(FEW_VALUES, len(table) / FEW_ROWS)
-            is_label = is_code and (
-                kind == "test" or not (column.kind or kind in ("ad", "channel"))
-            )
+            is_untitled = not (column.kind or kind in ("ad", "channel"))
+            is_label = is_code and (kind == "test" or is_untitled)
             if not is_label and not (column.kind == "id" and kind in ("test", "ad")):
                 continue
         if 1 < values <= MOST_ARMS or (values > 1 and kind == "ad"):

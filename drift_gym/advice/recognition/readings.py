@@ -71,9 +71,8 @@ def _arms(table: Table, free: list[Column], reading: Reading, time: Column | Non
         labels = [{"arm": c.title} for c in free if c.numbers is None and c.kind != "trait"]
         if labels := [change for change in found.changes if change in labels and not is_titled]:
             return Alternatives([*labels, _WIDE], guessed=True)
-        return Alternatives(
-            [_WIDE], not (is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes))
-        )
+        is_sure = is_titled or outcomes or max(sizes) <= _ALIKE * min(sizes)
+        return Alternatives([_WIDE], guessed=not is_sure)
     are_totals = any(column.kind in ("impression", "visit") for column in numeric)
     if found.guessed and time and not a_row_a_time and are_totals:  # an "id" has a row at each time
         found.changes[:0] = [{"arm": title} for title in exports.present(table, ["id"])]
