@@ -62,9 +62,8 @@ class Spaces(gym.Env[Array, Any]):
         """False for an observation that `encode` cannot give, so must have been rescaled."""
         own = seen.ravel()[: math.prod(self.shape)]
         reach = self.problem.action_norm * (1 + 1e-6)
-        low, high = (
-            (0.0, 1.0) if self.problem.family in ("armed", "combinatorial") else (-reach, reach)
-        )
+        shows_time = self.problem.family in ("armed", "combinatorial")
+        low, high = (0.0, 1.0) if shows_time else (-reach, reach)
         weights = seen.ravel()[-self.feedback.weights.size :] if self.feedback else np.zeros(1)
         return bool(low <= own.min() and own.max() <= high and weights.min() >= 0)
 

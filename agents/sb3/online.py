@@ -29,9 +29,8 @@ class _Online(Network):
         self, env: ProblemSource, *, feedback: bool = False, seed: int | None = None, **options: Any
     ) -> None:
         library, self.problem = from_extra("sb3", "stable_baselines3"), problem_of(env)
-        self._spaces = Spaces(
-            self.problem, DISCOUNTS if feedback else None, self._algorithm == "DQN"
-        )
+        discounts = DISCOUNTS if feedback else None
+        self._spaces = Spaces(self.problem, discounts, discrete=self._algorithm == "DQN")
         seed = checks.seed("seed", seed)
         seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed % 2**32
         if isinstance(options.get("train_freq"), list):  # as text, a pair is written [4,step]
@@ -78,9 +77,8 @@ class _Online(Network):
             for _ in range((step == 0) + (every > 0 and step % every == 0)):
                 self.model.policy.reset_noise(1)
         with torch.no_grad():
-            choice, value, log_chance = self.model.policy(
-                torch.as_tensor(seen, device=self.model.device)
-            )
+            tensor = torch.as_tensor(seen, device=self.model.device)
+            choice, value, log_chance = self.model.policy(tensor)
         return choice.cpu().numpy(), (value, log_chance)
 
     def _store(self, seen: Array, choice: Array, extra: Extra, reward: Array, after: Array) -> None:
@@ -90,9 +88,8 @@ class _Online(Network):
         buffer.add(seen, choice.reshape(1, -1), reward, np.zeros(1), *extra)
         if buffer.full:
             with torch.no_grad():
-                last = self.model.policy.predict_values(
-                    torch.as_tensor(after, device=self.model.device)
-                )
+                tensor = torch.as_tensor(after, device=self.model.device)
+                last = self.model.policy.predict_values(tensor)
             buffer.compute_returns_and_advantage(last, np.zeros(1))
             self.model.train()
             buffer.reset()
@@ -181,6 +178,5 @@ class DQN(_Online):
         model._on_step()
         every = model.train_freq.frequency
         if steps > model.learning_starts and steps % every == 0 and model.gradient_steps:
-            model.train(
-                model.gradient_steps if model.gradient_steps > 0 else every, model.batch_size
-            )
+            gradient_steps = model.gradient_steps if model.gradient_steps > 0 else every
+            model.train(gradient_steps, model.batch_size)

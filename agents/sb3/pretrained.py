@@ -3,10 +3,12 @@
 import contextlib
 import functools
 import inspect
+import json
 import os
 import pickle
 import sys
 import warnings
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,6 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents.sb3.loading import load_model
 from agents.sb3.network import Network, Spaces
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -71,7 +72,7 @@ class Pretrained(Network):
         if is_file or hasattr(policy, "get_vec_normalize_env"):
             library = from_extra("sb3", "stable_baselines3")
             with self._seeding():
-                self.model = load_model(library, policy) if is_file else policy
+                self.model = _load_model(library, policy) if is_file else policy
             self.sees_as_trainers_do = discounts is DISCOUNTS and self._fits_wrappers(env)
             if not self.sees_as_trainers_do:
                 self._spaces = self._fitting_spaces(discounts)
@@ -220,6 +221,31 @@ class Pretrained(Network):
         is_off_policy = hasattr(self.model, "replay_buffer")  # those always keep an original
         if original is not None and not is_off_policy:
             warnings.warn(f"policy was trained under VecNormalize; {advice}", stacklevel=4)
+
+
+def _load_model(library: Any, path: str | os.PathLike[str]) -> Any:
+    """From the library or sb3-contrib. The file names no algorithm, so its policy has to tell."""
+    if not Path(path).exists() and Path(f"{path}.zip").exists():
+        path = f"{path}.zip"
+    refuse_database(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+        stored = json.dumps({"class": data["policy_class"]})
+        policy = library.common.save_util.json_to_data(stored)["class"]
+    except (OSError, KeyError, zipfile.BadZipFile) as error:
+        raise ValueError(f"policy {path} is not a saved stable-baselines3 model: {error}") from None
+    except ImportError as error:
+        raise ValueError(f"policy {path} needs a package that is not installed: {error}") from None
+    # Algorithms that share a policy play it alike, so the first will do.
+    contrib = vars(sys.modules.get("sb3_contrib", library)).values()
+    algorithms = [library.PPO if "clip_range" in data else library.A2C]
+    algorithms += [library.TD3, *vars(library).values(), *contrib]
+    for kind in policy.__mro__:
+        for algorithm in algorithms:
+            if kind in getattr(algorithm, "policy_aliases", {}).values():
+                return algorithm.load(path, device="cpu")
+    raise ValueError(f"policy {path} is of an unknown algorithm: load it, and give the model")
 
 
 def _has_wrappers_for_training(env: object) -> bool:

@@ -69,9 +69,8 @@ class Tracker(CompiledAgent):
     def memory(self) -> float:
         """Effective memory: about how many recent rewards the estimate of a played action uses."""
         directions = max(len(self._policy.scaling.centre), 1)
-        return float(
-            min(directions * math.exp(-self._policy.log_gain[0]), self._policy.clock.rounds[0])
-        )
+        rewards = directions * math.exp(-self._policy.log_gain[0])
+        return float(min(rewards, self._policy.clock.rounds[0]))
 
     def _belief(self) -> tuple[Array, Array]:
         """The leader's mean and standard deviation of each arm's predictor, or coefficient."""
@@ -84,9 +83,8 @@ class Tracker(CompiledAgent):
             deviation = np.sqrt(policy.likelihood.unit() * variance)
             if not factor.size:
                 return mean.ravel(), deviation.ravel()
-            shape = (
-                (self.problem.n_actions or 1, -1) if self.problem.family == "contextual" else (-1,)
-            )
+            by_arm = self.problem.family == "contextual"
+            shape = (self.problem.n_actions or 1, -1) if by_arm else (-1,)
             mean, deviation = (
                 part[:, 1:].reshape(shape)[..., : len(factor)] for part in (mean, deviation)
             )

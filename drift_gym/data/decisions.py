@@ -121,9 +121,8 @@ def _towards_goal(table: Table, rewards: Array, goal: str | None) -> Array:
 def _check_live_log(table: Table) -> None:
     if not {"format", "id", "arms", "probability"} <= set(table.header):
         return
-    check_format(
-        table.name, int(np.nanmax(table.numbers(table.column("format", "format")))), _LIVE_FORMAT
-    )
+    formats = table.numbers(table.column("format", "format"))
+    check_format(table.name, int(np.nanmax(formats)), _LIVE_FORMAT)
     # After a crash, decisions that were waiting at the last save are logged again.
     if (again := table.cells(table.column("id", "id")).duplicated().to_numpy()).any():
         note(f"left out {again.sum():,} decisions that were logged a second time")
@@ -137,11 +136,8 @@ def _offers(table: Table, names: list[str]) -> tuple[Array, Array, Array]:
     cells = table.cells(table.column("arms"))
     if isinstance(cells.dtype, pd.ArrowDtype) and pa.types.is_list(cells.dtype.pyarrow_dtype):
         # Joined, since a Python list for each of millions of events would not fit in memory.
-        cells = pd.Series(
-            pd.arrays.ArrowExtensionArray(
-                pc.binary_join(pa.array(cells).cast(pa.list_(pa.string())), _JOIN)
-            )
-        )
+        joined = pc.binary_join(pa.array(cells).cast(pa.list_(pa.string())), _JOIN)
+        cells = pd.Series(pd.arrays.ArrowExtensionArray(joined))
     elif cells.dtype == object:
         cells = cells.map(lambda cell: _JOIN.join(map(str, cell)) if np.ndim(cell) else cell)
     elif not isinstance(cells.dtype, pd.CategoricalDtype):  # which holds each set only once

@@ -79,11 +79,8 @@ USUAL_TITLES += _list("clicks, impressions, impr., conversions, sessions, visito
 
 def words(title: str) -> list[str]:
     """Of "adName", "ad_name" or "Ad name". A slash is "per", and a percent sign "rate"."""
-    spaced = (
-        re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", title)
-        .replace("/", " per ")
-        .replace("%", " rate ")
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", title)
+    spaced = spaced.replace("/", " per ").replace("%", " rate ")
     return re.findall(r"\w+", title_key(spaced))
 
 

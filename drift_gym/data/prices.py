@@ -1,4 +1,4 @@
-"""Reading a price log, or the paper's auto-loan file, into a market."""
+"""Reading a price log, or the paper's auto-loan file, into a market with a fitted demand."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,6 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
-from drift_gym.data.demand import fit_demand
 from drift_gym.data.features import Levels, column_names, read_features
 from drift_gym.data.notes import note
 from drift_gym.data.periods import Periods
@@ -18,6 +17,8 @@ from drift_gym.data.reader.names import key, listing
 from drift_gym.data.reader.table import Table, roles_of
 from drift_gym.data.summaries import drop_summary_rows
 
+# A period's own fit may be off by this share of the demand's spread before it leans on the rest.
+_TOLERANCE = 0.25
 _LOAN_FEATURES = [
     "Primary_FICO",
     "Term",
@@ -67,9 +68,8 @@ def read_log(
     values, levels = read_features(table, column_names("features", features))
     contents = [prices, demands, *values.values()]
     grouped = periods.group_rows(table, period, *contents)
-    return _market(
-        table, _sorted_rows(grouped.codes, contents), grouped, prices, demands, values, levels
-    )
+    rows = _sorted_rows(grouped.codes, contents)
+    return _market(table, rows, grouped, prices, demands, values, levels)
 
 
 def read_auto_loans(data: TableSource | None, read: Names, settings: Any) -> Market:
@@ -121,26 +121,17 @@ def _market(
     customers = np.ones((len(rows), len(features) + 1))
     standardise = np.eye(len(features) + 1)
     for i, values in enumerate(features.values(), start=1):
-        centre, scale = (
-            values[rows].mean(),
-            values[rows].std() if np.ptp(values[rows]) else 1.0,
-        )
-        customers[:, i] = (values[rows] - centre) / scale
+        kept = values[rows]
+        centre, scale = kept.mean(), kept.std() if np.ptp(kept) else 1.0
+        customers[:, i] = (kept - centre) / scale
         standardise[i, 0], standardise[i, i] = -centre / scale, 1 / scale
     used, first = np.unique(grouped.codes[rows], return_index=True)
     checks.fits_memory(
         f"{len(used):,} periods (try a longer period)", len(used), 4 * standardise.size
     )
     starts, unit = np.append(first, len(rows)), np.abs(prices).max()
-    theta, noise, leaning, share = fit_demand(customers, prices / unit, demands, starts)
+    theta, noise = _fit_demand(customers, prices / unit, demands, starts)
     theta[:, len(standardise) :] /= unit
-    if leaning:
-        note(
-            f"{leaning:,} of {len(used):,} periods have too few rows or prices for a fit of "
-            "their own, and lean on the fit to the whole log"
-        )
-    if share >= 0.005:
-        note(f"about {share:.0%} of the fitted drift in demand is sampling noise")
     typical = np.add.reduceat(customers, first)  # each period's customers, summed
     if rising := int(((typical * theta[:, len(standardise) :]).sum(axis=1) > 0).sum()):
         note(
@@ -151,3 +142,49 @@ def _market(
     index = pd.Index(grouped.starts[used], name="period")
     coefficients = pd.DataFrame(theta @ np.kron(np.eye(2), standardise), index, titles)
     return Market(customers, prices, starts, theta, noise, coefficients, levels, standardise)
+
+
+def _fit_demand(
+    customers: Array, prices: Array, demands: Array, starts: Array
+) -> tuple[Array, float]:
+    """θ in demand = ⟨θ, [x; p·x]⟩, by least squares on each period's rows; and the noise.
+
+    Where a period says too little about some direction of θ (few rows, one price), the
+    missing information is made up from the fit to the whole log. Other periods are untouched.
+    """
+    rows = len(demands)
+    design = np.hstack([customers, prices[:, None] * customers])
+    variances, axes = np.linalg.eigh(design.T @ design / rows)
+    seen = variances > 1e-12 * variances[-1]
+    whiten = axes[:, seen] / np.sqrt(variances[seen])
+    design = design @ whiten  # now a typical row brings one unit of information in each direction
+    pooled = design.T @ demands / rows
+    residuals = demands - design @ pooled
+
+    size = design.shape[1]
+    grams, moments = np.empty((len(starts) - 1, size, size)), np.empty((len(starts) - 1, size))
+    for period in range(len(grams)):
+        within = slice(starts[period], starts[period + 1])
+        grams[period] = design[within].T @ design[within]
+        moments[period] = residuals[within] @ design[within]
+    information, directions = np.linalg.eigh(grams)
+    pull = np.einsum("pij,pi->pj", directions, moments)
+
+    known = information > 1e-9
+    explained = (pull[known] ** 2 / information[known]).sum()
+    spare = rows - known.sum()
+    squares = residuals @ residuals
+    variance = max(squares - explained, 0.0) / spare if spare >= 5 else squares / rows
+    needed = max(variance / (_TOLERANCE**2 * (demands.var() or 1.0)), 1e-6)
+    shifts = np.einsum("pij,pj->pi", directions, pull / np.maximum(information, needed))
+    if leaning := int((information < needed).any(axis=1).sum()):
+        note(
+            f"{leaning:,} of {len(grams):,} periods have too few rows or prices for a fit of "
+            "their own, and lean on the fit to the whole log"
+        )
+    sampling = variance * (information.clip(0) / np.maximum(information, needed) ** 2).sum()
+    observed = ((shifts - shifts.mean(axis=0)) ** 2).sum()
+    share = min(sampling * (1 - 1 / len(grams)) / observed, 1.0) if observed > 1e-20 else 0.0
+    if share >= 0.005:  # of the variance of the demand curve between periods
+        note(f"about {share:.0%} of the fitted drift in demand is sampling noise")
+    return (pooled + shifts) @ whiten.T, float(np.sqrt(variance))

@@ -59,9 +59,8 @@ class DriftingAds(FeatureEnv):
         count = checks.integer("n_actions", n_actions)
         checks.fits_memory(f"n_actions={count} with dim={dim}", count, dim, 4)
         # The constant feature is 1/√2, so the base rate lies near the logistic of -4, or 1.8%.
-        box = Box(
-            np.append(-4 * math.sqrt(2), np.zeros(dim - 1)), np.append(0.4, np.full(dim - 1, 2.0))
-        )
+        centre = np.append(-4 * math.sqrt(2), np.zeros(dim - 1))
+        box = Box(centre, np.append(0.4, np.full(dim - 1, 2.0)))
         theta_drift = spec.place(box, spec.horizon(horizon_of(available, horizon)))
         if drift is None:
             widened = Box(box.centre, box.half + np.append(0, np.full(dim - 1, _SURGE)))

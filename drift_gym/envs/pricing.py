@@ -104,10 +104,8 @@ class DriftingPricing(DriftingEnv):
             mean_range=(-reach, reach),
             prices=grid,
         )
-        self.demand_model = None if self._market is None else self._market.coefficients
-        names = (
-            None if self.demand_model is None else [f"{name}, scaled" for name in self.demand_model]
-        )
+        self.demand_model = model = None if self._market is None else self._market.coefficients
+        names = None if model is None else [f"{name}, scaled" for name in model]
         super().__init__(
             problem, theta_drift, reward_model, available, instance_seed, render_mode, names
         )
@@ -125,9 +123,8 @@ class DriftingPricing(DriftingEnv):
         if dim % 2:
             raise ValueError(f"drift needs an even number of columns, for [x; p·x]; got {dim}")
         self._length = math.sqrt(dim)
-        low, high = np.array(
-            [[0.6, -0.1, -0.1, -1.0, -0.15, -0.15], [1, 0.1, 0.1, -0.5, 0.15, 0.15]]
-        )
+        low = np.array([0.6, -0.1, -0.1, -1.0, -0.15, -0.15])
+        high = np.array([1, 0.1, 0.1, -0.5, 0.15, 0.15])
         return spec.place(Box.between(self._length * low, self._length * high), horizon)
 
     def _fit(self, market: "Market", horizon: int) -> tuple[Drift, float]:
@@ -140,9 +137,8 @@ class DriftingPricing(DriftingEnv):
             for offset in (0, traits)
         )
         unit = max(np.abs(p * (level + p * slope)).max() for p in self._grid / top) or 1.0
-        self._length = math.sqrt(
-            2 * np.einsum("ni,ni->n", market.customers, market.customers).max()
-        )
+        squares = np.einsum("ni,ni->n", market.customers, market.customers)
+        self._length = math.sqrt(2 * squares.max())
         theta *= self._length / unit
         path = None
         if self._in_order:
@@ -162,9 +158,8 @@ class DriftingPricing(DriftingEnv):
         sets, share = self._decision_sets(customers), self._grid / self._grid.max()
         means = inner_products(sets, theta)
         noisy = add_noise(means, self._draw_noise(len(theta))[0])
-        rewards = means + share * (
-            noisy - means
-        )  # the noise is in the demand, so a price scales it
+        # The noise is in the demand, so a price scales it.
+        rewards = means + share * (noisy - means)
         return self._chunk_of(sets, theta, means, rewards)._replace(logged=logged)
 
     def _decision_sets(self, customers: Array) -> Array:
@@ -184,9 +179,8 @@ class DriftingPricing(DriftingEnv):
 
 def _grid(prices: ArrayLike | None, low: float, high: float, steps: int) -> Array:
     if prices is None or isinstance(prices, numbers.Real):
-        return np.linspace(
-            low, high, checks.integer("prices", steps if prices is None else prices, 2, 10_000)
-        )
+        count = checks.integer("prices", steps if prices is None else prices, 2, 10_000)
+        return np.linspace(low, high, count)
     grid = checks.array("prices", prices, 1)
     if grid.min() < 0 or grid.max() == 0 or (np.diff(grid) <= 0).any():
         raise ValueError("prices must rise from zero or above, and not all be zero")

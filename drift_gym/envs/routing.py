@@ -85,10 +85,8 @@ class DriftingRouting(ItemEnv):
         else:
             self.unit = ("minutes", 2.0) if network is None else None
             theta_drift = _traffic(spec if drift is not None else None, len(links), horizon)
-        reward_model, theta_drift = (
-            Rewards(rewards, noise, ADDITIVE),
-            with_level(theta_drift, level, on_the_log),
-        )
+        reward_model = Rewards(rewards, noise, ADDITIVE)
+        theta_drift = with_level(theta_drift, level, on_the_log)
         facts = {
             "action_norm": math.sqrt(routes.size),
             "mean_range": (min(theta_drift.low, -1.0), 0.0),

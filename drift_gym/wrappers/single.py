@@ -61,9 +61,8 @@ class DelayedFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Recor
     def step(self, action: Action) -> tuple[Array, float, bool, bool, Info]:
         obs, reward, terminated, truncated, info = self.env.step(action)
         told = {key: value for key, value in info.items() if key not in ORACLE_KEYS}
-        self._held.append(
-            (self._obs, copy.copy(action), float(reward), told | {"round": self._played})
-        )
+        told["round"] = self._played
+        self._held.append((self._obs, copy.copy(action), float(reward), told))
         self._obs, self._played = copy.copy(obs), self._played + 1
         due = self._timing.told_after(self._played) - (self._played - len(self._held))
         info["feedback"] = released = Released(self._held.popleft() for _ in range(due))
