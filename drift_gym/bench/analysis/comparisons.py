@@ -136,15 +136,11 @@ def standings(runs: RunSet) -> list[Record]:
             "role": runs.role(scenarios[0], label) if scenarios else "",
             "scenarios": len(scenarios),
             "versus": base,
-            **_columns("share", runs.share(label, scenarios)),
-            **_columns("ratio", runs.relative(label, base, scenarios)),
+            **runs.share(label, scenarios).columns("share", "share_"),
+            **runs.relative(label, base, scenarios).columns("ratio", "ratio_"),
         }
         found.append(record | {"percentile_90": np.quantile(each, 0.9), "worst": max(each)})
     return found
-
-
-def _columns(name: str, interval: Interval) -> Record:
-    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
 
 
 def profile(runs: RunSet) -> dict[str, Floats]:

@@ -80,16 +80,14 @@ def summaries(runs: RunSet) -> list[Record]:
         half, is_log = _Z * standard_error(own), label == LOGGING
         gap = Interval(0.0, 0.0, 0.0) if is_log else difference(own, found[LOGGING])
         low, high = setting.log["low"], setting.log["high"]  # no mean lies outside the rewards
+        value = Interval(own.value, max(own.value - half, low), min(own.value + half, high))
+        gap = Interval(gap.value, max(gap.low, low - high), min(gap.high, high - low))
         learnt = [(run.replayed or {})["learnt"] for run in runs.rows(scenario)[label]]
         records.append(
             {
                 "agent": label,
-                "value": own.value,
-                "low": max(own.value - half, low),
-                "high": min(own.value + half, high),
-                "difference": gap.value,
-                "difference_low": max(gap.low, low - high),
-                "difference_high": min(gap.high, high - low),
+                **value.columns("value"),
+                **gap.columns("difference", "difference_"),
                 "inverse_propensity": own.value * own.coverage,
                 "learnt_from": math.nan if is_log else float(np.mean(learnt)),
                 "effective_sample": own.effective,

@@ -125,18 +125,13 @@ class RunSet:
         record = {
             **self.keys(scenario, label),
             "seeds": len(runs),
-            "regret": regret.value,
-            "low": regret.low,
-            "high": regret.high,
+            **regret.columns("regret"),
             "share_of_random": own.sum() / random.sum() if random.sum() > 0 else math.nan,
             "rounds_per_second": setting.horizon * len(timed) / sum(timed) if timed else math.nan,
         }
         if setting.unit:
-            unit, factor = setting.unit
-            record |= {
-                "unit": unit,
-                "unit_regret_per_round": regret.value * factor / setting.horizon,
-            }
+            record["unit"], factor = setting.unit
+            record["unit_regret_per_round"] = regret.value * factor / setting.horizon
         if winner := self.member(scenario, label):
             record["best_in_hindsight"] = winner
         return record
@@ -157,9 +152,8 @@ class RunSet:
         for label in rows:
             gaps = np.subtract(*self.paired(scenario, label, best))
             if label != best and len(gaps):
-                gap, low, high = mean_interval(gaps)
                 keys = {"scenario": scenario, "agent": label, "versus": best}
-                found.append(keys | {"difference": gap, "low": low, "high": high})
+                found.append(keys | mean_interval(gaps).columns("difference"))
         return found
 
     def _lowest(self, scenario: str, labels: Iterable[str]) -> str | None:

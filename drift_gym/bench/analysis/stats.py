@@ -18,6 +18,10 @@ class Interval(NamedTuple):
     low: Any
     high: Any
 
+    def columns(self, name: str, prefix: str = "") -> dict[str, Any]:
+        """For a row of a table. The prefix tells its bounds from those of other intervals."""
+        return {name: self.value, f"{prefix}low": self.low, f"{prefix}high": self.high}
+
 
 def mean_interval(values: Floats) -> Interval:
     """Student's t interval over the first axis; NaN for a single seed."""

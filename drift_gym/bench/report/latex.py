@@ -2,8 +2,8 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
 
+from drift_gym.bench.analysis import estimates
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Interval, mean_interval
 from drift_gym.bench.report.leaderboard import overall
@@ -25,8 +25,6 @@ _ESCAPES |= {
     for letter in letters
 }
 
-Cells = Mapping[tuple[str, str], str]  # by column and row
-
 
 def regret_table(runs: RunSet) -> str:
     """Of agents and scenarios, whichever are more go down the page."""
@@ -35,34 +33,42 @@ def regret_table(runs: RunSet) -> str:
     for scenario, label, _ in runs.all_rows():
         agents[label] = max(agents.get(label, ""), marked(runs, scenario, label), key=len)
         is_best = label == best[scenario]
-        cells[scenario, label] = cell(mean_interval(runs.final(scenario, label)), is_best)
+        cells[scenario, label] = _cell(mean_interval(runs.final(scenario, label)), is_best)
     series, *others = {setting.series for setting in runs.settings.values()}
     shared = "" if others else f"{series}, "  # it would only widen the table
     scenarios = {name: name.removeprefix(shared) for name in runs.settings}
     if len(scenarios) == 1:
         scenarios = dict.fromkeys(scenarios, "regret")
     if len(scenarios) <= len(agents):
-        return tabular("agent", scenarios, agents, cells)
-    return tabular("scenario", agents, scenarios, {(b, a): c for (a, b), c in cells.items()})
+        rows = [[agents[a], *(cells.get((s, a), "--") for s in scenarios)] for a in agents]
+        return _tabular(["agent", *scenarios.values()], rows)
+    rows = [[scenarios[s], *(cells.get((s, a), "--") for a in agents)] for s in scenarios]
+    return _tabular(["scenario", *agents.values()], rows)
 
 
 def ranking_table(runs: RunSet) -> str:
     """With short headings, to fit a page."""
-    rows, columns = overall(runs).rows, ("scenarios", "share", "ratio", "90%", "worst")
-    cells = {(c, row[0]): _escaped(row[i]) for row in rows for i, c in enumerate(columns, start=1)}
-    return tabular("agent", {c: c for c in columns}, {row[0]: row[0] for row in rows}, cells)
+    rows = [[name, *map(_escaped, figures)] for name, *figures in overall(runs).rows]
+    return _tabular(["agent", "scenarios", "share", "ratio", "90%", "worst"], rows)
 
 
-def tabular(corner: str, columns: Mapping[str, str], rows: Mapping[str, str], cells: Cells) -> str:
-    """`columns` and `rows` map keys to headings."""
-    header = [corner, *map(_escaped, columns.values())]
-    body = [[_escaped(rows[row]), *(cells.get((c, row), "--") for c in columns)] for row in rows]
-    first, *rest = (" & ".join(line) + r" \\" for line in (header, *body))
-    opening = rf"\begin{{tabular}}{{l{'r' * len(columns)}}}"
+def replay_table(runs: RunSet) -> str:
+    summaries = estimates.summaries(runs)
+    found = {row["agent"]: Interval(row["value"], row["low"], row["high"]) for row in summaries}
+    best = max(own.value for own in found.values())
+    rows = [[label, _cell(own, own.value == best)] for label, own in found.items()]
+    return _tabular(["agent", "reward per round"], rows)
+
+
+def _tabular(header: list[str], rows: list[list[str]]) -> str:
+    """The header and the first column are text. The other cells are LaTeX already."""
+    lines = [list(map(_escaped, header)), *([_escaped(name), *cells] for name, *cells in rows)]
+    first, *rest = (" & ".join(line) + r" \\" for line in lines)
+    opening = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
     return "\n".join([opening, r"\hline", first, r"\hline", *rest, r"\hline", "\\end{tabular}\n"])
 
 
-def cell(interval: Interval, bold: bool) -> str:
+def _cell(interval: Interval, bold: bool) -> str:
     """The mean to three digits, and the interval's half-width to as many decimals."""
     mean, _, high = interval
     if not math.isfinite(mean):

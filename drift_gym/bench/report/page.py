@@ -145,12 +145,9 @@ def _about_drift(setting: Setting) -> str:
 def _mean_curves(runs: RunSet) -> pd.DataFrame:
     parts = []
     for scenario, label, row in runs.all_rows():
-        regret, low, high = mean_interval(np.array([run.regret for run in row]))
         columns = {
             "round": checkpoints(runs.settings[scenario].horizon),
-            "regret": regret,
-            "low": low,
-            "high": high,
+            **mean_interval(np.array([run.regret for run in row])).columns("regret"),
             "reward": np.mean([run.reward for run in row], axis=0),
         }
         parts.append(pd.DataFrame({"scenario": scenario, "agent": label, **columns}))

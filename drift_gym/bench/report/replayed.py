@@ -1,8 +1,9 @@
 """A replay's table, sentences and figure."""
 
-import math
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from drift_gym.bench.analysis import estimates
 from drift_gym.bench.analysis.runs import RunSet
@@ -59,11 +60,7 @@ def sentences(runs: RunSet) -> list[str]:
 def _ranking(found: dict[str, estimates.Estimate]) -> str:
     """Among the agents; or for a single one, against the logging policy."""
     rivals = {label: own for label, own in found.items() if label != LOGGING or len(found) == 2}
-    best = max(
-        rivals,
-        key=lambda label: -math.inf if math.isnan(rivals[label].value) else rivals[label].value,
-        default="",
-    )
+    best = max(rivals, key=lambda label: np.fmax(rivals[label].value, -np.inf), default="")
     pairs = max(len(rivals) * (len(rivals) - 1) // 2, 1)
     z = NormalDist().inv_cdf(1 - 0.025 / pairs)  # Bonferroni's, since any pair could stand out
     others = [label for label in rivals if label != best]

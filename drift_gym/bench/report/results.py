@@ -11,7 +11,7 @@ from drift_gym.bench.analysis import causes, comparisons, estimates
 from drift_gym.bench.analysis.comparisons import all_sweeps, sweeps
 from drift_gym.bench.analysis.records import MOST_CHANGES, Failure, Run, Setting, checkpoints
 from drift_gym.bench.analysis.runs import Record, RunSet
-from drift_gym.bench.analysis.stats import Floats, Interval
+from drift_gym.bench.analysis.stats import Floats
 from drift_gym.bench.report import latex, replayed
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.tables import shipped_note
@@ -155,8 +155,7 @@ class Results:
     def chances(self) -> "pd.DataFrame":
         """For each pair, the chance that `agent` has less regret than `versus` on an episode."""
         return _frame(
-            {"agent": label, "versus": other}
-            | dict(zip(("chance", "low", "high"), self._runs.chance(label, other), strict=True))
+            {"agent": label, "versus": other} | self._runs.chance(label, other).columns("chance")
             for label, other in itertools.permutations(comparisons.ranking(self._runs), 2)
         )
 
@@ -177,7 +176,7 @@ class Results:
             raise ValueError("slopes need a sweep over numbers, such as sweep={'horizon': [...]}")
         return _frame(
             {"series": sweep.series, "option": sweep.option, **sweep.held, "agent": label}
-            | dict(zip(("slope", "low", "high"), sweep.slope(self._runs, label), strict=True))
+            | sweep.slope(self._runs, label).columns("slope")
             | {"best": sweep.best(self._runs, label)}
             for sweep in found
             for label in sweep.labels
@@ -263,24 +262,16 @@ class Replay(Results):
         """Each row's value minus that of `versus`, or else the best one, with a 95% interval."""
         found, values = estimates.estimates(self._runs), self.value
         best = checks.choice("versus", versus or max(values, key=values.__getitem__), values)
-        gaps = {label: estimates.difference(found[label], found[best]) for label in found}
         return _frame(
-            {"agent": label, "versus": best, "difference": gap, "low": low, "high": high}
-            for label, (gap, low, high) in gaps.items()
+            {"agent": label, "versus": best}
+            | estimates.difference(own, found[best]).columns("difference")
+            for label, own in found.items()
             if label != best
         )
 
     def to_latex(self) -> str:
         """A `tabular` of the estimates ± their 95% half-widths, with the best in bold."""
-        rows, column = estimates.summaries(self._runs), "reward per round"
-        best = max(row["value"] for row in rows)
-        cells = {
-            (column, row["agent"]): latex.cell(
-                Interval(row["value"], row["low"], row["high"]), row["value"] == best
-            )
-            for row in rows
-        }
-        return latex.tabular("agent", {column: column}, {row: row for _, row in cells}, cells)
+        return latex.replay_table(self._runs)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "regret") -> "Figure":
         """Each estimate with its interval."""
