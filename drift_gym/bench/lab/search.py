@@ -18,6 +18,12 @@ _BATCH = 4
 _LOG_SPAN = 10  # ends that are so many times apart get a log scale
 _STEPS = 100  # at least so many values lie in a range, once they are rounded
 _EDGE = 0.08  # of a range
+# For each scale, the function that spaces its values evenly, and that function's inverse.
+_SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float]]] = {
+    "linear": (float, float),
+    "log": (math.log, math.exp),
+    "near one": (lambda x: -math.log1p(-x), lambda y: -math.expm1(-y)),
+}
 
 
 class Range:
@@ -69,8 +75,9 @@ class Range:
     def place(self, value: Any) -> float:
         if self.values is not None:
             return self._index(value) / max(len(self.values) - 1, 1)
-        low, high = map(self._stretched, self.ends)
-        return (self._stretched(value) - low) / (high - low)
+        stretch, _ = _SCALES[self.scale]
+        low, high = map(stretch, self.ends)
+        return (stretch(value) - low) / (high - low)
 
     def edge(self, value: object) -> str | None:
         """Whether the value lies at the "lower" or the "upper" end."""
@@ -97,23 +104,12 @@ class Range:
 
     def _at(self, place: float, steps: int) -> float:
         """Rounded, as far as leaves at least so many steps between the ends."""
-        low, high = map(self._stretched, self.ends)
-        value, near = (
-            self._unstretched(low + (high - low) * p) for p in (place, place + 1 / steps)
-        )
-        value = round(float(value), -math.floor(math.log10(near - value)))
+        stretch, unstretch = _SCALES[self.scale]
+        low, high = map(stretch, self.ends)
+        value, near = (unstretch(low + (high - low) * p) for p in (place, place + 1 / steps))
+        value = round(value, -math.floor(math.log10(near - value)))
         value = min(max(value, self.ends[0]), self.ends[1])
         return round(value) if self._is_whole else value
-
-    def _stretched(self, value: float) -> float:
-        if self.scale == "linear":
-            return value
-        return math.log(value) if self.scale == "log" else -math.log1p(-value)
-
-    def _unstretched(self, value: float) -> float:
-        if self.scale == "linear":
-            return value
-        return math.exp(value) if self.scale == "log" else -math.expm1(-value)
 
 
 def _is_number(value: object) -> bool:

@@ -56,7 +56,7 @@ def one_agent(name: str, agent: object) -> tuple[str, list[Entrant]]:
     for entrant in entrants:
         if entrant.label == "agent":  # a partial has no name of its own
             entrant.label = name_of_partial(entrant.factory) or entrant.label
-    rows = list(dict.fromkeys(entrant.group or entrant.label for entrant in entrants))
+    rows = list(dict.fromkeys(entrant.row for entrant in entrants))
     if len(rows) != 1:
         raise ValueError(f"{name} must be one agent, got {len(rows)}")
     return rows[0], entrants
@@ -66,8 +66,7 @@ def family_for(entrants: list[Entrant], given: str | None) -> str:
     """By default arms, or else the first family that the agent serves."""
     served = [name for name in ("armed", *FAMILIES) if any(e.serves(name) for e in entrants)]
     if given is not None and checks.choice("family", given, FAMILIES) not in served:
-        label = entrants[0].group or entrants[0].label
-        raise ValueError(f"agent {label!r} does not serve the family {given}")
+        raise ValueError(f"agent {entrants[0].row!r} does not serve the family {given}")
     if not served:
         raise ValueError(f"an agent's `families` must be among {', '.join(FAMILIES)}")
     return given or served[0]

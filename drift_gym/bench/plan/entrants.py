@@ -48,6 +48,10 @@ class Entrant:
         return replace(self, options=self.options | options, swept=self.swept | options)
 
     @property
+    def row(self) -> str:
+        return self.group or self.label
+
+    @property
     def kind(self) -> Any:
         """Its class, even behind a `functools.partial`."""
         return getattr(self.factory, "func", self.factory)

@@ -61,6 +61,13 @@ def with_option(options: Options, key: str, value: object) -> Options:
     return {**options, outer: with_option(held if isinstance(held, dict) else {}, inner, value)}
 
 
+def overridden(options: Options, overrides: Options) -> Options:
+    """`with_option` for each of the overrides, in order."""
+    for key, value in overrides.items():
+        options = with_option(options, key, value)
+    return options
+
+
 def merged(options: Options, others: Options) -> Options:
     """A dict in `others` adds to the one in `options`; anything else replaces."""
     dicts = {k: {**options.get(k, {}), **v} for k, v in others.items() if isinstance(v, dict)}

@@ -44,7 +44,7 @@ class Part(NamedTuple):
 
     def keeps(self, entrant: Entrant, family: str) -> bool:
         has_family = not self.families or family in self.families
-        return has_family and (not self.rows or _row(entrant) in self.rows)
+        return has_family and (not self.rows or entrant.row in self.rows)
 
 
 def part_of(
@@ -55,14 +55,10 @@ def part_of(
     if not only_agents:
         return Part(families, set())
     lists = [table.get("agents", []) for table in tables if isinstance(table, dict)]
-    rows = [_row(entrant) for agents in lists for entrant in parse_entrants(agents)]
-    rows += map(_row, added)
+    rows = [entrant.row for agents in lists for entrant in parse_entrants(agents)]
+    always = [entrant.row for entrant in added]
     wanted = [RIVAL if name == rivals.NAME else name for name in _listed(only_agents)]
-    return Part(families, _matching(source, "agent", wanted, rows) | set(map(_row, added)))
-
-
-def _row(entrant: Entrant) -> str:
-    return entrant.group or entrant.label
+    return Part(families, _matching(source, "agent", wanted, rows + always) | set(always))
 
 
 def _matching(source: object, what: str, patterns: object, names: list[str]) -> set[str]:

@@ -7,7 +7,7 @@ from collections.abc import Container
 import numpy as np
 
 from drift_gym.bench.plan.entrants import Entrant
-from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.bench.plan.options import Options, overridden
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.core.timing import AT_ONCE, Timing, timing
@@ -26,10 +26,8 @@ def points(sweep: object, fixed: Container[str] = ()) -> list[Options]:
 
 
 def options_at(point: Options, options: Options) -> Options:
-    for key, value in point.items():
-        if key not in Timing._fields and not key.startswith(_AGENT):
-            options = with_option(options, key, value)
-    return options
+    keys = (key for key in point if key not in Timing._fields and not key.startswith(_AGENT))
+    return overridden(options, {key: point[key] for key in keys})
 
 
 def timing_at(point: Options, given: Options) -> Timing:

@@ -97,13 +97,11 @@ class _Plain(gym.Wrapper[Array, Any, Any, Any]):
 
 class _OwnMasks(gym.Wrapper[Any, Any, Any, Any]):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> Any:
-        return self._masked(*self.env.reset(seed=seed, options=options))
+        obs, info = self.env.reset(seed=seed, options=options)
+        return obs, with_outer_mask(self.env, info)
 
     def step(self, action: Any) -> Any:
-        return self._masked(*self.env.step(action))
-
-    def _masked(self, *result: Any) -> Any:
-        *others, info = result
+        *others, info = self.env.step(action)
         return *others, with_outer_mask(self.env, info)
 
 

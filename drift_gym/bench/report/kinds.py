@@ -7,7 +7,6 @@ from drift_gym.bench.analysis.comparisons import sweeps, unswept
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.report import claims, leaderboard, tables
 from drift_gym.bench.report.text import TextTable
-from drift_gym.core import checks
 
 
 class Report(NamedTuple):
@@ -33,7 +32,3 @@ REPORTS = {
     "published": Report(lambda runs: [], tables.published_table),
     "paper": Report(_every_scenario, claims.claims_table, theory=claims.EXPONENTS),
 }
-
-
-def report_name(given: object) -> str:
-    return PLAIN if given is None else checks.choice("report", given, REPORTS)

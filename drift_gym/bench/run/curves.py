@@ -1,6 +1,7 @@
 """Summing an episode into curves of regret and reward, for an agent or for a reference row."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,16 +35,13 @@ class Curves:
         self.regret, self.reward = np.zeros((2, len(marks.rounds)))
         self.totals = np.zeros(2)
 
-    def at_checkpoints(self) -> tuple[Array, Array]:
-        rounds = self.marks.checkpoints
-        return self.marks.select(self.regret, rounds), self.marks.select(self.reward, rounds)
-
-    def recovery(self) -> Array | None:
-        """See `Run.recovery`."""
-        edges = self.marks.edges
-        if edges.shape[1] <= 2:  # θ never changes, or it does so in every round
-            return None
-        return np.diff([self.marks.select(self.regret, edges), edges]).sum(axis=1)
+    def sums(self) -> dict[str, Any]:
+        """The fields of a `Run` that come from them."""
+        rounds, edges, select = self.marks.checkpoints, self.marks.edges, self.marks.select
+        found = {"regret": select(self.regret, rounds), "reward": select(self.reward, rounds)}
+        if edges.shape[1] > 2:  # otherwise θ never changes, or it does so in every round
+            found["recovery"] = np.diff([select(self.regret, edges), edges]).sum(axis=1)
+        return found
 
     def extend(self, optimal: Array, expected: Array) -> None:
         sums = self.totals, self.regret, self.reward
@@ -88,18 +86,17 @@ class References:
         if chunk.logged is not None:
             self.logged.extend(chunk.optimal, self.tape.expected(chunk.means, chunk.logged))
 
-    def curves(self) -> Iterator[tuple[str, Array, Array, Array | None]]:
-        """(name, regret, reward, recovery) of each reference that applies."""
-        lost, earned = self.random.at_checkpoints()
-        yield RANDOM, lost, earned, self.random.recovery()
+    def sums(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The name and the `Curves.sums` of each reference that applies."""
+        yield RANDOM, (random := self.random.sums())
         if self.stretches.size:
             totals = self.stretches.cumsum(axis=0)
             reward = totals @ self.tape.best_fixed(totals[-1])
-            regret = lost + earned - reward
+            regret = random["regret"] + random["reward"] - reward
             rounding = _ROUNDING * np.abs(reward)
-            yield BEST_FIXED, np.where(regret > rounding, regret, 0.0), reward, None
+            yield BEST_FIXED, {"regret": np.where(regret > rounding, regret, 0.0), "reward": reward}
         if self.logged.played:
-            yield LOGGED, *self.logged.at_checkpoints(), self.logged.recovery()
+            yield LOGGED, self.logged.sums()
 
 
 def _add_stretches(means: Array, marks: Array, played: int, stretches: Array) -> None:

@@ -44,20 +44,12 @@ def run_job(job: Job) -> Outcome:
     world = job.testbed.users_code()
     agent = {name: code for each in job.entrants for name, code in each.users_code().items()}
     with seeded(world, agent, job.seed) if world or agent else contextlib.nullcontext():
-        return _run(job.testbed, job)
+        if isinstance(job.testbed, LogTestbed):
+            return replay_agents(job.scenario, job.testbed, job.seed, job.entrants, job.references)
+        assert isinstance(job.testbed, EnvTestbed)
+        return _play(job.testbed, job)
 
 
-@functools.singledispatch
-def _run(testbed: Testbed, job: Job) -> Outcome:
-    raise NotImplementedError(type(testbed))
-
-
-@_run.register
-def _replay(testbed: LogTestbed, job: Job) -> Outcome:
-    return replay_agents(job.scenario, testbed, job.seed, job.entrants, job.references)
-
-
-@_run.register
 def _play(testbed: EnvTestbed, job: Job) -> Outcome:
     """Compiled agents share one pass over the tape. One agent's error spares the others."""
     outcome = Outcome()
@@ -101,17 +93,13 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
             playing[label].play_by_steps(job.seed)
 
     record = functools.partial(Run, job.scenario, seed=job.seed, traits=traits)
-    for name, regret, reward, recovery in references.curves() if from_tape else ():
-        outcome.append(
-            record(name, role="reference", regret=regret, reward=reward, recovery=recovery)
-        )
+    if from_tape:
+        outcome += (record(name, role="reference", **sums) for name, sums in references.sums())
     for entrant in entrants:
         if done := playing.get(entrant.label):
-            regret, reward = done.curves.at_checkpoints()
             role = "reference" if entrant.label == RANDOM else entrant.role
-            run = record(entrant.label, role=role, regret=regret, reward=reward)
+            run = record(entrant.label, role=role, **done.curves.sums())
             run.seconds, run.group = done.seconds, entrant.group
-            run.recovery = done.curves.recovery()
             if done.probe:
                 run.shown, run.note = done.probe.curves(), done.probe.note
             if done.actions:

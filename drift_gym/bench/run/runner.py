@@ -11,7 +11,7 @@ from drift_gym.bench.analysis.records import Failure, Run
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
-from drift_gym.bench.report.kinds import REPLAY, report_name
+from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
 from drift_gym.bench.run.jobs import Job
 from drift_gym.bench.run.progress import progress_bar
@@ -63,7 +63,7 @@ def play(
     for problem in (s.testbed.problem for s in scenarios if experiment.keep_actions):
         width = 1 if problem.feasible_set is None else -(-problem.dim // 2)  # a set is float32
         checks.fits_memory("with keep_actions, each run", problem.horizon, width)
-    settings = {s.name: setting_of(s.testbed, s, detailed=out is not None) for s in scenarios}
+    settings = {s.name: setting_of(s, detailed=out is not None) for s in scenarios}
     store = None if out is None else Store(Path(out), experiment, report, settings)
     on_start()
     ledger = _Ledger(experiment, store)
@@ -88,14 +88,16 @@ def play(
     runs.sort(key=lambda run: order[run.scenario, run.seed])
     failures.sort(key=lambda failure: order[failure.scenario, failure.seed])
     labels = [entrant.label for scenario in scenarios for entrant in scenario.entrants]
-    entered = {s.name: {e.label: e.group or e.label for e in s.entrants} for s in scenarios}
+    entered = {s.name: {e.label: e.row for e in s.entrants} for s in scenarios}
     name, skipped = experiment.name, experiment.skipped
     return results_class(report)(name, report, settings, labels, runs, entered, skipped), failures
 
 
 def _report(experiment: Experiment) -> str:
-    on_log = any(isinstance(scenario.testbed, LogTestbed) for scenario in experiment.scenarios)
-    return REPLAY if on_log else report_name(experiment.report)
+    if any(isinstance(scenario.testbed, LogTestbed) for scenario in experiment.scenarios):
+        return REPLAY
+    asked = experiment.report
+    return PLAIN if asked is None else checks.choice("report", asked, REPORTS)
 
 
 class _Ledger:

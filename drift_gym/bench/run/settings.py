@@ -1,6 +1,5 @@
 """What a result folder and its report say about a scenario, apart from the runs."""
 
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,6 @@ from drift_gym.bench.analysis.records import Setting, checkpoints
 from drift_gym.bench.plan.env_testbed import EnvTestbed, UserTestbed
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
-from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.report.kinds import REPLAY
 from drift_gym.bench.run.identity import code_identity, describe, describe_additions
 from drift_gym.data.bundled import source_name
@@ -21,13 +19,14 @@ if TYPE_CHECKING:
 _SHOWN_COORDINATES = 10
 
 
-@functools.singledispatch
-def setting_of(testbed: Testbed, scenario: Scenario, detailed: bool) -> Setting:
+def setting_of(scenario: Scenario, detailed: bool) -> Setting:
     """Only a result folder needs the details, which take time to gather."""
-    raise NotImplementedError(type(testbed))
+    if isinstance(testbed := scenario.testbed, LogTestbed):
+        return _of_log(testbed, scenario, detailed)
+    assert isinstance(testbed, EnvTestbed)
+    return _of_environment(testbed, scenario, detailed)
 
 
-@setting_of.register
 def _of_log(testbed: LogTestbed, scenario: Scenario, detailed: bool) -> Setting:
     rewards = testbed.log.rewards
     setting = Setting(REPLAY, len(rewards), None, scenario.series, {}, *testbed.timing)
@@ -42,7 +41,6 @@ def _of_log(testbed: LogTestbed, scenario: Scenario, detailed: bool) -> Setting:
     return setting
 
 
-@setting_of.register
 def _of_environment(testbed: EnvTestbed, scenario: Scenario, detailed: bool) -> Setting:
     env = testbed.env
     setting = Setting(

@@ -107,10 +107,8 @@ class Store:
 
     def _path(self, scenario: str, agent: str, seed: int) -> Path:
         # A digest, because users' labels are not safe as file names.
-        identity = self._scenarios[scenario]["agents"].get(agent)
-        name = digest(
-            [scenario, agent, identity, _conditions(self._scenarios[scenario]["setting"])]
-        )
+        entry = self._scenarios[scenario]
+        name = digest([scenario, agent, entry["agents"].get(agent), _conditions(entry["setting"])])
         return self.folder / "runs" / f"{name}-{seed}.json"
 
     def _existing(self, experiment: Experiment) -> dict[str, Any]:
@@ -186,7 +184,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         3
     """
     manifest = _read_manifest(Path(folder))
-    scenarios, runs = manifest["scenarios"], []
+    scenarios, played = manifest["scenarios"], {}
     for path in sorted(Path(folder).glob("runs/*.json")):
         run, record = _read_run(path)
         entry = scenarios.get(run.scenario)
@@ -194,14 +192,12 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             continue
         # A command may have gone on writing after its folder was emptied and taken by another.
         if record.get("conditions") in (None, digest(_conditions(entry["setting"]))):
-            runs.append(run)
-    played = {(run.scenario, run.agent, run.seed): run for run in runs}
+            played[run.scenario, run.agent, run.seed] = run
     for run in _shipped_in(Path(folder), scenarios):
         played.setdefault((run.scenario, run.agent, run.seed), run)
-    runs = list(played.values())
+    runs = sorted(played.values(), key=lambda run: run.seed)
     settings = {name: Setting(**entry["setting"]) for name, entry in scenarios.items()}
     labels = [label for entry in scenarios.values() for label in entry["agents"]]
-    runs.sort(key=lambda run: run.seed)
     groups = {run.agent: run.group for run in runs if run.group}
     entered = {
         name: {label: groups.get(label, label) for label in entry["agents"]}

@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any, Self
+from typing import Any
 
 from drift_gym.bench.run.jobs import Job, Outcome, run_job
 from drift_gym.bench.run.parcels import Parcel, parcels_of, run_parcel
@@ -23,24 +23,17 @@ _ONE_THREAD = {
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 
 
-class Workers:
+class Workers(contextlib.ExitStack):
     """They start when there is enough work, and stay until the `with` block ends.
 
     They are never kept beyond it: they would hold old modules, and an old working directory.
     """
 
     def __init__(self, count: int | None, scheduler: str | None) -> None:
+        super().__init__()
         self._count = None if count in (None, -1) else checks.integer("jobs", count, 1, 4096)
         self._scheduler, self._cost, self._size = scheduler, 0.0, 0
         self._pool: Any = None  # of processes, or a Dask client
-        self._running = contextlib.ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._pool = None
-        self._running.close()
 
     def run(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Outcomes in the order that they finish."""
@@ -67,7 +60,8 @@ class Workers:
                     del waiting[number]
                     yield outcome
             except loky.BrokenProcessPool:
-                self.__exit__()
+                self.close()
+                self._pool = None
                 if has_crashed:
                     del waiting[number := min(waiting)]
                     yield jobs[number].fail(
@@ -80,14 +74,14 @@ class Workers:
 
         count, queue = min(count, len(parcels)), iter(parcels.items())
         if self._pool is None or self._size < count:
-            self.__exit__()
+            self.close()
             # The pool takes the memory of compiling for a leak, and harmlessly replaces the worker.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
             self._size = count
             self._pool = loky.ProcessPoolExecutor(
                 count, initializer=_leave_with, initargs=(os.getpid(),), env=_ONE_THREAD
             )
-            self._running.callback(self._pool.shutdown, kill_workers=True)
+            self.callback(self._pool.shutdown, kill_workers=True)
         running: dict[Future[Outcome], int] = {}
         while True:
             # A lone worker gets one job at a time, so that a crash points at its cause.
@@ -106,7 +100,7 @@ class Workers:
                 client = distributed.Client(address, timeout=15, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-            self._pool = self._running.enter_context(client)
+            self._pool = self.enter_context(client)
             if not client.nthreads():
                 print(f"Waiting for a worker to join {address}", file=sys.stderr)
         futures = dict(zip(self._pool.map(run_parcel, parcels, pure=False), jobs, strict=True))
