@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 import drift_gym
-from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
-from drift_gym.cli.options import FRESH, overrides_from, timing_from, with_options
+from drift_gym.bench.plan.options import Options, overridden, parse_value, split_pair
+from drift_gym.cli.options import FRESH, overrides_from, picked, whole_number, with_options
 from drift_gym.cli.output import FAILED, result_folder, settings_tag, show_notes
 
 _AGENT = click.argument("agent", metavar="NAME[,KEY=VALUE...]")
 _FAMILY = click.option("--family", metavar="NAME", help="[default: armed, if it serves them]")
-_TRIALS = click.option("--trials", type=int, metavar="N", help="How many to try.")
-_SEEDS = click.option("--seeds", type=int, metavar="N", help="How many for each world.")
+_TRIALS = whole_number("--trials", help="How many to try.")
+_SEEDS = whole_number("--seeds", help="How many for each world.")
 _WHERE = "jobs", "scheduler", "out", "json"
 
 
@@ -44,12 +44,7 @@ def tune(agent: str, space: tuple[str, ...], **given: Any) -> int:
             raise ValueError(
                 f"--space must look like {key}=10..1000 or {key}=[10,100], got {text!r}"
             )
-    world = {
-        "env_kwargs": _env_kwargs(given),
-        **timing_from(given),
-        **_picked(given, "env", "worlds"),
-    }
-    return _study("tune", agent, given, world, ("best", "regret"), space=ranges)
+    return _study("tune", agent, given, ("best", "regret"), space=ranges)
 
 
 @click.command()
@@ -60,7 +55,7 @@ def tune(agent: str, space: tuple[str, ...], **given: Any) -> int:
 @with_options(*_WHERE)
 def diagnose(agent: str, fresh: bool, **given: Any) -> int:
     """Give an agent a report card of eight abilities. Name yours as module:Class."""
-    return _study("diagnose", agent, given, {}, ("scores", "weakest"), fresh=fresh)
+    return _study("diagnose", agent, given, ("scores", "weakest"), fresh=fresh)
 
 
 @click.command("worst-case")
@@ -71,30 +66,18 @@ def diagnose(agent: str, fresh: bool, **given: Any) -> int:
 @with_options("set", "delay", *_WHERE)
 def worst_case(agent: str, **given: Any) -> int:
     """Find the world where an agent is furthest behind another. --set and --delay fix a part."""
-    world = {"env_kwargs": _env_kwargs(given), **_picked(given, "versus", "delay")}
-    return _study("worst_case", agent, given, world, ("env", "env_kwargs", "ratio"))
+    return _study("worst_case", agent, given, ("env", "env_kwargs", "ratio"))
 
 
-def _env_kwargs(given: Options) -> Options:
-    options: Options = {}
-    for key, value in overrides_from(given).items():
-        options = with_option(options, key, value)
-    return options
-
-
-def _picked(given: Options, *keys: str) -> Options:
-    return {key: given[key] for key in keys if given.get(key) is not None}
-
-
-def _study(
-    name: str, agent: str, given: Options, world: Options, keys: tuple[str, ...], **others: Any
-) -> int:
-    """Other settings of the `world` get another folder. `keys` are the attributes for --json."""
+def _study(name: str, agent: str, given: Options, keys: tuple[str, ...], **others: Any) -> int:
+    """Other settings of the world get another folder. `keys` are the attributes for --json."""
     from drift_gym.bench.report.results import AgentError
 
-    world |= _picked(given, "family")
+    world = picked(given, "env", "worlds", "family", "versus", "delay", "batch")
+    if "settings" in given:  # the command has --set
+        world["env_kwargs"] = overridden({}, overrides_from(given))
     out = result_folder(given, f"{name}-{agent}-{settings_tag(world)}")
-    others |= _picked(given, "trials", "seeds", "jobs", "scheduler")
+    others |= picked(given, "trials", "seeds", "jobs", "scheduler")
     try:
         found = getattr(drift_gym, name)(agent, out=out, **world, **others)
     except AgentError as error:

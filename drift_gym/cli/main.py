@@ -13,6 +13,9 @@ from drift_gym.cli.logs import advise, replay
 from drift_gym.cli.output import FAILED, INTERRUPTED, MISTAKE
 from drift_gym.cli.tools import compile_live, list_all, show
 
+_MISTAKES = TypeError, ValueError, FileExistsError, NotADirectoryError, PermissionError
+_RESUMES = "finished runs are kept, and the same command resumes"
+
 
 @click.group(
     commands=[
@@ -56,20 +59,11 @@ def main(arguments: list[str] | None = None) -> None:
             stop(MISTAKE, f"{error.format_message()} Environment arguments go in --set KEY=VALUE.")
         except click.ClickException as error:
             stop(MISTAKE, error.format_message())
-        except (
-            TypeError,
-            ValueError,
-            FileExistsError,
-            NotADirectoryError,
-            PermissionError,
-        ) as error:
+        except _MISTAKES as error:
             stop(MISTAKE, error)
         except (OSError, MemoryError) as error:
-            stop(
-                FAILED,
-                f"{error or 'out of memory'}; finished runs are kept, and the same command resumes",
-            )
+            stop(FAILED, f"{error or 'out of memory'}; {_RESUMES}")
         except click.Abort as error:
             if isinstance(error.__cause__, EOFError):  # click turns any EOFError into Abort
                 stop(FAILED, f"a file ended too early: {error.__cause__}")
-            stop(INTERRUPTED, "interrupted; finished runs are kept, and the same command resumes")
+            stop(INTERRUPTED, f"interrupted; {_RESUMES}")

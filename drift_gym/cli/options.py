@@ -1,13 +1,16 @@
 """The flags that several commands share, and what they mean as arguments of the Python API."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
 import click
 
-from drift_gym.bench.plan.options import Options, parse_value, split_pair, with_option
+from drift_gym.bench.plan.options import Options, overridden, parse_value, split_pair
 from drift_gym.core.checks import known_keys
 from drift_gym.core.timing import AT_ONCE
+
+whole_number = functools.partial(click.option, type=int, metavar="N")
 
 OPTIONS = {
     "agent": click.option(
@@ -37,14 +40,10 @@ OPTIONS = {
     "goal": click.option(
         "--goal", metavar="min|max", help="With a table: min if less is better, as for costs."
     ),
-    "delay": click.option(
-        "--delay", type=int, metavar="N", help="Tell agents rewards N rounds late."
-    ),
-    "batch": click.option("--batch", type=int, metavar="N", help="Tell them only every N rounds."),
-    "seeds": click.option("--seeds", type=int, metavar="N", help="Use the seeds 0 to N-1."),
-    "jobs": click.option(
-        "--jobs", type=int, metavar="N", help="Processes to use [default: all cores]."
-    ),
+    "delay": whole_number("--delay", help="Tell agents rewards N rounds late."),
+    "batch": whole_number("--batch", help="Tell them only every N rounds."),
+    "seeds": whole_number("--seeds", help="Use the seeds 0 to N-1."),
+    "jobs": whole_number("--jobs", help="Processes to use [default: all cores]."),
     "scheduler": click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     "out": click.option(
         "--out", type=Path, metavar="DIR", help="The result folder [default: under results/]."
@@ -91,12 +90,15 @@ def one_or_all(files: tuple[str, ...]) -> str | list[str] | None:
 
 def arguments_from(command: str, given: Options, allowed: list[str]) -> Options:
     """The Python API's keyword arguments, from --set, --column and --seeds."""
-    options: Options = {} if given["seeds"] is None else {"seeds": given["seeds"]}
-    for key, value in overrides_from(given).items():
-        options = with_option(options, key, value)
+    options = overridden(picked(given, "seeds"), overrides_from(given))
     known_keys(command, options, [*allowed, "columns", "read", "seeds"])
     return options
 
 
 def timing_from(given: Options) -> Options:
-    return {key: given[key] for key in AT_ONCE._fields if given[key] is not None}
+    return picked(given, *AT_ONCE._fields)
+
+
+def picked(given: Options, *keys: str) -> Options:
+    """Those of these flags that the command has, and that were given."""
+    return {key: given[key] for key in keys if given.get(key) is not None}
