@@ -1,8 +1,9 @@
 """Play our agents on the leaderboards and the report card, and write the scores that are shipped.
 
-python benchmarks/ship_scores.py [EXPERIMENT ...]
+python benchmarks/ship_scores.py [--missing] [EXPERIMENT ...]
 
-Run it whenever one of their results changes. `real` needs its data.
+Run it whenever one of their results changes. The real sets need their data. With --missing it keeps
+the scores that there are, which is enough after adding an agent or a scenario.
 """
 
 import dataclasses
@@ -17,14 +18,15 @@ from drift_gym.bench.run.workers import Workers
 from drift_gym.core.files import write_atomically
 
 EXPERIMENTS = "card", "wild", "real", "suite", "field", "published"
+EXPERIMENTS += "linear", "glm", "contextual", "combinatorial"
 
 
-def scores_of(name: str) -> list[Run]:
+def scores_of(name: str, fresh: bool) -> list[Run]:
     """Each run once, under the keys of its world and its agent."""
     plan = load_experiment(name, None, [], {})
     if plan.skipped:
         raise SystemExit(f"{name} lacks the data of {', '.join(plan.skipped)}")
-    plan.fresh = True
+    plan.fresh = fresh
     worlds, agents = {}, {}
     for scenario in plan.scenarios:
         worlds[scenario.name] = shipped.world_key(scenario)
@@ -47,7 +49,9 @@ def scores_of(name: str) -> list[Run]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     shipped.FOLDER.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or EXPERIMENTS:
-        content = shipped.pack(scores_of(name), {"version": drift_gym.__version__})
+    names = [word for word in sys.argv[1:] if word != "--missing"]
+    for name in names or EXPERIMENTS:
+        runs = scores_of(name, fresh="--missing" not in sys.argv)
+        content = shipped.pack(runs, {"version": drift_gym.__version__})
         write_atomically(shipped.FOLDER / f"{name}.npz", content)
         print(f"{name}: {len(content) / 1024:,.0f} KiB")

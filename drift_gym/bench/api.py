@@ -104,8 +104,8 @@ def run_experiment(
     """Run a TOML file, or a built-in experiment such as "paper" or "suite".
 
     `agents` join the file's own; `seeds`, `env_kwargs`, `delay` and `batch` replace the file's.
-    `worlds` picks the numbered worlds of "wild". `only` picks scenarios by name, where * stands for
-    any text; `family` picks them by family, and `only_agents` picks agents by label.
+    `worlds` picks a leaderboard's numbered worlds. `only` picks scenarios by name, where * stands
+    for any text; `family` picks them by family, and `only_agents` picks agents by label.
     On a leaderboard our agents' scores come with the package; `fresh` plays them again.
     The other arguments are as for `evaluate`.
 

@@ -1,6 +1,7 @@
 """The text of `drift-gym list`, taken from the classes' own docstrings and signatures."""
 
 import inspect
+import itertools
 import textwrap
 from collections.abc import Mapping
 
@@ -50,7 +51,8 @@ def catalogue() -> str:
         lines += ["", f"KINDS OF {argument} (--set {argument}=KIND --set {argument}.KEY=VALUE)"]
         lines += [f"  {kind:18}{_defaults(options)}".rstrip() for kind, options in kinds.items()]
     lines += ["", "NAMED SETS (--data NAME)"]
-    lines += [f"  {known.name:18}{known.title}" for known in (FLIGHTS, *REAL_SETS.values())]
+    for kind, sets in itertools.groupby([FLIGHTS, *REAL_SETS.values()], lambda known: known.kind):
+        lines += [f"  For {kind}:", *(f"    {known.name:19}{known.title}" for known in sets)]
     lines += ["", "AGENTS (--agent NAME,KEY=VALUE; yours as module:Class)"]
     for name in agent_names():
         agent = find_agent(name)
@@ -62,6 +64,7 @@ def catalogue() -> str:
             f"      {serves}; {_defaults(options) or 'no options'}",
         ]
     lines.append(f"  {rivals.NAME}: The {RIVAL} of some fifty, picked on other seeds.")
+    lines.append(f"  {rivals.WIDE}: The same, with more members, for each family's leaderboard.")
     return "\n".join([*lines, "", "EXPERIMENTS (drift-gym run NAME)", f"  {', '.join(BUILT_IN)}"])
 
 

@@ -9,7 +9,7 @@ from drift_gym.bench.plan.options import with_option
 from drift_gym.cli.options import FRESH, OPTIONS, overrides_from, timing_from, with_options
 from drift_gym.cli.output import pending_notes, run_and_report, settings_tag
 from drift_gym.core.timing import AT_ONCE, timing
-from drift_gym.data.bundled import DEMO_OPTIONS, bundled
+from drift_gym.data.bundled import DEMO_OPTIONS, FLIGHTS, bundled
 
 _DEFAULT_AGENTS = ["tracker", "sw-ucb", "bob", "bob,tuning=practical", "ucb", "eps-greedy"]
 
@@ -41,15 +41,15 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
     )
     defaults += ["win-stay"] * (scenario.testbed.problem.family == "contextual")
     scenario.enter(parse_entrants(agents or defaults))
-    if table := bundled(options.get("data")):
-        pending_notes().insert(0, table.about)
+    if bundled(options.get("data")) is FLIGHTS:  # the other sets introduce themselves
+        pending_notes().insert(0, FLIGHTS.about)
     folder = f"{scenario.name}-{settings_tag(scenario.options | timing_from(given))}"
     return run_and_report(Experiment(scenario.name, [scenario]), folder, given)
 
 
 @click.command()
 @click.argument("experiment")
-@click.option("--worlds", metavar="N-M", help="Of wild's numbered worlds: 17, or 1000-1159.")
+@click.option("--worlds", metavar="N-M", help="Only these numbered worlds: 17, or 1000-1159.")
 @click.option("--only", multiple=True, metavar="NAME", help="A scenario, or a pattern with *.")
 @click.option("--family", multiple=True, metavar="NAME", help="Only scenarios of this family.")
 @click.option("--only-agent", "only_agents", multiple=True, metavar="LABEL", help="Or a pattern.")
@@ -58,7 +58,8 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
 def run(experiment: str, agents: tuple[str, ...], seeds: int | None, **given: Any) -> int:
     """Run a TOML file, or a built-in experiment.
 
-    Those are wild, real, suite, field, published, card, paper and auto-loan.
+    Those are wild, real, linear, glm, contextual, combinatorial, suite, field, published, card,
+    paper and auto-loan.
     --agent adds to its agents; the other options apply to every scenario.
     """
     from drift_gym.bench.plan.experiment import load_experiment

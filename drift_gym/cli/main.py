@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
         except _MISTAKES as error:
             stop(MISTAKE, error)
         except (OSError, MemoryError) as error:
-            stop(FAILED, f"{error or 'out of memory'}; {_RESUMES}")
+            stop(FAILED, f"{str(error) or 'out of memory'}; {_RESUMES}")
         except click.Abort as error:
             if isinstance(error.__cause__, EOFError):  # click turns any EOFError into Abort
                 stop(FAILED, f"a file ended too early: {error.__cause__}")

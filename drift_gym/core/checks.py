@@ -67,6 +67,12 @@ def positive(name: str, value: object, high: float = MAX_FEATURE) -> float:
     return result
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be true or false, got {value!r}")
+    return value
+
+
 def seed(name: str, value: object) -> int | None:
     """A seed, or None for a fresh one."""
     return None if value is None else integer(name, value, 0, 2**128)

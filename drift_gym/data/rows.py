@@ -47,9 +47,7 @@ def read_rows(
     scaled: bool | None,
 ) -> Rows:
     """The periods that have at least `count` rows. The file's own order does not matter."""
-    if not isinstance(scaled, bool | None):
-        raise TypeError(f"scaled must be true or false, got {scaled!r}")
-    scaled = bool(bundled(data)) if scaled is None else scaled
+    scaled = bool(bundled(data)) if scaled is None else checks.flag("scaled", scaled)
     wanted = column_names("features", features)
     hints = {f"column {i}": str(name) for i, name in enumerate(wanted)}  # find the header
     data, columns = resolved(data, columns, ROWS)

@@ -46,8 +46,7 @@ class GLRklUCB(RestartAgent):
         own = {"forced": forced, "growing": growing, "delta": delta}
         super().__init__(env, seed, restart=restart, base=base, **own)
         K, T = self._actions, self.problem.horizon
-        if not isinstance(growing, bool):
-            raise TypeError(f"growing must be true or false, got {growing!r}")
+        checks.flag("growing", growing)
         level = 0.5 * math.log(T) if delta is None else _log_inverse_delta(delta)
         alpha = checks.number("forced", forced) * math.sqrt(K * math.log(max(T, 2)) / T)
         self._check_exploring(alpha, "a smaller `forced`")

@@ -41,6 +41,8 @@ class Setting:
     log: dict[str, float] = field(default_factory=dict)  # for a replay: share, low, high, deviation
     properties: dict[str, str] = field(default_factory=dict)  # a leaderboard groups by them
     command: str = ""  # runs this scenario alone
+    apart: bool = False  # a leaderboard ranks it among the real sets, and not with the rest
+    knows_rewards: bool = False  # regret is against the best reward on offer, and not the best mean
     # Only a result folder needs the rest.
     options: dict[str, Any] = field(default_factory=dict)
     drift: dict[str, list[float]] = field(default_factory=dict)  # θ at the checkpoints, by name

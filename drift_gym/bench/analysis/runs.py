@@ -14,6 +14,7 @@ from drift_gym.bench.analysis.stats import Floats, Interval, mean_interval
 from drift_gym.core.interfaces import RANDOM, REFERENCES, SINGLE
 
 Record = dict[str, Any]
+APART = "real sets"
 
 
 class RunSet:
@@ -39,7 +40,8 @@ class RunSet:
             self._rows[run.scenario].setdefault(run.agent, []).append(run)
         self._unfinished: dict[str, set[str]] = {}
         self._winners: dict[tuple[str, str], str] = {}
-        single = None if SINGLE in rank else groups.best_single_setting(self._rows)
+        ranked = {scenario: self._rows[scenario] for scenario in self.ranked().settings}
+        single = None if SINGLE in rank else groups.best_single_setting(ranked)
         for scenario, rows in self._rows.items():
             seeds = max(map(len, rows.values()), default=1)
             for label, row in entered.get(scenario, {}).items():
@@ -51,6 +53,16 @@ class RunSet:
         part = copy.copy(self)
         part.name, part.settings = name, {each: self.settings[each] for each in scenarios}
         return part
+
+    def ranked(self) -> "RunSet":
+        """Without the scenarios that are apart, unless there are no others."""
+        rest = [name for name, setting in self.settings.items() if not setting.apart]
+        return self.only(self.name, rest or self.settings)
+
+    def apart(self) -> "RunSet":
+        """What `ranked` leaves out."""
+        ranked = self.ranked().settings
+        return self.only(APART, [name for name in self.settings if name not in ranked])
 
     @property
     def unfinished(self) -> Mapping[str, set[str]]:
@@ -132,6 +144,8 @@ class RunSet:
         if setting.unit:
             record["unit"], factor = setting.unit
             record["unit_regret_per_round"] = regret.value * factor / setting.horizon
+        if setting.knows_rewards:
+            record["mean_reward"] = np.mean([run.reward[-1] for run in runs]) / setting.horizon
         if winner := self.member(scenario, label):
             record["best_in_hindsight"] = winner
         return record

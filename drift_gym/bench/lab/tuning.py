@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 _EPISODES = 24  # for each trial, by default and at least
 _TUNED, _UNTUNED = "tuned", "untuned"
 _LISTED = 5  # trials
+# How many numbers each leaderboard of worlds spans. A family has 60 worlds among 640.
+_WORLDS = {"wild": 160} | {family: 640 for family in FAMILY_IDS if family != "armed"}
 _LOG_SPAN = 5  # regrets that are so many times apart are drawn on a log scale
 
 
@@ -63,10 +65,11 @@ def tune(
         agent: one agent, in any form that `evaluate` takes.
         space: for each option, a list of values, or (low, high): whole numbers if both are.
         env: as for `evaluate`; by default that of the agent's family. It may also be an
-            experiment: "wild" for its development worlds, "suite", "field" or a TOML file.
+            experiment: "suite", "field", a TOML file, or the development worlds of "wild" or of a
+            family's leaderboard, such as "linear".
         trials: how many settings to try.
         seeds: how many each trial plays; by default enough for 24 episodes.
-        worlds: of "wild", from 1000 up ("1000-1159").
+        worlds: of such a leaderboard, from 1000 up.
         family: play only this one.
         out: a folder that gets a page, and keeps each finished run. A second call resumes.
 
@@ -121,8 +124,8 @@ def _scenarios(
 ) -> tuple[str, list[Scenario]]:
     if env == "real":
         raise ValueError('the real series are for reporting; tune on "wild", "suite" or "field"')
-    if env == "wild":
-        worlds = parse_worlds(worlds or range(FIRST_FOR_TUNING, FIRST_FOR_TUNING + 160))
+    if isinstance(env, str) and env in _WORLDS:
+        worlds = parse_worlds(worlds or range(FIRST_FOR_TUNING, FIRST_FOR_TUNING + _WORLDS[env]))
         if min(worlds) < FIRST_FOR_TUNING:
             raise ValueError(f"the worlds below {FIRST_FOR_TUNING} are for reporting")
     is_text = isinstance(env, str | os.PathLike)
@@ -131,7 +134,7 @@ def _scenarios(
         plan = load_experiment(env, 1, anyone, options, late, worlds, family=family)
         name, scenarios = plan.name, plan.scenarios
     elif worlds is not None:
-        raise ValueError('worlds are those of env="wild"')
+        raise ValueError('worlds are those of a leaderboard, such as env="wild"')
     else:
         env = FAMILY_IDS[study.family_for([base], family)] if env is None else env
         given = {key: value for key, value in late.items() if value is not None}

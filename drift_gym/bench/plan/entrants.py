@@ -226,9 +226,9 @@ def check_labels(entrants: list[Entrant]) -> None:
 
 
 def _entrants(agent: object, label: str | None) -> list[Entrant]:
-    if not (isinstance(agent, str) and agent == rivals.NAME):
+    if not (isinstance(agent, str) and agent in (rivals.NAME, rivals.WIDE)):
         return [_entrant(agent, label)]
-    members = rivals.members().items()
+    members = rivals.members(wide=agent == rivals.WIDE).items()
     return [replace(_entrant(name, None, label or RIVAL), only=only) for name, only in members]
 
 

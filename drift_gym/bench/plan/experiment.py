@@ -23,10 +23,10 @@ FORMAT = 1
 BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("experiments").glob("*.toml"))
 }
-_KEYS = "format", "name", "report", "seeds", "agents", "scenario", "worlds", "abilities"
+_KEYS = "format", "name", "report", "seeds", "agents", "scenario", "worlds", "family", "abilities"
 _SCENARIO_KEYS = (
     *("name", "env", "options", "sweep", "agents", "seeds"),
-    *("delay", "batch", "published", "properties"),
+    *("delay", "batch", "published", "properties", "apart"),
 )
 
 
@@ -153,6 +153,7 @@ def _expand(
         scenario = make_scenario(table["env"], options, seeds, series, timing)
         scenario.place(point)
         scenario.published, scenario.properties = _published(table), _properties(table)
+        scenario.apart = checks.flag("apart", table.get("apart", False))
         testbed, family = scenario.testbed, scenario.testbed.problem.family
         able = [e for e in common if e.serves(family) and not e.misfit(testbed)]
         entrants = sweeps.entrants_at(point, points, able + own, testbed)

@@ -1,6 +1,6 @@
 """The best tuned rival: whichever of some fifty simple agents did best on the other seeds."""
 
-NAME = "rival"
+NAME, WIDE = "rival", "wide-rival"
 _WINDOWS = (32, 128, 512, 2048, 8192, 32768)
 _DISCOUNTS = (0.97, 0.99, 0.997, 0.999, 0.9999)
 # The paper's radius is too wide by a different factor in each family.
@@ -22,13 +22,23 @@ _OTHERS = [
     *(f"glr-klucb,restart={kind},forced=0.1,growing=false" for kind in ("local", "global")),
     "win-stay",
 ]
+# What the wide rival adds. These helped on the development worlds, in one family or more.
+_MORE = [
+    "ts,exploration=0.4",
+    *(f"sw-ts,window={window},exploration=0.4" for window in _WINDOWS[:-1]),
+    *(f"d-ts,discount={discount},exploration=0.4" for discount in _DISCOUNTS),
+]
+_WEIGHTED = [
+    f"weight-ucb,discount={d},exploration={r},ridge=0.1" for d in _DISCOUNTS for r in (0.3, 0.1)
+]
 
 
-def members() -> dict[str, tuple[str, ...]]:
+def members(wide: bool = False) -> dict[str, tuple[str, ...]]:
     """Each member, with the families that it is tried on if it serves them."""
     found: dict[str, tuple[str, ...]] = {}
     for family, radii in _RADII.items():
         windows = [f"sw-ucb,window={w},exploration={r}" for w in _WINDOWS for r in radii]
-        for member in windows + _OTHERS:
+        more = _MORE + _WEIGHTED * (family == "linear") if wide else []
+        for member in windows + _OTHERS + more:
             found[member] = (*found.get(member, ()), family)
     return found

@@ -44,6 +44,7 @@ class Scenario:
     point: Options = field(default_factory=dict)
     published: dict[str, float] = field(default_factory=dict)  # others' regrets, by label
     properties: dict[str, str] = field(default_factory=dict)
+    apart: bool = False  # from the others, in a leaderboard
     command: str = ""  # runs it alone
     entrants: list[Entrant] = field(default_factory=list)
     shared: set[str] = field(default_factory=set)  # labels of those that play one tape together

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from drift_gym.bench.plan import abilities, rivals
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.options import Options
-from drift_gym.bench.plan.worlds import parse_worlds, scenario_table
+from drift_gym.bench.plan.worlds import parse_worlds, world_tables
 from drift_gym.core import checks
 from drift_gym.core.interfaces import RIVAL
 from drift_gym.core.problem import FAMILIES
@@ -25,8 +25,10 @@ def select(source: object, plan: Options, worlds: object, only: object) -> dict[
         listed = listed + abilities.scenario_tables(checks.choice("abilities", family, FAMILIES))
     tables = {f"scenario {number}": table for number, table in enumerate(listed, start=1)}
     if "worlds" in plan:
+        if worlds is not None:  # they were asked for in place of the real sets too
+            tables = {place: table for place, table in tables.items() if not _is_apart(table)}
         numbers = parse_worlds(plan["worlds"] if worlds is None else worlds)
-        tables |= {f"world {number}": scenario_table(number) for number in numbers}
+        tables |= world_tables(numbers, plan.get("family"))
     elif worlds is not None:
         raise ValueError(f"{source} has no numbered worlds; pick its scenarios with --only NAME")
     if not only:
@@ -74,6 +76,10 @@ def _matching(source: object, what: str, patterns: object, names: list[str]) -> 
 
 def _listed(given: object) -> Sequence[object]:
     return given if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def _is_apart(table: object) -> bool:
+    return isinstance(table, dict) and bool(table.get("apart"))
 
 
 def _name(table: object) -> str:

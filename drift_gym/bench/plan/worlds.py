@@ -19,6 +19,16 @@ FIRST_FOR_TUNING = 1000  # the worlds below it are for reporting
 _MOST_WORLDS = 10_000
 _FEWEST_ROUNDS, _MOST_ROUNDS = 300, 40_000
 _MOST_WORK = 1_500_000  # rounds × the cost of a round, in arms
+_ADS = "DriftingAds-v0"
+# The options that a leaderboard groups worlds by: each size with the ends of its middle band.
+_BANDS = {
+    "n_arms": ("arms", 5, 30),
+    "dim": ("features", 3, 7),
+    "n_actions": ("actions", 7, 20),
+    "n_items": ("items", 15, 30),
+    "size": ("items in a set", 2, 4),
+}
+_KINDS = {"actions": "decision sets", "link": "link", "structure": "structure"}
 
 
 def parse_worlds(given: object) -> list[int]:
@@ -36,8 +46,17 @@ def parse_worlds(given: object) -> list[int]:
     return list(dict.fromkeys(numbers))
 
 
-def scenario_table(number: int) -> Options:
-    """The world as an experiment file would have it."""
+def world_tables(numbers: list[int], family: object) -> dict[str, Options]:
+    """The worlds, by name; with a family, only its own."""
+    kept = list(_FAMILIES) if family is None else [checks.choice("family", family, _FAMILIES)]
+    if not (own := [number for number in numbers if _CYCLE[number % len(_CYCLE)] in kept]):
+        firsts = ", ".join(str(n) for n, each in enumerate(_CYCLE) if each == family)
+        raise ValueError(f"none of those worlds is {family}; of every 32, these are: {firsts}")
+    return {f"world {number}": scenario_table(number, family is not None) for number in own}
+
+
+def scenario_table(number: int, in_detail: bool = False) -> Options:
+    """The world as an experiment file would have it. `in_detail` adds its family's properties."""
     rng, family = np.random.default_rng(number), _CYCLE[number % len(_CYCLE)]
     env, options, rewards, cost = _FAMILIES[family](rng)
     traits = {name: draw_trait(rng, name, {}) for name in TRAITS}
@@ -55,12 +74,20 @@ def scenario_table(number: int) -> Options:
     feedback = _pick(rng, ["prompt", "prompt", "prompt", "delay", "batch"])
     wait = max(round(horizon * log_uniform(rng, 0.002, 0.05)), 2)
     properties = {"family": family}
-    if family == "armed":
-        properties["arms"] = _band(options["n_arms"], 5, 30)
+    if in_detail or family == "armed":
+        properties |= _sizes_and_kinds(env, options)
     properties |= {"rounds": _band(horizon, 2000, 10_000), "rewards": rewards, "feedback": feedback}
     table = {"name": f"world {number}", "env": env, "options": options}
     late = {} if feedback == "prompt" else {feedback: wait}
     return table | late | {"properties": properties | traits}
+
+
+def _sizes_and_kinds(env: str, options: Options) -> dict[str, str]:
+    found = {
+        name: _band(options[key], *ends) for key, (name, *ends) in _BANDS.items() if key in options
+    }
+    found |= {name: options[key] for key, name in _KINDS.items() if key in options}
+    return found | ({"link": "logistic, rare clicks"} if env == _ADS else {})
 
 
 # Each family gives its id, its arguments, its kind of reward, and the cost of a round.
@@ -90,7 +117,7 @@ def _glm(rng: Generator) -> Family:
     cost = 100 + 3 * options["dim"] ** 2  # windows are refitted
     if link == "ads":  # rare clicks
         del options["actions"]
-        return "DriftingAds-v0", options, "bernoulli", cost
+        return _ADS, options, "bernoulli", cost
     return "DriftingGLM-v0", options | {"link": link}, "bernoulli", cost
 
 

@@ -25,10 +25,14 @@ def _every_scenario(runs: RunSet) -> list[TextTable]:
     return swept + [tables.summary_table(runs, name) for name in unswept(runs)]
 
 
+def _leaderboard(runs: RunSet) -> list[TextTable]:
+    return leaderboard.details(runs) + leaderboard.real_sets(runs)
+
+
 PLAIN, REPLAY = "plain", "replay"  # a replay's report cannot be asked for
 REPORTS = {
     PLAIN: Report(_every_scenario),
-    "leaderboard": Report(leaderboard.details, leaderboard.overall, ranks=True),
+    "leaderboard": Report(_leaderboard, leaderboard.overall, ranks=True),
     "published": Report(lambda runs: [], tables.published_table),
     "paper": Report(_every_scenario, claims.claims_table, theory=claims.EXPONENTS),
 }

@@ -12,7 +12,7 @@ from drift_gym.bench.analysis.comparisons import (
 from drift_gym.bench.analysis.groups import ALLOWANCE
 from drift_gym.bench.analysis.runs import Record, RunSet
 from drift_gym.bench.analysis.stats import Interval
-from drift_gym.bench.report.tables import MARKS, marked
+from drift_gym.bench.report.tables import MARKS, marked, summary_table
 from drift_gym.bench.report.text import TextTable, decimals, percent, with_span
 from drift_gym.core.interfaces import REFERENCES, RIVAL, SINGLE
 
@@ -21,6 +21,7 @@ MOST_LISTED = 30  # scenarios; beyond that a report shows only the worst
 
 def details(runs: RunSet) -> list[TextTable]:
     """What comes with the overall ranking."""
+    runs = runs.ranked()
     found = [by_scenario(runs)] if len(runs.settings) <= MOST_LISTED else []
     described = [setting for setting in runs.settings.values() if setting.properties]
     if len(described) > 1 or not found:
@@ -28,7 +29,17 @@ def details(runs: RunSet) -> list[TextTable]:
     return [table for table in [*found, chances(runs)] if table.rows]
 
 
+def real_sets(runs: RunSet) -> list[TextTable]:
+    """The scenarios that are ranked apart from the rest."""
+    if not ranking(real := runs.apart()):
+        return []
+    rows = [summary_table(real, name) for name, s in real.settings.items() if s.knows_rewards]
+    return [*(rows or [by_scenario(real)]), overall(real)._replace(title="Real sets", note="")]
+
+
 def overall(runs: RunSet) -> TextTable:
+    title = "Overall" + ", without the real sets" * bool(runs.apart().settings)
+    runs = runs.ranked()
     played, base = ranking(runs), baseline(runs)
     rows = [
         [
@@ -51,7 +62,7 @@ def overall(runs: RunSet) -> TextTable:
         notes.append(f"The {SINGLE} is {runs.member(played[SINGLE][0], SINGLE)}.")
     if runs.skipped:
         notes.append(f"Skipped, for want of their data: {', '.join(runs.skipped)}.")
-    return TextTable("Overall", [*header, "90th percentile", "worst"], rows, "\n".join(notes))
+    return TextTable(title, [*header, "90th percentile", "worst"], rows, "\n".join(notes))
 
 
 def _placed(runs: RunSet, row: Record) -> str:

@@ -82,18 +82,19 @@ def _sections(
     if note := tables.shipped_note(runs):
         parts.append(html.tag("p", note))
     shown = unswept(runs)
-    if report.ranks and ranking(runs):
-        if len(runs.settings) <= leaderboard.MOST_LISTED:
-            parts.append(image("heat map", plots.heat_map(runs)))
-            parts += map(html.table, leaderboard.details(runs))
+    if report.ranks and ranking(ranked := runs.ranked()):
+        if len(ranked.settings) <= leaderboard.MOST_LISTED:
+            parts.append(image("heat map", plots.heat_map(ranked)))
+            parts += map(html.table, leaderboard.details(ranked))
         else:
-            parts.append(image("ratios", plots.ratios_figure(runs)))
-            parts += map(html.table, leaderboard.details(runs))
-            everything = html.table(leaderboard.every_scenario(runs))
+            parts.append(image("ratios", plots.ratios_figure(ranked)))
+            parts += map(html.table, leaderboard.details(ranked))
+            everything = html.table(leaderboard.every_scenario(ranked))
             parts.append(f"<details><summary>Every scenario</summary>{everything}</details>")
-            worst = {name for found in worst_scenarios(runs).values() for name in list(found)[:1]}
-            shown = [name for name in shown if name in worst]
-        parts.append(image("profile", plots.figure_of(runs, "profile", {}), printable=True))
+            worst = {name for found in worst_scenarios(ranked).values() for name in list(found)[:1]}
+            shown = [name for name in shown if name in worst or name not in ranked.settings]
+        parts.append(image("profile", plots.figure_of(ranked, "profile", {}), printable=True))
+        parts += map(html.table, leaderboard.real_sets(runs)[-1:])
     for series, sweep in sweeps(runs).items():
         figure = plots.figure_of(runs.only(series, sweep.names), "regret", report.theory)
         points = "".join(summary(name) + details(name) for name in sweep.names)
@@ -133,6 +134,8 @@ def _replay_sections(runs: RunSet, failures: list[Failure]) -> list[str]:
 
 
 def _about_drift(setting: Setting) -> str:
+    if setting.knows_rewards:
+        return "A fit to each period's rows; for contexts, what each arm pays. There is no true θ."
     text = "The truth on the first seed" + ", over the table's own means as dots" * bool(
         setting.raw
     )

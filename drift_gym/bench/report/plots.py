@@ -59,7 +59,7 @@ def figure_of(runs: RunSet, kind: str, theory: Theory, given: Axes | None = None
     checks.choice("kind", kind, dict.fromkeys(["regret", "recovery", "profile", *kinds_in(runs)]))
     drawings: dict[str, Callable[[Axes], Lines]] = {}
     if kind == "profile":
-        drawings["Performance profile"] = functools.partial(_profile, runs)
+        drawings["Performance profile"] = functools.partial(_profile, runs.ranked())
     for sweep in sweeps(runs).values() if kind == "regret" else ():
         drawings[typeset(sweep.title)] = functools.partial(_sweep_lines, runs, sweep, theory)
     for name in unswept(runs) if kind == "regret" else runs.settings:

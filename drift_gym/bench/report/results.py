@@ -30,7 +30,8 @@ class Results:
     """What `evaluate`, `run_experiment` and `load_results` return. Print it for its tables.
 
     `final_regret`, `seeds`, `actions` and `regrets` describe one scenario: where there are
-    several, pick one with `results[name]`. A sweep's title picks all its scenarios.
+    several, pick one with `results[name]`. A sweep's title picks all its scenarios, and
+    "real sets" picks those that a leaderboard ranks apart.
 
     Examples:
         >>> import drift_gym
@@ -58,6 +59,8 @@ class Results:
 
     def __getitem__(self, scenario: str) -> "Results":
         parts = {title: sweep.names for title, sweep in sweeps(self._runs).items()}
+        if (apart := self._runs.apart()).settings:
+            parts[apart.name] = list(apart.settings)
         parts |= {name: [name] for name in self.scenarios}
         part = Results(checks.choice("scenario", scenario, parts), PLAIN, {}, [], [])
         part._runs = self._runs.only(scenario, parts[scenario])
@@ -150,20 +153,21 @@ class Results:
 
     def ranking(self) -> "pd.DataFrame":
         """The agents over all scenarios, best first, with the figures of a leaderboard."""
-        return _frame(comparisons.standings(self._runs))
+        return _frame(comparisons.standings(self._runs.ranked()))
 
     def chances(self) -> "pd.DataFrame":
         """For each pair, the chance that `agent` has less regret than `versus` on an episode."""
+        runs = self._runs.ranked()
         return _frame(
-            {"agent": label, "versus": other} | self._runs.chance(label, other).columns("chance")
-            for label, other in itertools.permutations(comparisons.ranking(self._runs), 2)
+            {"agent": label, "versus": other} | runs.chance(label, other).columns("chance")
+            for label, other in itertools.permutations(comparisons.ranking(runs), 2)
         )
 
     def profile(self) -> "pd.DataFrame":
         """The `share` of its scenarios where an agent is within `ratio` times the best regret."""
         return _frame(
             {"agent": label, "ratio": ratio, "share": (ratios <= ratio).mean()}
-            for label, ratios in comparisons.profile(self._runs).items()
+            for label, ratios in comparisons.profile(self._runs.ranked()).items()
             for ratio in np.unique(ratios)
         )
 

@@ -12,6 +12,10 @@ from drift_gym.bench.report.text import TextTable, decimals, number, percent, sp
 from drift_gym.core.interfaces import REFERENCES
 
 MARKS = {"oracle": " (oracle)", "told": " (told B)"}
+_UNFORESEEABLE = (
+    "Regret is against the best reward on offer in each round, which no agent can foresee.\n"
+    "So even a perfect model has some: compare the mean rewards."
+)
 
 
 def marked(runs: RunSet, scenario: str, label: str) -> str:
@@ -74,6 +78,8 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
     header = ["agent", "regret", "95% interval", "per round", "of random play's", "rounds/s"]
     if setting.unit:
         header.insert(4, f"in {setting.unit[0]}")
+    if setting.knows_rewards:
+        header.insert(4, "mean reward")
     rows = []
     for row in sorted(found, key=lambda row: (row["role"] == "reference", row["regret"])):
         label = marked(runs, scenario, row["agent"])
@@ -83,12 +89,13 @@ def summary_table(runs: RunSet, scenario: str) -> TextTable:
         cells = [label, number(row["regret"]), span(low, row["high"])]
         cells.append(number(row["regret"] / setting.horizon))
         cells += [number(row["unit_regret_per_round"])] if setting.unit else []
+        cells += [f"{row['mean_reward']:#.4g}"] if setting.knows_rewards else []
         speed = float(f"{row['rounds_per_second']:.2g}")
         rows.append([*cells, percent(row["share_of_random"]), number(speed)])
     title = f"{scenario}: {setting.horizon:,} rounds, {seeds} seed{'s' * (seeds != 1)}"
     title += f", rewards {setting.delay:,} rounds late" * (setting.delay > 0)
     title += f", in batches of {setting.batch:,}" * (setting.batch > 1)
-    return TextTable(title, header, rows)
+    return TextTable(title, header, rows, _UNFORESEEABLE * setting.knows_rewards)
 
 
 def finding(runs: RunSet, scenario: str) -> str:

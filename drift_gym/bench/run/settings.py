@@ -53,6 +53,8 @@ def _of_environment(testbed: EnvTestbed, scenario: Scenario, detailed: bool) -> 
         scenario.published,
         properties=scenario.properties,
         command=scenario.command,
+        apart=scenario.apart,
+        knows_rewards=isinstance(env, DriftingEnv) and env.knows_rewards,
     )
     if detailed and isinstance(testbed, UserTestbed):
         setting.options = describe(scenario.options) | {"environment": code_identity(env)}
