@@ -152,7 +152,7 @@ class GLM(NamedTuple):
         return 0.0 if self.link == IDENTITY else size
 
     def observations(self) -> float:
-        return self.table.counts.sum()
+        return self.table.counts[: self.table.cursor[_USED]].sum()
 
     def predict(self, candidates: Candidates) -> None:
         score_through_link(self.link, self.theta, candidates)

@@ -4,6 +4,7 @@ import collections
 import hashlib
 import json
 import shlex
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,10 @@ import drift_gym
 from drift_gym.bench.analysis.comparisons import Sweep
 from drift_gym.bench.analysis.records import Run, Setting
 from drift_gym.bench.analysis.runs import RunSet
-from drift_gym.bench.plan import rivals
-from drift_gym.bench.plan.experiment import load_experiment
+from drift_gym.bench.lab import tuning
+from drift_gym.bench.plan import rivals, selection
+from drift_gym.bench.plan.entrants import parse_entrants
+from drift_gym.bench.plan.experiment import BUILT_IN, load_experiment
 from drift_gym.bench.plan.worlds import scenario_table
 from drift_gym.bench.report import leaderboard
 from drift_gym.bench.run import workers
@@ -91,13 +94,13 @@ def test_the_reported_worlds_cover_what_they_claim_and_never_change():
 
 
 def test_worlds_for_tuning_can_all_be_built(monkeypatch):
-    monkeypatch.setattr(rivals, "members", dict)
+    monkeypatch.setattr(rivals, "members", lambda wide: {})
     assert len(load_experiment("wild", 1, [], {}, worlds="1000-1199").scenarios) == 200
 
 
 @pytest.fixture
 def few_rivals(monkeypatch):
-    monkeypatch.setattr(rivals, "members", lambda: dict.fromkeys(["ts", "ucb"], ("armed",)))
+    monkeypatch.setattr(rivals, "members", lambda wide: dict.fromkeys(["ts", "ucb"], ("armed",)))
 
 
 def test_a_worst_worlds_command_shows_it_again(cli, few_rivals, monkeypatch):
@@ -244,3 +247,60 @@ def test_only_a_real_turn_costs_a_sweep_its_slope(means, turns):
     runs = run_set({str(i): {"a": [mean]} for i, mean in enumerate(means, start=1)})
     sweep = Sweep("", "horizon", {}, list(runs.settings), list(map(int, runs.settings)), ["a"])
     assert np.isnan(sweep.slope(runs, "a").value) == turns
+
+
+FAMILIES = ["linear", "glm", "contextual", "combinatorial"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_has_sixty_reported_worlds_with_a_breakdown_of_its_own(family):
+    plan = tomllib.loads(BUILT_IN[family].read_text())
+    tables = selection.select(family, plan, None, None)
+    worlds = {place: table for place, table in tables.items() if not table.get("apart")}
+    assert len(worlds) == 60 and max(int(place.split()[1]) for place in worlds) < 1000
+    assert {table["properties"]["family"] for table in worlds.values()} == {family}
+    own = {"linear": "decision sets", "glm": "link", "contextual": "arms"}.get(family, "structure")
+    assert len({table["properties"][own] for table in worlds.values()}) > 1
+    assert len(tables) >= 62 and all("data" in table["options"] for table in plan["scenario"])
+    first = next(iter(worlds))
+    assert list(selection.select(family, plan, first.split()[1], None)) == [first]
+    with pytest.raises(ValueError, match=f"none of those worlds is {family}"):
+        selection.select(family, plan, [0], None)
+
+
+def test_real_sets_are_ranked_apart_and_never_change_the_overall_ranking(cli, own_modules):
+    """Arm 0 is best in both worlds, and arm 1 in the set that is apart."""
+    Path("picks.py").write_text(
+        "class First:\n    arm = 0\n    def __init__(self, problem, seed): pass\n"
+        "    def act(self, obs): return self.arm\n    def update(self, *_): pass\n"
+        "class Second(First):\n    arm = 1\n"
+    )
+    tables = "".join(
+        f'[[scenario]]\nname = "{name}"\nenv = "DriftingArmed-v0"\napart = {apart}\n'
+        f"options = {{ horizon = 20, drift = {{ values = [{means}] }} }}\n"
+        for name, apart, means in [
+            ("a", "false", [1, 0]),
+            ("b", "false", [2, 0]),
+            ("c", "true", [0, 9]),
+        ]
+    )
+    agents = '[agents]\nfirst = "picks:First"\nsecond = "picks:Second"\n'
+    Path("plan.toml").write_text(f'report = "leaderboard"\nseeds = 2\n{agents}{tables}')
+    status, out, _ = cli("run plan.toml --jobs 1 --out out")
+    results = drift_gym.load_results("out")
+    assert status == 0 and "Real sets" in out and "Overall, without the real sets" in out
+    assert results.ranking()[["agent", "scenarios"]].values.tolist() == [
+        ["first", 2],
+        ["second", 2],
+    ]
+    assert results.chances().chance.tolist() == [1, 0] and results.profile().ratio[0] == 1
+    assert results["real sets"].ranking().agent.tolist() == ["second", "first"]
+    assert "Real sets" in Path("out/report.html").read_text()
+
+
+def test_tuning_on_a_familys_leaderboard_plays_only_its_development_worlds():
+    [agent] = parse_entrants("ts")
+    _, scenarios = tuning._scenarios(agent, "glm", {}, {}, "1000-1031", None)
+    assert [s.name for s in scenarios] == ["world 1007", "world 1021", "world 1030"]
+    with pytest.raises(ValueError, match="for reporting"):
+        tuning._scenarios(agent, "glm", {}, {}, "0-31", None)

@@ -8,6 +8,7 @@ import numpy as np
 from helpers import BY_FAMILY, ORACLE, builder, pairings
 from scipy.special import logit
 
+from agents.paper.settings import slopes
 from agents.paper.swucb import glm_beta
 from drift_gym import FeasibleSet, Problem
 from drift_gym.core.interfaces import Rounds
@@ -22,7 +23,7 @@ HORIZON = 20_000
 # What cannot pass by design.
 NEVER_FORGET = ("ucb", "ts", "klucb")  # so they stay with an arm that has failed
 DISCOUNTERS = ("d-ucb", "d-ts")  # only noise makes them look at an idle arm again
-OPTIMISTS = ("sw-ucb", "ucb", "d-ucb", "restart-ucb", "bob")
+OPTIMISTS = ("sw-ucb", "ucb", "d-ucb", "restart-ucb", "bob", "master")
 LEARNERS = [
     (agent, family)
     for family in BY_FAMILY
@@ -41,6 +42,9 @@ def workable(agent, problem):
     if agent in OPTIMISTS and problem.family == "glm":
         # The radius divides by the link's least slope, which is near 0 where a rate is.
         options["exploration"] = 1 / glm_beta(problem, 1000, 1, 1 / problem.horizon)
+    if agent == "weight-ucb" and problem.family == "glm":
+        # Its λ, its bonus and its memory all divide by that slope too.
+        options = {"ridge": 1, "exploration": slopes(problem)[1], "discount": 0.999}
     if agent == "restart-ucb" and problem.family in ("linear", "contextual"):
         options["period"] = 2000  # Zhao's period of about √T rounds is spent on starting again
     return options

@@ -21,6 +21,7 @@ LONG_MEMORY = {
     "sw-ts": {"window": HORIZON},
     "bob": {"grid": [HORIZON], "block": HORIZON},
     "d-ucb": {"discount": 1 - 1 / HORIZON},
+    "weight-ucb": {"discount": 1 - 1 / HORIZON},
     "restart-ucb": {"period": HORIZON},
     "sw-ucb,tuning=practical": {"window": HORIZON},
     "bob,tuning=practical": {"grid": [HORIZON // 2, HORIZON]},
@@ -39,7 +40,8 @@ def timings(waits):
     return [each for n in waits for each in (Timing(0, n), Timing(n, 1), Timing(n // 2, n // 2))]
 
 
-@pytest.mark.parametrize(("agent", "family"), LEARNERS)
+# Many of MASTER's instances end before their first late reward, whatever its options.
+@pytest.mark.parametrize(("agent", "family"), [pair for pair in LEARNERS if pair[0] != "master"])
 def test_it_learns_from_late_rewards(agent, family):
     few = slice(None) if family == "armed" else slice(-1, None)  # the others take longer
     assert unsolved(agent, family, timings(SHORT[few])) == {}

@@ -1,6 +1,7 @@
 """No saved file can crash the interpreter, and each process can draw its own numbers."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,8 @@ def damage_every_array(family):
         agent.save("agent.npz")
         whole = dict(np.load("agent.npz"))
         for key, array in whole.items():
-            if array.dtype.kind not in "if" or not array.size:
-                continue
+            if array.dtype.kind not in "if" or not array.size or re.search(r"order[1-9]", key):
+                continue  # MASTER's other instances are like its first
             places = range(array.size) if array.size < 10 else (0, slice(None))
             values = [10**12, -(10**12), -1] + [np.nan, 1e308] * (array.dtype.kind == "f")
             for place, value in ((place, value) for place in places for value in values):

@@ -47,6 +47,15 @@ def write_stand_in(name, path, position):
         path.write_text("week_ending,PCTPOS_CITY,PCTPOS_10001,PCTPOS_10002,PCTPOS_10003\n" + rows)
     elif name == "local-news":
         path.write_text('pk_article,article_topic\n7,1\n3,"0,2"\n')
+    elif name == "movie-ratings":
+        films = {"genres": pd.Categorical(["Drama|War", "(no genres listed)", "War", "War"])}
+        films |= {"year": [1990.0, 2000, np.nan, 1970], "rating": [4.5, 3.5, 1, 4]}
+        times = {"timestamp": [1.5e9, 1.5e9 + 86_400, 1.5e9, 1.6e9]}
+        rdata.write_rda(path, {"movielens": pd.DataFrame(films | times)})
+    elif name == "occupancy":  # its rows have a name, and its header has none for that
+        path.write_text(f'"date","Light","Occupancy"\n"7","2015-02-02",{position},{position % 2}\n')
+    elif name in ("elec2", "weather"):
+        path.write_text("x,class\n0,0\n1,1\n2,0\n")
     else:
         zones = name == "electricity-zones"
         titles = ["time", "bidding_zone", "value"] if zones else ["Date_Time", "Sensor", "Count"]
@@ -120,6 +129,23 @@ def test_rates_are_the_means_of_bernoulli_rewards(server, data, rates):
     assert env.unwrapped.problem.rewards == "bernoulli" and thetas(env).tolist() == rates
 
 
+@pytest.mark.parametrize("data", ["elec2", "weather", "occupancy"])
+def test_a_streams_last_column_is_its_label(server, data):
+    env = make("Contextual", data=data)
+    assert thetas(env).tolist() == [[1, 0], [0, 1], [1, 0]]
+    assert env.reset(seed=0)[0] == [0] and env.step(0)[0] == [1]
+
+
+@pytest.mark.parametrize(("series", "paid"), [("", [4.5, 3.5]), (":liked", [1, 0])])
+def test_a_months_ratings_are_offered_with_their_genres_and_year(server, series, paid):
+    env = make("Linear", data=f"movie-ratings{series}", n_actions=2, scaled=False)
+    assert env.unwrapped.names == ["Drama", "War", "year"]
+    offer = env.reset(seed=0)[0].tolist()
+    for film, reward in zip([[1, 1, 1990], [0, 0, 2000]], paid, strict=True):
+        env.reset(seed=0)
+        assert env.step(offer.index(film))[1] == reward
+
+
 def test_a_set_is_downloaded_once_and_says_whose_it_is(server, capsys):
     for _ in range(2):
         with pytest.warns(drift_gym.DataWarning, match="Zanker.*nobody really.*can be tracked"):
@@ -169,7 +195,7 @@ def test_a_failed_download_names_its_cause(server, monkeypatch, fault, cause):
 
 def test_with_no_network_the_leaderboard_runs_what_it_has(server, cli, monkeypatch):
     server.shutdown(), server.server_close()
-    monkeypatch.setattr(rivals, "members", lambda: {"ts": ("armed",)})
+    monkeypatch.setattr(rivals, "members", lambda wide: {"ts": ("armed",)})
     command = "run real --only local-news --only tweets --seeds 2 --jobs 1 --out out"
     status, _, err = cli(command)
     assert status == 2 and "nothing can be run" in err and "no connection" in err
