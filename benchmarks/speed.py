@@ -1,6 +1,7 @@
 """Speed and regret beside the peers, on one core. Needs the `bench` extra.
 
-python benchmarks/speed.py [w1 w2 step vector families growth large conditions tracker cores start]
+python benchmarks/speed.py [w1 w2 step vector families sets growth large conditions tracker cores
+start]
 """
 
 import os
@@ -15,11 +16,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import peers
 from timing import Side, compare, in_turns, timed
 
@@ -204,6 +207,34 @@ def families() -> None:
     compare("top-m time / linear time", linear / items, "at most 3")
 
 
+def sets() -> None:
+    print("Decision sets from a pool, a function or a table")
+    agent, rng = "sw-ucb,window=256", np.random.default_rng(0)
+    sides = {"fresh": through_evaluate(LINEAR, agent)}
+    for size in (1000, 100_000):
+        pool = rng.normal(size=(size, 5)) / 4
+        sides[f"a pool of {size:,}"] = through_evaluate(LINEAR, agent, actions={"pool": pool})
+    fresh, *pools = in_turns(sides)
+    for name, rates in zip(list(sides)[1:], pools, strict=True):
+        compare(f"{name} over fresh", rates / fresh, "0.7")
+    table = pd.DataFrame(pool, columns=list("abcde")).assign(reward=pool[:, 0], time=1)
+    sources = {
+        "a pool": {"actions": {"pool": pool}},
+        "a function": {"actions": lambda rounds, rng: rng.normal(size=(rounds, 40, 5))},
+        "a table": {"data": table, "period": 1000},
+    }
+    warnings.simplefilter("ignore", drift_gym.DataWarning)  # that rows are offered many times
+    for name, options in sources.items():
+        peaks = []
+        for horizon in (10**4, 10**5, 10**7):  # the first only warms up
+            work = through_evaluate(LINEAR, agent, seeds=1, horizon=horizon, **options)
+            tracemalloc.start()
+            work()
+            peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+            tracemalloc.stop()
+        print(f"  {name}: a peak of {peaks[1]:.1f} MiB at T = 10^5, and {peaks[2]:.1f} at 10^7")
+
+
 def growth() -> None:
     def side(window: int = 1000, **options: Any) -> Side:
         return through_evaluate(LINEAR, f"sw-ucb,window={window}", 1, **options)
@@ -307,6 +338,7 @@ if __name__ == "__main__":
         step,
         vector,
         families,
+        sets,
         growth,
         large,
         conditions,

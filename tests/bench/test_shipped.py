@@ -12,6 +12,7 @@ import drift_gym
 from drift_gym.bench.plan.experiment import load_experiment
 from drift_gym.bench.run import shipped, workers
 from drift_gym.bench.run.jobs import Job, run_job
+from drift_gym.core.problem import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 QUIET = {"jobs": 1, "progress": False}
@@ -20,9 +21,11 @@ QUIET = {"jobs": 1, "progress": False}
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_score_is_there_and_a_sample_is_played_again(name):
-    if name == "real" and "DRIFT_GYM_DATA" not in os.environ:
+    has_data, is_family = "DRIFT_GYM_DATA" in os.environ, name in FAMILIES
+    if name == "real" and not has_data:
         pytest.skip("needs the real sets")
-    scenarios = load_experiment(name, None, [], {}).scenarios
+    only = "world *" if is_family and not has_data else None
+    scenarios = load_experiment(name, None, [], {}, only=only).scenarios
     known = {(r.scenario, r.agent, r.seed): r for r in shipped.shipped_runs(name, scenarios)}
     rows = (len(s.seeds) * (len(s.entrants) + len(s.testbed.references)) for s in scenarios)
     assert len(known) == sum(rows)
@@ -33,7 +36,8 @@ def test_every_score_is_there_and_a_sample_is_played_again(name):
         for entrant in scenario.entrants:
             kind = testbed.problem.family, testbed.problem.rewards, testbed.timing == (0, 1)
             key = entrant.name, entrant.options.get("tuning"), kind
-            if key not in tried and (name in ("wild", "card") or kind[0] == "armed"):
+            is_short = is_family or name in ("wild", "card") or scenario.name == "Wang, linear"
+            if key not in tried and (is_short or kind[0] == "armed"):
                 tried.add(key)
                 sample.append(entrant)
         for run in run_job(Job(scenario.name, testbed, seed, sample, True, False, False, 0)):
@@ -112,3 +116,13 @@ def test_a_speed_counts_only_the_runs_that_were_played():
     )
     [seconds] = found.runs().seconds.dropna()
     assert found.summary().rounds_per_second[0] == pytest.approx(4000 / seconds)
+
+
+def test_wangs_panel_agrees_with_the_authors_algorithms():
+    """Both sides are means of 100 seeds, so their gap has √2 times our standard error."""
+    found = drift_gym.run_experiment("published", only="Wang*", **QUIET)
+    [scenario] = load_experiment("published", None, [], {}, only="Wang*").scenarios
+    assert len(scenario.published) == 7
+    for label, theirs in scenario.published.items():
+        ours = found.final_regret[label]
+        assert abs(ours.mean() - theirs) < 2 * np.sqrt(2) * ours.std(ddof=1) / 10, label

@@ -30,11 +30,13 @@ def details(runs: RunSet) -> list[TextTable]:
 
 
 def real_sets(runs: RunSet) -> list[TextTable]:
-    """The scenarios that are ranked apart from the rest."""
+    """The scenarios that are apart from the rest. Where mean rewards matter, each has a table."""
     if not ranking(real := runs.apart()):
         return []
-    rows = [summary_table(real, name) for name, s in real.settings.items() if s.knows_rewards]
-    return [*(rows or [by_scenario(real)]), overall(real)._replace(title="Real sets", note="")]
+    if all(setting.knows_rewards for setting in real.settings.values()):
+        tables = (summary_table(real, name) for name in real.settings)
+        return [table._replace(title=f"Real set {table.title}") for table in tables]
+    return [by_scenario(real), overall(real)._replace(title="Real sets", note="")]
 
 
 def overall(runs: RunSet) -> TextTable:

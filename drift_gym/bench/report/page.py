@@ -94,7 +94,7 @@ def _sections(
             worst = {name for found in worst_scenarios(ranked).values() for name in list(found)[:1]}
             shown = [name for name in shown if name in worst or name not in ranked.settings]
         parts.append(image("profile", plots.figure_of(ranked, "profile", {}), printable=True))
-        parts += map(html.table, leaderboard.real_sets(runs)[-1:])
+        parts += map(html.table, leaderboard.real_sets(runs))
     for series, sweep in sweeps(runs).items():
         figure = plots.figure_of(runs.only(series, sweep.names), "regret", report.theory)
         points = "".join(summary(name) + details(name) for name in sweep.names)
