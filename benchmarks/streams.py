@@ -1,6 +1,6 @@
 """Tracker beside Vowpal Wabbit on labelled streams, given raw features. Needs the `bench` extra.
 
-python benchmarks/streams.py FILE...
+python benchmarks/streams.py [FILE ...]
 """
 
 import sys
@@ -42,7 +42,7 @@ def vowpal(path: str, setting: str) -> float:
 
 
 warnings.simplefilter("ignore", drift_gym.DataWarning)
-for path in sys.argv[1:]:
+for path in sys.argv[1:] or ["elec2", "weather", "occupancy"]:
     entrants = ["tracker", "win-stay", "eps-greedy"]
     results = drift_gym.evaluate(
         CONTEXTUAL, entrants, seeds=5, env_kwargs={"data": path}, jobs=1, progress=False

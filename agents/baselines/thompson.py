@@ -11,6 +11,8 @@ from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array, call
 from drift_gym.core.problem import ProblemSource
 
+_LEAST_EXPLORATION = 1e-4  # as good as greedy; far below it, a Beta's counts would lose their prior
+
 
 class _Thompson(TemplateAgent):
     _bayesian = True
@@ -19,7 +21,8 @@ class _Thompson(TemplateAgent):
         """A Beta posterior has a width of its own, so there the scale is only the user's factor."""
         s = self._settings
         is_beta = self.problem.rewards == "bernoulli" and not s.has_features
-        self._scale = checks.positive("exploration", s.exploration) * (1.0 if is_beta else s.noise)
+        factor = checks.number("exploration", s.exploration, _LEAST_EXPLORATION)
+        self._scale = factor * (1.0 if is_beta else s.noise)
         return Sampling(self._scale)
 
     def _propensities_of(self, chosen: int, candidates: Candidates) -> Array:

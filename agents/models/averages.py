@@ -72,7 +72,9 @@ class Averages(NamedTuple):
             if self.binary:
                 count /= scale**2
                 wins = count * min(max(mean, 0.0), 1.0)
-                candidates.scores[i] = beta(candidates.rng, 1.0 + wins, 1.0 + count - wins)
+                candidates.scores[i] = beta(
+                    candidates.rng, 1.0 + wins, max(1.0 + count - wins, 1.0)
+                )
             elif count > 0:
                 candidates.scores[i] = mean + scale * normal(candidates.rng) / math.sqrt(count)
             elif unplayed > 1 and not self.offset:  # or a whole batch would go to the first

@@ -26,8 +26,8 @@ _WHERE = "jobs", "scheduler", "out", "json"
     metavar="KEY=VALUES",
     help="An option's range, as window=10..10000, or a list, as window=[50,500]. Repeatable.",
 )
-@click.option("--env", metavar="ID", help="Or an experiment: wild, suite, field or a file.")
-@click.option("--worlds", metavar="N-M", help="Of wild, from 1000 up [default: 1000-1159].")
+@click.option("--env", metavar="ID", help="Or an experiment: wild, linear, suite or a file.")
+@click.option("--worlds", metavar="N-M", help="Of wild or a family, from 1000 up.")
 @_FAMILY
 @_TRIALS
 @_SEEDS

@@ -122,7 +122,7 @@ def read_rows(table: Table, counted: bool, of_trials: bool = True) -> Rows:
         counts = table.numbers(count, whole=of_trials)
         table.reject(count, counts < 0, "is a negative count")
     values = table.numbers(reward, hint="; write an outcome as 1 or 0", durations=True)
-    values = _with_blanks(table, reward, values, counted)
+    values = with_blanks(table, reward, values, counted)
     if not counted:
         values = increments(table, arms.codes, values)
         return Rows(arms, values, counts, _binary(values), False, None)
@@ -131,7 +131,7 @@ def read_rows(table: Table, counted: bool, of_trials: bool = True) -> Rows:
     return Rows(arms, values, counts.clip(0), binary, is_rate, table.header[count])
 
 
-def _with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:
+def with_blanks(table: Table, column: int, values: Array, counted: bool) -> Array:
     """Meta writes 0 as a blank, and so do many logs of clicks."""
     if not np.isnan(values).any() or table.options.get("blank") == "missing":
         return values

@@ -59,7 +59,7 @@ def read_stream(
         raise table.error(f"horizon is {horizon:,}, but it has only {len(rows):,} usable rows")
     rows = rows if horizon is None else rows[: int(horizon)]
     return Stream(
-        np.ascontiguousarray(contexts[rows]),
+        np.ascontiguousarray(contexts[rows], np.float32),
         np.ascontiguousarray(rewards[rows]),
         names,
         titles,

@@ -1,5 +1,6 @@
 """A table's columns as features: numbers, and categories."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +13,7 @@ from drift_gym.data.reader.table import Table
 
 MAX_LEVELS = 50
 _FEW_CODES = 12
+_INDEX = re.compile(r"Unnamed: \d+$")  # what pandas calls a saved index
 Levels = dict[str, list[str] | None]  # each feature's categories; None for a number
 
 
@@ -69,17 +71,20 @@ def feature_matrix(
     values, _ = read_features(table, wanted, every_level=True)
     if not values:
         raise table.error("it has no column that can be a feature")
-    features = np.array(list(values.values()), np.float32).T
+    features = np.array(list(values.values())).T
+    blanks = np.isnan(features)
     usable: Array = ~np.isnan(features.sum(axis=1) + rewards.sum(axis=1))
+    worst = list(values)[blanks.sum(axis=0).argmax()].partition("=")[0]
+    where = f"; {blanks.sum(axis=0).max():,} lack {worst!r}" * bool(blanks.any())
     if not usable.any():
-        raise table.error("every row has a blank feature, label or reward")
+        raise table.error(f"every row has a blank feature, label or reward{where}")
     if not usable.all():
-        note(f"dropped {(~usable).sum():,} rows with a blank value")
+        note(f"dropped {(~usable).sum():,} rows with a blank value, of {len(table):,}{where}")
     return features, list(values), usable
 
 
 def other_columns(table: Table, taken: list[int], numeric: bool) -> list[object]:
-    """The names of the remaining columns, but for the time and for text that cannot serve."""
+    """The names of the remaining columns, but for the time and for those that cannot serve."""
     kept: list[object] = []
     left_out: list[object] = []
     time = table.find(table.roles.get("time", "time"))
@@ -88,6 +93,7 @@ def other_columns(table: Table, taken: list[int], numeric: bool) -> list[object]
             usable = table.is_numeric(column) or (
                 not numeric and len(table.labels(column, blanks=True).names) <= MAX_LEVELS
             )
+            usable = usable and not _INDEX.match(name) and (table.text(column) != "").any()
             (kept if usable else left_out).append(name)
     if left_out:
         note(f"left out the columns {listing(left_out)}")

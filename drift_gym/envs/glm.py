@@ -31,7 +31,7 @@ class DriftingGLM(DecisionSetEnv):
     Arguments:
         link: "logistic" (the default), "probit" or "identity".
         rewards: they follow from the link. With the identity they may also be "heavy_tailed".
-        radius: S, the length of θ (3 for the logistic link, 2 for the probit, and otherwise 1).
+        radius: S, a bound on the length of θ (3 for the logistic link, 2 for the probit, else 1).
         The others are as for DriftingLinear-v0, but `actions` is "fixed" by default.
     """
 

@@ -30,7 +30,7 @@ class DriftingLinear(DecisionSetEnv):
         actions: "fresh" (the default), "fixed", "orthogonal" or "cube"; a (K, d) or (T, K, d)
             array; {"pool": an (N, d) array}; or f(rounds, rng), which returns (rounds, K, d).
         rewards: "gaussian" (the default) or "heavy_tailed".
-        radius: S, the length of θ (1).
+        radius: S, a bound on the length of θ (1).
         data: a table whose rows are actions, with the roles time and reward; or a named set.
         features: with data, the columns that describe a row: numbers or categories (all others).
         scaled: with data, shrink rows into the unit ball, and add a constant (for named sets).

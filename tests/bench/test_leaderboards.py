@@ -304,3 +304,14 @@ def test_tuning_on_a_familys_leaderboard_plays_only_its_development_worlds():
     assert [s.name for s in scenarios] == ["world 1007", "world 1021", "world 1030"]
     with pytest.raises(ValueError, match="for reporting"):
         tuning._scenarios(agent, "glm", {}, {}, "0-31", None)
+
+
+def test_a_real_set_alone_still_gives_its_mean_rewards_and_a_folder_follows_its_plan():
+    Path("rows.csv").write_text("time,x,reward\n1,1,0\n1,2,1\n")
+    table = 'env = "DriftingLinear-v0"\noptions = { data = "rows.csv", n_actions = 2 }\n'
+    plan = f'report = "leaderboard"\nagents = ["random"]\nseeds = 2\n[[scenario]]\n{table}'
+    for apart in (False, True):
+        Path("plan.toml").write_text(plan + "apart = true" * apart)
+        with pytest.warns(drift_gym.DataWarning):
+            drift_gym.run_experiment("plan.toml", out="out", jobs=1)
+        assert ("no agent can foresee" in str(drift_gym.load_results("out"))) == apart

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
 from helpers import env_id, make, thetas
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 import drift_gym
 from drift_gym.data.bundled import REAL_SETS
@@ -37,7 +37,7 @@ def play(env, seed=0):
 
 @pytest.mark.parametrize(("name", "options"), [("Linear", {}), ("GLM", {"link": "identity"})])
 def test_a_round_offers_rows_of_its_period_and_pays_the_chosen_ones_reward(name, options):
-    with pytest.warns(drift_gym.DataWarning, match="left out 1 of 4 periods.*offered 15 times"):
+    with pytest.warns(drift_gym.DataWarning, match="left out 1 of 4 periods.*up to 30, always"):
         env = make(name, data=TABLE, n_actions=3, horizon=90, **options)
     check_env(env.unwrapped)
     problem, firsts = env.unwrapped.problem, set()
@@ -99,9 +99,49 @@ def test_theta_describes_each_period(name):
     assert thetas(env) == pytest.approx(truth, abs=0.06)
 
 
+@pytest.mark.parametrize(("link", "mean"), [("logistic", expit), ("probit", ndtr)])
+def test_a_period_far_from_the_others_is_fitted_without_overshooting(link, mean):
+    rates = np.repeat([0.01] * 9 + [0.3], 1000)
+    table = pd.DataFrame({"one": 1, "reward": np.arange(10_000) % 100 < 100 * rates})
+    path = thetas(make("GLM", data=table, link=link, period=1000, horizon=10))
+    assert mean(path[[0, -1], 0]) == pytest.approx([0.01, 0.3], abs=0.005)
+
+
+def test_large_numbers_keep_their_precision():
+    table = pd.DataFrame({"x": 1.7e9 + np.arange(10), "reward": 1e13 * np.arange(10)})
+    env = make("Linear", data=table, period=10, scaled=True)
+    assert len(np.unique(env.reset(seed=0)[0][:, 0])) == 10
+    smaller = make("Linear", data=table.assign(reward=np.arange(10)), period=10, scaled=True)
+    assert thetas(env) == pytest.approx(1e13 * thetas(smaller))
+
+
+@pytest.mark.parametrize(("paid", "read"), [(1, None), (7.5, {"blank": "zero"})])
+def test_a_blank_reward_can_stand_for_nothing_as_it_does_for_arms(paid, read):
+    table = pd.DataFrame({"x": np.arange(10), "reward": [paid] * 4 + [None] * 6})
+    env = make("Linear", data=table, period=10, horizon=50, read=read)
+    assert {reward for _, reward, _ in play(env)} == {0, paid}
+
+
+def test_the_notes_name_the_features_and_the_column_that_costs_rows():
+    table = TABLE.assign(
+        remark=["late"] * 15 + [None] * 5, empty=np.nan, **{"Unnamed: 0": range(20)}
+    )
+    with pytest.warns(drift_gym.DataWarning) as caught:
+        make("Linear", data=table, n_actions=3)
+    text = str(caught[0].message)
+    assert "of 20; 5 lack 'remark'" in text and "left out the columns empty, Unnamed" in text
+    assert "took size, colour, remark as features" in text
+
+
+def test_other_features_leave_the_rewards_on_offer_as_they_were():
+    table = TABLE.assign(reward=TABLE.reward > 3)
+    both, one = (play(make("GLM", data=table, n_actions=3, features=f)) for f in (None, ["size"]))
+    assert [paid for _, *paid in both] == [paid for _, *paid in one]
+
+
 def test_where_less_is_better_the_cheapest_row_pays_most():
-    usual, turned = (play(make("Linear", data=TABLE, n_actions=3, goal=g)) for g in (None, "min"))
-    assert [-reward for _, reward, _ in usual] == [reward for _, reward, _ in turned]
+    for obs, reward, _ in play(make("Linear", data=TABLE, n_actions=3, goal="min")):
+        assert reward == -TABLE.reward[int(obs[0][0])]
 
 
 def test_the_table_gives_the_mean_reward_and_says_why():
@@ -116,7 +156,8 @@ def test_the_table_gives_the_mean_reward_and_says_why():
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("Linear", {"data": TABLE}, "its largest period has 9; set a longer period"),
+        ("Linear", {"data": TABLE}, "would lose 4 of 4 periods.*Set a longer period"),
+        ("Linear", {"data": TABLE, "n_actions": 9}, "they hold 11 of 20 rows. Set a longer"),
         ("GLM", {"data": TABLE}, 'row 1, column .reward.* link="identity"'),
         ("Linear", {"data": TABLE.drop(columns="reward")}, "--column reward=NAME"),
         ("Linear", {"data": TABLE.drop(columns="time")}, "--column time=NAME"),

@@ -1,8 +1,10 @@
 """Decision sets from a pool or a function, and the radius of θ."""
 
 import collections
+import importlib
 import itertools
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -76,6 +78,23 @@ def test_the_radius_is_the_length_of_theta_whatever_the_actions(name):
     assert env.unwrapped.problem.theta_norm == 5
 
 
+def test_beside_a_path_of_your_own_the_radius_is_what_agents_are_told():
+    assert make("Linear", drift=[[1, 0]], radius=2).unwrapped.problem.theta_norm == 2
+
+
+def test_a_folder_refuses_runs_of_an_edited_function(own_modules):
+    def run(scale):
+        Path("mine.py").write_text(f"def sets(n, rng): return {scale} * rng.random((n, 2, 2))")
+        options = {"horizon": 9, "actions": importlib.reload(importlib.import_module("mine")).sets}
+        drift_gym.evaluate(
+            env_id("Linear"), "random", seeds=1, env_kwargs=options, out="out", jobs=1
+        )
+
+    run(1), run(1)
+    with pytest.raises(ValueError, match="actions"):
+        run(0.5)
+
+
 def test_the_circle_is_wangs_path():
     angles = 2 * np.pi * np.arange(1, 101) / 100
     path = thetas(make("GLM", dim=3, radius=5, drift="circle", horizon=100))
@@ -94,7 +113,7 @@ def test_the_circle_is_wangs_path():
         ({"actions": lambda rounds, rng: POOL[None]}, r"must return the shape .* got \(1, 30, 3\)"),
         ({"actions": lambda n, rng: np.random.default_rng().random((n, 2, 2))}, "only from its"),
         ({"radius": 0}, "radius must be above 0"),
-        ({"radius": 2, "drift": [[1, 0]]}, "radius cannot be used with your own path"),
+        ({"radius": 2, "drift": [[3, 0]]}, "radius is 2, but the drift reaches 3"),
         ({"scaled": True}, "scaled cannot be used without data"),
     ],
 )

@@ -45,6 +45,7 @@ class RestartPolicy(NamedTuple):
     lag: Lag
     actions: int
     local: bool
+    by_action: bool  # False for a detector that only counts rounds
 
     def score(self, candidates: Candidates) -> None:
         self.lag.chose()
@@ -73,8 +74,8 @@ class RestartPolicy(NamedTuple):
         self.clock[_ELAPSED] += 1
         self.lag.heard()
         changed = False
-        for k in range(len(feedback.actions)):  # one action, or a set of items
-            if feedback.actions[k] != NO_ITEM:
+        for k in range(len(feedback.actions) if self.by_action else 1):  # a set has several items
+            if feedback.actions[k] != NO_ITEM or not self.by_action:
                 changed |= self.detector.alarms(feedback.actions[k], feedback.rewards[k])
         if not changed:
             return
@@ -134,7 +135,7 @@ class RestartAgent(WithOwnParts):
         probes = spanning if len(spanning) else np.arange(self._actions)
         clocks = np.array([0, 1]), new_lag()
         self._policy = RestartPolicy(
-            inner, detector, forcing, probes, *clocks, self._actions, local
+            inner, detector, forcing, probes, *clocks, self._actions, local, by_action
         )
         self._own_parts = [part for part in (inner, detector) if isinstance(part, Uncompiled)]
         self._install(self._policy, fixed_actions=indexed)

@@ -22,7 +22,7 @@ from agents.engine.protocols import ALL
 from agents.engine.saved import MAX_COUNT
 from agents.registry import find_agent
 from drift_gym.core import checks
-from drift_gym.core.compiled.jit import Array, call, struct
+from drift_gym.core.compiled.jit import Array, struct
 from drift_gym.core.compiled.structs import row, stack
 from drift_gym.core.problem import ProblemSource
 
@@ -58,6 +58,9 @@ class MasterPolicy(NamedTuple):
         elif self.clock[_PLAYED] >= 1 << self.clock[_ORDER]:
             self.start_block(min(self.clock[_ORDER] + 1, len(self.live) - 1))
         self.schedule()
+        for m in range(self.clock[_ORDER] + 1):
+            if self.live[m] and self.clock[_PLAYED] % (1 << m) == 0:  # it starts now
+                row(self.instances, m).forget(ALL)
 
     def fails_a_test(self, reward: float) -> bool:
         played, optimism = self.clock[_PLAYED], self.optimism
@@ -82,8 +85,6 @@ class MasterPolicy(NamedTuple):
         for m in range(n, -1, -1):
             if self.clock[_PLAYED] % (1 << m) == 0:
                 self.live[m], self.totals[m] = uniform(self.rng) < 2.0 ** ((m - n) / 2), 0.0
-                if self.live[m]:
-                    row(self.instances, m).forget(ALL)
             if self.live[m]:
                 self.clock[_ACTIVE] = m
 
@@ -153,7 +154,8 @@ class MASTER(WithOwnParts):
             seeds(seed).generate_state(2, np.uint64)[1:],  # the first is the base agent's
             *(first, low, high - low, rho),
         )
-        call(MasterPolicy.schedule, self._policy)
+        with np.errstate(over="ignore"):  # as plain Python, the generator's overflow would warn
+            self._policy.schedule()
         self._install(self._policy, fixed_actions=callable(base) and p.family != "armed")
 
     @property

@@ -77,7 +77,8 @@ def load_experiment(
         except DataMissing as error:
             missing[table.get("name", place)] = str(error)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{source}, {place}: {error}") from None
+            hint = ". To leave out the real sets, give --worlds" * selection.is_apart(table)
+            raise ValueError(f"{source}, {place}: {error}{hint}") from None
     if not scenarios and not missing:
         raise ValueError(f"no scenario of {source} is of that family and has those agents")
     if not scenarios:

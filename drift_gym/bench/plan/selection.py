@@ -26,7 +26,7 @@ def select(source: object, plan: Options, worlds: object, only: object) -> dict[
     tables = {f"scenario {number}": table for number, table in enumerate(listed, start=1)}
     if "worlds" in plan:
         if worlds is not None:  # they were asked for in place of the real sets too
-            tables = {place: table for place, table in tables.items() if not _is_apart(table)}
+            tables = {place: table for place, table in tables.items() if not is_apart(table)}
         numbers = parse_worlds(plan["worlds"] if worlds is None else worlds)
         tables |= world_tables(numbers, plan.get("family"))
     elif worlds is not None:
@@ -78,7 +78,7 @@ def _listed(given: object) -> Sequence[object]:
     return given if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
-def _is_apart(table: object) -> bool:
+def is_apart(table: object) -> bool:
     return isinstance(table, dict) and bool(table.get("apart"))
 
 

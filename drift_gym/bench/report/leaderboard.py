@@ -31,12 +31,13 @@ def details(runs: RunSet) -> list[TextTable]:
 
 def real_sets(runs: RunSet) -> list[TextTable]:
     """The scenarios that are apart from the rest. Where mean rewards matter, each has a table."""
-    if not ranking(real := runs.apart()):
-        return []
-    if all(setting.knows_rewards for setting in real.settings.values()):
-        tables = (summary_table(real, name) for name in real.settings)
+    real = [name for name, setting in runs.settings.items() if setting.apart]
+    if all(runs.settings[name].knows_rewards for name in real):
+        tables = (summary_table(runs, name) for name in real)
         return [table._replace(title=f"Real set {table.title}") for table in tables]
-    return [by_scenario(real), overall(real)._replace(title="Real sets", note="")]
+    if not ranking(apart := runs.apart()):
+        return []
+    return [by_scenario(apart), overall(apart)._replace(title="Real sets", note="")]
 
 
 def overall(runs: RunSet) -> TextTable:

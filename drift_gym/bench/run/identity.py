@@ -38,7 +38,7 @@ def describe(value: Any, key: str = "") -> Any:
             if path.is_file():
                 with path.open("rb") as file:
                     return f"file {hashlib.file_digest(file, 'sha256').hexdigest()[:20]}"
-    if key == "drift" and callable(value):
+    if key in ("drift", "actions") and callable(value):
         return f"function {code_identity(value)}"
     if isinstance(value, Mapping):
         return {str(name): describe(inner, "" if key else name) for name, inner in value.items()}

@@ -29,6 +29,7 @@ from drift_gym.core.files import check_format, exclusive, write_atomically
 # did not name its conditions, and had no traits, recovery or `shown`; nor were there shipped runs.
 FORMAT = 4
 MANIFEST, _LOCK = "experiment.json", ".lock"
+_DESCRIPTIVE = "published", "properties", "command", "apart", "knows_rewards"  # they change no run
 _OUTPUTS = (
     "runs",
     "figures",
@@ -65,9 +66,7 @@ class Store:
                 scenario.name, {"setting": setting, "agents": {}}
             )
             self._require_same(scenario, entry["setting"], setting)
-            entry["setting"] |= {
-                key: setting[key] for key in ("published", "properties", "command")
-            }
+            entry["setting"] |= {key: setting[key] for key in _DESCRIPTIVE}
             for entrant in scenario.entrants:
                 self._enrol(entry["agents"], entrant)
         manifest["report"], manifest["skipped"] = report, experiment.skipped

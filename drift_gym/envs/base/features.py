@@ -11,7 +11,13 @@ from drift_gym.core.problem import Problem, with_rewards
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.regions import Ball
-from drift_gym.envs.base.action_sets import ActionsArgument, ActionSets, distinct_picks, longest
+from drift_gym.envs.base.action_sets import (
+    INSIDE,
+    ActionsArgument,
+    ActionSets,
+    distinct_picks,
+    longest,
+)
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards
 
@@ -57,20 +63,18 @@ class DecisionSetEnv(FeatureEnv):
         usual = _ACTIONS if sets.pool is None else min(_ACTIONS, len(sets.pool))
         count = checks.agreed("n_actions", sets.size("n_actions", n_actions, -2), None, "", usual)
         sets.settle(count, dim, horizon, instance_seed)
-        if radius is None:
-            radius = RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)
-        elif spec.kind is None:
-            raise ValueError(
-                "radius cannot be used with your own path of θ, which is used as given"
-            )
-        theta_drift = spec.place(Ball(dim, checks.positive("radius", radius)), horizon)
+        usual_radius = RADIUS.get(str(link), 1.0) / max(sets.norm, 1.0)
+        ball = Ball(dim, usual_radius if radius is None else checks.positive("radius", radius))
+        theta_drift = spec.place(ball, horizon)
+        if radius and theta_drift.norm > radius / INSIDE:  # only the user's own path can be
+            raise ValueError(f"radius is {radius:g}, but the drift reaches {theta_drift.norm:g}")
         problem = Problem(
             "glm" if link else "linear",
             dim,
             horizon,
             rewards.scale,
             action_norm=sets.norm,
-            theta_norm=theta_drift.norm or 1.0,
+            theta_norm=max(theta_drift.norm, radius or 0.0) or 1.0,
             link=link,
             n_actions=count,
             actions=sets.constant,
