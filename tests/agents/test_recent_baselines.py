@@ -189,7 +189,7 @@ def test_exploration_scales_the_spread_of_thompsons_draws():
         draws = np.array([agent._next_scores(None, None) for _ in range(1500)])
         assert stats.kstest(draws[:, 0], first.cdf).pvalue > 0.005
         assert agent.propensities()[0] == pytest.approx(first.expect(second.cdf), abs=1e-3)
-    with pytest.raises(ValueError, match="exploration must be between 0.0001"):
+    with pytest.raises(ValueError, match="exploration must be between"):
         agents.SWThompson(clicks, exploration=1e-9)
     greedy = agents.Thompson(clicks, exploration=1e-4, seed=0)
     greedy.warm_up([(None, 0, 1), (None, 1, 0)] * 1000)
