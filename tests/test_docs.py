@@ -12,6 +12,7 @@ import pytest
 from drift_gym.bench.lab import tuning, worst
 from drift_gym.bench.plan import scenario
 from drift_gym.cli.main import main
+from drift_gym.data import rows
 from drift_gym.drift.kinds import DriftSpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
@@ -26,6 +27,10 @@ def small(monkeypatch, tmp_path):
     monkeypatch.setattr(
         DriftSpec, "horizon", lambda self, given: min((given or 10**4) // 200 + 20, 300)
     )
+    read = rows.read_rows
+    monkeypatch.setattr(
+        rows, "read_rows", lambda *given, **named: read(*given, **named | {"horizon": 50})
+    )
     monkeypatch.setattr(scenario, "parse_seeds", lambda given: seeds(given)[:2])
     monkeypatch.setattr(tuning, "_EPISODES", 2)
     monkeypatch.setattr(worst, "_FINALISTS", 1)
@@ -33,7 +38,7 @@ def small(monkeypatch, tmp_path):
 
 
 def write_synthetic_files():
-    rng, rows = np.random.default_rng(0), 400
+    rng, count = np.random.default_rng(0), 400
     days = pd.date_range("2020-01-13", periods=40).repeat(10)
     keywords = [
         2024557,
@@ -51,17 +56,17 @@ def write_synthetic_files():
         "price demand AveragePrice Primary_FICO Term Amount_Approved onemonth Competition_rate mp"
     )
     table = pd.DataFrame(
-        {name: rng.uniform(1, 2, rows) for name in [*numbers.split(), "Total Volume"]}
+        {name: rng.uniform(1, 2, count) for name in [*numbers.split(), "Total Volume"]}
     )
     table = table.assign(**dict.fromkeys(["time", "date", "Apply_Date"], days))
     table = table.assign(
-        **dict.fromkeys(["type", "ad", "CarType"], rng.choice(["a", "organic"], rows))
+        **dict.fromkeys(["type", "ad", "CarType"], rng.choice(["a", "organic"], count))
     )
     table = table.assign(
         id=keywords * 40,
         impressions=99,
-        clicks=rng.integers(9, size=rows),
-        apply=rng.integers(2, size=rows),
+        clicks=rng.integers(9, size=count),
+        apply=rng.integers(2, size=count),
     )
     for name in (
         "clicks.csv",

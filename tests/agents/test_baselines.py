@@ -163,7 +163,9 @@ def test_discounted_glm_agents_minimise_the_discounted_loss(actions):
     env = make("GLM", dim=d, n_actions=8, horizon=T, actions=actions)
     optimist = agents.DiscountedUCB(env, discount=gamma, exploration=scale)
     sampler = agents.DiscountedThompson(env, discount=gamma, seed=0)
-    beta = scale * glm_beta(env.unwrapped.problem, 10, 1, 1)  # see test_swucb.py
+    beta = scale * glm_beta(
+        env.unwrapped.problem, 10, 1, 1 / env.unwrapped.problem.horizon
+    )  # see test_swucb.py
     x, y = np.zeros((0, d)), np.zeros(0)
 
     def fit(weights, penalty):

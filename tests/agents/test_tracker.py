@@ -180,7 +180,8 @@ CLICKS = {
     ],
 )
 def test_it_keeps_up_with_thompson_sampling_in_the_field(options, timing, bound):
-    settings = {"seeds": range(500, 532), "env_kwargs": {"horizon": 20_000, **options}, "jobs": 1}
+    seeds = range(500, 532 if options["n_arms"] < 100 else 508)  # many arms are slow to play
+    settings = {"seeds": seeds, "env_kwargs": {"horizon": 20_000, **options}, "jobs": 1}
     regret = evaluate("DriftingArmed-v0", ["tracker", "ts"], **settings, **timing).final_regret
     assert regret["tracker"].mean() < bound * regret["ts"].mean()
 

@@ -150,7 +150,7 @@ def test_a_copied_suite_ranks_agents_and_draws_its_heat_map(cli):
 
 @pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 @pytest.mark.parametrize(
-    ("name", "scenarios"), [("paper", 38), ("suite", 25), ("field", 20), ("published", 12)]
+    ("name", "scenarios"), [("paper", 38), ("suite", 25), ("field", 20), ("published", 15)]
 )
 def test_built_in_experiments_are_valid(name, scenarios):
     assert len(load_experiment(name, None, None, {}).scenarios) == scenarios and name in BUILT_IN

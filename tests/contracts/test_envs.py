@@ -233,7 +233,7 @@ def test_numpy_integers_and_0d_arrays_are_actions():
         ("Linear", {"drift": [[np.inf]]}, "finite"),
         ("Linear", {"dim": 10**9}, "limit"),
         ("Linear", {"n_actions": 10**9}, "limit"),
-        ("Linear", {"data": "x.csv"}, "DriftingArmed"),
+        ("Ads", {"data": "x.csv"}, "DriftingGLM-v0 takes a table"),
         ("Linear", {"horizn": 5}, "horizn"),
         ("Armed", {"n_arms": 10**9}, "limit"),
         ("Armed", {"rewards": "bernoulli", "drift": [[2.0]]}, "between 0 and 1"),

@@ -9,11 +9,15 @@ import pytest
 from helpers import BY_FAMILY, actions_of, builder, make, pairings, python
 
 import agents
+from agents import loading
 from drift_gym import Problem
 
 
 def damage_every_array(family):
-    """Runs in a process of its own. Each file must be refused, or else play on."""
+    """Runs in a process of its own. Each state must be refused, or else play on.
+
+    It skips the zip archive, which would take most of the time and has tests of its own.
+    """
     refused = 0
     for name, env_name, options in pairings(family):
         env = make(env_name, horizon=60, **options)
@@ -21,6 +25,7 @@ def damage_every_array(family):
         actions_of(env, agent, count=20)
         agent.save("agent.npz")
         whole = dict(np.load("agent.npz"))
+        header = json.loads(str(whole.pop("header")))
         for key, array in whole.items():
             if array.dtype.kind not in "if" or not array.size or re.search(r"order[1-9]", key):
                 continue  # MASTER's other instances are like its first
@@ -29,9 +34,8 @@ def damage_every_array(family):
             for place, value in ((place, value) for place in places for value in values):
                 damaged = array.copy()
                 damaged.reshape(-1)[place] = value
-                np.savez("damaged.npz", **{**whole, key: damaged})
                 try:
-                    loaded = agents.load("damaged.npz")
+                    loaded = loading._rebuild(header, whole | {key: damaged}, None)
                 except ValueError:
                     refused += 1
                 else:

@@ -40,5 +40,5 @@ def test_a_glm_takes_the_rewards_that_suit_its_link():
     assert paid(rewards="bernoulli") == paid()
     assert paid(link="identity", rewards="gaussian") == paid(link="identity")
     assert paid(link="identity", rewards={"kind": "heavy_tailed"}) != paid(link="identity")
-    with pytest.raises(ValueError, match="with link='logistic', rewards must be one of bernoulli"):
+    with pytest.raises(ValueError, match="with link='logistic', rewards must be bernoulli"):
         paid(rewards="gaussian")

@@ -113,6 +113,7 @@ class MASTER(WithOwnParts):
         exploration, ridge, delta: for the base, if they are given. δ (1/T) is also the tests'.
 
     Examples:
+        >>> from drift_gym import Problem
         >>> agent = MASTER(Problem("armed", 2), seed=0)
         >>> agent.warm_up([(None, 0, 0.1), (None, 1, 0.9)] * 100)  # (obs, arm, reward)
         >>> agent.restarts

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
-from drift_gym.core.problem import HORIZON, Problem
+from drift_gym.core.problem import Problem
 from drift_gym.data.arguments import TableSource
 from drift_gym.data.bundled import bundled
 from drift_gym.drift.kinds import WILD, Drift, DriftSpec, drawn, fixed
@@ -61,7 +61,7 @@ def fitted_means(
     told = Rewards(rewards, noise).told if rewards else None
     known = bundled(data)
     by_row = horizon is None and reading["fit"] == "raw" and known and not known.is_rate
-    rounds = None if by_row else checks.agreed("horizon", horizon, None, "", HORIZON)
+    rounds = None if by_row else DriftSpec(None).horizon(horizon)
     found = fit_arms(data, n_arms=count, rewards=told, horizon=rounds, **reading)
     model = Rewards(rewards or found.rewards, noise)
     if model.additive and given(noise) is None:
