@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from drift_gym.bench.plan.options import with_option
+from drift_gym.bench.plan.options import overridden
 from drift_gym.cli.options import FRESH, OPTIONS, overrides_from, timing_from, with_options
 from drift_gym.cli.output import pending_notes, run_and_report, settings_tag
 from drift_gym.core.timing import AT_ONCE, timing
@@ -30,8 +30,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
         raise ValueError(f"{env_id} is a file, not an environment's id; give it as --data {env_id}")
     overrides = overrides_from(given)
     options = DEMO_OPTIONS if env_id is None and not {"data", "drift"} & overrides.keys() else {}
-    for key, value in overrides.items():
-        options = with_option(options, key, value)
+    options = overridden(options, overrides)
     late = timing(**AT_ONCE._asdict() | timing_from(given))
     scenario = make_scenario(
         env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds, late=late

@@ -13,6 +13,7 @@ from agents import SWUCB
 from drift_gym import AgentError, check_agent, evaluate
 from drift_gym.bench.analysis.stats import Interval, geometric_mean_ratio, slope
 from drift_gym.bench.report.claims import Claim
+from drift_gym.bench.run import workers
 
 ARMED, SHORT = "DriftingArmed-v0", {"horizon": 300}
 
@@ -248,3 +249,12 @@ def test_intervals_of_slopes_and_ratios_hold_the_truth_as_often_as_they_say(seed
         found = slope(sizes, regrets), geometric_mean_ratio([(regrets[1], regrets[0])])
         held.append([f.low < truth < f.high for f, truth in zip(found, (0.7, 2**0.7), strict=True)])
     assert np.mean(held, axis=0) == pytest.approx([0.95, 0.95], abs=0.025)
+
+
+@pytest.mark.parametrize(("dim", "is_shared_out"), [(5, False), (25, True)])
+def test_a_short_run_with_many_features_is_worth_several_cores(dim, is_shared_out, monkeypatch):
+    asked = []
+    monkeypatch.setattr(workers, "run_job", lambda job: [])
+    monkeypatch.setattr(workers.Workers, "_on_cores", lambda self, jobs: asked.append(jobs) or [])
+    drift_gym.evaluate("DriftingGLM-v0", "random", env_kwargs={"dim": dim, "horizon": 30_000})
+    assert bool(asked) == is_shared_out

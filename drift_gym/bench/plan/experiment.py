@@ -10,7 +10,7 @@ from typing import Any
 
 from drift_gym.bench.plan import selection, sweeps
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
-from drift_gym.bench.plan.options import Options, with_option
+from drift_gym.bench.plan.options import Options, overridden
 from drift_gym.bench.plan.scenario import FILE_OPTIONS, Scenario, make_scenario, with_arrays
 from drift_gym.core import checks
 from drift_gym.core.checks import DataMissing
@@ -148,8 +148,7 @@ def _expand(
     for point in (points := sweeps.points(table.get("sweep", {}), overrides | late)):
         options = with_arrays(sweeps.options_at(point, table.get("options", {})), folder)
         options |= {key: _beside(folder, options[key]) for key in FILE_OPTIONS if key in options}
-        for key, value in overrides.items():
-            options = with_option(options, key, value)
+        options = overridden(options, overrides)
         timing = sweeps.timing_at(point, table | late)
         scenario = make_scenario(table["env"], options, seeds, series, timing)
         scenario.place(point)

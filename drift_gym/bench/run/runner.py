@@ -20,10 +20,12 @@ from drift_gym.bench.run.shipped import shipped_runs
 from drift_gym.bench.run.store import Store
 from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
+from drift_gym.core.problem import FEATURE_FAMILIES
 
 Folder = str | os.PathLike[str] | None
 Played = tuple[Results, list[Failure]]
 _COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
+_FEATURES = 5  # beyond so many, a compiled round costs more, with their square
 
 
 def run(
@@ -143,7 +145,8 @@ class _Ledger:
                 jobs.append(job([entrant], False, explain=explain, cost=horizon * _PYTHON_ROUND))
         references = self._lacks(scenario, seed, list(testbed.references), False)
         if together or references:
-            cost = horizon * _COMPILED_ROUND * len(together)
+            features = testbed.problem.dim * (testbed.problem.family in FEATURE_FAMILIES)
+            cost = horizon * _COMPILED_ROUND * max(features / _FEATURES, 1) ** 2 * len(together)
             jobs.insert(0, job(together, references, explain=False, cost=cost))
         return jobs
 
