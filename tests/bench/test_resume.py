@@ -79,7 +79,14 @@ def test_a_run_killed_at_several_points_ends_like_an_unbroken_one(slow_agent):
         (30, signal.SIGINT),
         (55, signal.SIGKILL),
     ):
-        run = subprocess.Popen(command, start_new_session=True, stderr=subprocess.PIPE, text=True)
+        run = subprocess.Popen(
+            command,
+            start_new_session=True,
+            # A shell's background job ignores Ctrl-C, and the command would inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            stderr=subprocess.PIPE,
+            text=True,
+        )
         wait_until(lambda files=files: Path("out").exists() and len(stored()) >= files)
         os.killpg(run.pid, stop)
         assert stop != signal.SIGINT or (
