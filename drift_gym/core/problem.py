@@ -25,6 +25,7 @@ FEATURE_FAMILIES = ("linear", "glm", "contextual")  # their observations hold fe
 REWARDS = ("gaussian", "bernoulli")
 HORIZON = 100_000
 NOISE = 0.1
+INSIDE = 1 - 2e-7  # rounding to float32 must not carry a unit vector outside the ball
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +138,16 @@ class Problem:
 ProblemSource = Problem | gym.Env  # what an agent is built from
 
 
+def longest(features: Array) -> float:
+    """The largest length along the last axis, or 1 if all are 0."""
+    return float(np.sqrt(np.einsum("...i,...i", features, features, dtype=float).max())) or 1.0
+
+
 def problem_of_table(contexts: Array, arms: int, rewards: Array, horizon: int) -> Problem:
     """For a table's rows. It has plain arms if `contexts` has no columns."""
-    longest = np.sqrt(np.einsum("ti,ti->t", contexts, contexts, dtype=float).max()) or 1.0
     family, dim = ("contextual", contexts.shape[1]) if contexts.size else ("armed", arms)
-    return with_rewards(Problem(family, dim, horizon, action_norm=longest, n_actions=arms), rewards)
+    problem = Problem(family, dim, horizon, action_norm=longest(contexts), n_actions=arms)
+    return with_rewards(problem, rewards)
 
 
 def with_rewards(problem: Problem, rewards: Array) -> Problem:

@@ -8,6 +8,7 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.links import linked
+from drift_gym.core.problem import INSIDE
 from drift_gym.data.arguments import Names, Period, TableSource, is_min
 from drift_gym.data.arms import with_blanks
 from drift_gym.data.bundled import ROWS, bundled, resolved
@@ -20,7 +21,6 @@ from drift_gym.data.summaries import drop_summary_rows
 
 _LONG = 10  # a row of features that is longer than this needs scaling
 _REPEATS = 2  # offers of a row, above which an agent may learn it by heart
-_INSIDE = 1 - 2e-7  # so that rounding to float32 leaves a row in the ball
 _MOST_STEPS, _SMALL_STEP = 50, 0.01  # of Newton's method
 _STEEPNESS = {"logistic": 1, "probit": 3}  # about the most that the slope is, over μ(1 − μ)
 
@@ -125,7 +125,7 @@ def _scaled(x: Array) -> Array:
     """Each column from 0 to 1, and then a constant. Last, all shrink into the unit ball."""
     low, high = x.min(axis=0), x.max(axis=0)
     x = np.column_stack([(x - low) / np.where(high > low, high - low, 1), np.ones(len(x))])
-    return _INSIDE * x / np.linalg.norm(x, axis=1).max()
+    return INSIDE * x / np.linalg.norm(x, axis=1).max()
 
 
 def coefficients(rows: Rows, link: str | None) -> Array:

@@ -10,12 +10,12 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
 from drift_gym.core.links import linked
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import INSIDE, Problem
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec
 from drift_gym.drift.paths import Path, Surges, draw_bursts
 from drift_gym.drift.regions import Box
-from drift_gym.envs.base.action_sets import INSIDE, inner_products
+from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.features import FeatureEnv
 from drift_gym.envs.base.rewards import Rewards, pay_by_chance

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.problem import Problem
+from drift_gym.core.problem import INSIDE, Problem
 from drift_gym.data.arguments import Names, TableSource
 from drift_gym.data.notes import reported
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Knots
 from drift_gym.drift.regions import Box
-from drift_gym.envs.base.action_sets import INSIDE, inner_products
+from drift_gym.envs.base.action_sets import inner_products
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards, add_noise

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array, call
+from drift_gym.core.problem import INSIDE, longest
 
 KINDS = ("fresh", "fixed", "orthogonal", "cube")
-INSIDE = 1 - 2e-7  # rounding to float32 must not carry a unit vector outside the ball
 _MOST_UNROLLED = 8  # dimensions; each number of them is compiled by itself
 _BLOCK_VALUES, _LONGEST_BLOCK = 2**17, 2048  # what a user's function is asked for at once
 
@@ -115,11 +115,6 @@ class ActionSets:
                 f"(rounds, n_actions, dim) = {wanted}, got {sets.shape}"
             )
         return sets.astype(np.float32)
-
-
-def longest(features: Array) -> float:
-    """The largest length along the last axis, or 1 if all are 0."""
-    return float(np.sqrt(np.einsum("...i,...i", features, features, dtype=float).max())) or 1.0
 
 
 def distinct_picks(rng: Generator, sizes: Array, count: int) -> Array:

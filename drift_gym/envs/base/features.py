@@ -7,17 +7,11 @@ import numpy as np
 from drift_gym.core import checks
 from drift_gym.core.compiled.jit import Array
 from drift_gym.core.interfaces import Chunk
-from drift_gym.core.problem import Problem, with_rewards
+from drift_gym.core.problem import INSIDE, Problem, longest, with_rewards
 from drift_gym.data.arguments import TableSource
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.regions import Ball
-from drift_gym.envs.base.action_sets import (
-    INSIDE,
-    ActionsArgument,
-    ActionSets,
-    distinct_picks,
-    longest,
-)
+from drift_gym.envs.base.action_sets import ActionsArgument, ActionSets, distinct_picks
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.rewards import Rewards
 
