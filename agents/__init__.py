@@ -21,6 +21,7 @@ from agents.baselines.thompson import DiscountedThompson, SWThompson, Thompson
 from agents.baselines.ucb import UCB, DiscountedUCB, DRandLinUCB, RestartUCB
 from agents.baselines.weight_ucb import WeightUCB
 from agents.baselines.win_stay import WinStayLoseShift
+from agents.chat import Chat
 from agents.live.service import Live
 from agents.loading import load
 from agents.paper.bob import BOB
@@ -46,6 +47,7 @@ __all__ = [
     "PPO",
     "SWUCB",
     "UCB",
+    "Chat",
     "DRandLinUCB",
     "DiscountedThompson",
     "DiscountedUCB",

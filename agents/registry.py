@@ -37,7 +37,7 @@ BANDITS = {
     "random": "Random",
 }
 _NETWORKS = {"ppo": "PPO", "a2c": "A2C", "dqn": "DQN", "pretrained": "Pretrained"}
-AGENTS = BANDITS | {"restarting": "Restarting"} | _NETWORKS
+AGENTS = BANDITS | {"restarting": "Restarting"} | _NETWORKS | {"chat": "Chat"}
 
 
 def find_agent(name: str) -> Any:

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from drift_gym.bench.api import replay as replay
     from drift_gym.bench.api import run_experiment as run_experiment
     from drift_gym.bench.check import check_agent as check_agent
+    from drift_gym.bench.episodes.collecting import collect as collect
+    from drift_gym.bench.episodes.data import Episodes as Episodes
+    from drift_gym.bench.episodes.data import load_episodes as load_episodes
     from drift_gym.bench.lab.card import ReportCard as ReportCard
     from drift_gym.bench.lab.card import diagnose as diagnose
     from drift_gym.bench.lab.tuning import Tuning as Tuning
@@ -39,6 +42,7 @@ _HOMES = {
     "Advice": "advice.api",
     "AgentError": "bench.report.results",
     "DataWarning": "core.checks",
+    "Episodes": "bench.episodes.data",
     "FeasibleSet": "core.feasible",
     "Problem": "core.problem",
     "Replay": "bench.report.results",
@@ -48,8 +52,10 @@ _HOMES = {
     "WorstCase": "bench.lab.worst",
     "advise": "advice.api",
     "check_agent": "bench.check",
+    "collect": "bench.episodes.collecting",
     "diagnose": "bench.lab.card",
     "evaluate": "bench.api",
+    "load_episodes": "bench.episodes.data",
     "load_results": "bench.run.store",
     "make_vec": "envs.vector",
     "replay": "bench.api",
@@ -86,6 +92,14 @@ for _name, _sizes in _FOR_TRAINING.items():
         order_enforce=False,
         vector_entry_point=f"drift_gym.envs.vector:{_name.lower()}_vector",
         kwargs={"horizon": 500, "drift": "wild", **_sizes},
+    )
+
+for _name, _sizes in {"Armed": {"n_arms": 3}, "Linear": {"dim": 2, "n_actions": 4}}.items():
+    gymnasium.register(
+        f"DriftText/{_name}-v0",
+        f"drift_gym.envs.text:{_name}",
+        order_enforce=False,
+        kwargs={"horizon": 60, "drift": {"kind": "abrupt", "changes": 2}, **_sizes},
     )
 
 _moved.forward_old_names(__name__)

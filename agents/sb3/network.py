@@ -25,6 +25,18 @@ _GLOBALS = locks.of_module(threading.RLock())
 _LEGACY: Any = np.random  # its stubs leave out the functions that swap the global generator
 
 
+def torch_seed(seed: int | None) -> int:
+    return int(np.random.default_rng(checks.seed("seed", seed)).integers(2**31))
+
+
+def check_available(is_available: object) -> None:
+    if not is_available:
+        raise ValueError(
+            "the policy chose an action that is not available. It must keep to the mask, as "
+            "MaskablePPO does, or a function with a parameter `mask`"
+        )
+
+
 class Spaces(gym.Env[Array, Any]):
     """A problem as a network sees it. The library reads the spaces, and never steps it."""
 
@@ -64,8 +76,8 @@ class Spaces(gym.Env[Array, Any]):
         reach = self.problem.action_norm * (1 + 1e-6)
         shows_time = self.problem.family in ("armed", "combinatorial")
         low, high = (0.0, 1.0) if shows_time else (-reach, reach)
-        weights = seen.ravel()[-self.feedback.weights.size :] if self.feedback else np.zeros(1)
-        return bool(low <= own.min() and own.max() <= high and weights.min() >= 0)
+        weights = seen.ravel()[seen.size - (self.feedback.weights.size if self.feedback else 0) :]
+        return bool(low <= own.min() and own.max() <= high and (weights >= 0).all())
 
     def decode(self, choice: Array) -> Action:
         if isinstance(self.action_space, gym.spaces.Box):

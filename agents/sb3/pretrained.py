@@ -16,8 +16,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents.sb3.network import Network, Spaces
-from drift_gym.core import checks
+from agents.sb3.network import Network, Spaces, check_available, torch_seed
 from drift_gym.core.checks import Array
 from drift_gym.core.files import refuse_database
 from drift_gym.core.imports import from_extra
@@ -84,7 +83,7 @@ class Pretrained(Network):
         else:
             raise TypeError(f"policy must be a model, its file or a function; got {policy!r}")
         if torch := sys.modules.get("torch"):  # a network may sample from the global generators
-            start = int(np.random.default_rng(checks.seed("seed", seed)).integers(2**31))
+            start = torch_seed(seed)
             with self._seeding():
                 torch.manual_seed(start)
                 np.random.seed(start)  # noqa: NPY002
@@ -105,6 +104,17 @@ class Pretrained(Network):
     def update(self, obs: Array, action: Action, reward: float, info: Info | None = None) -> None:
         if not (self.sees_as_trainers_do or self._has_feedback(obs)):
             self._spaces.record(obs, action, reward, info)
+
+    def for_seeds(self, seeds: list[int]) -> Any:
+        """For the runner: a batched agent that plays as this one would on each seed, or None."""
+        if self.sees_as_trainers_do:
+            return None
+        from agents.sb3.batch import ModelBatch, is_batchable
+
+        if not is_batchable(self._player, self._deterministic):
+            return None
+        parts = self._player, self._spaces, self._normalizer, self._deterministic
+        return ModelBatch(*parts, self._own_randomness, seeds)
 
     @functools.cached_property
     def _parameters(self) -> dict[str, Any]:
@@ -143,11 +153,8 @@ class Pretrained(Network):
         with self._own_randomness() if self._generators else contextlib.nullcontext():
             choice = np.asarray(ask(obs, mask))
         is_index = choice.size == 1 and choice.dtype.kind in "iu"
-        if is_index and mask is not None and not np.asarray(mask)[choice.item()]:
-            raise ValueError(
-                "the policy chose an action that is not available. It must keep to the mask, as "
-                "MaskablePPO does, or a function with a parameter `mask`"
-            )
+        if is_index and mask is not None:
+            check_available(np.asarray(mask)[choice.item()])
         return choice if choice.ndim else choice.item()
 
     def _has_feedback(self, obs: Array) -> bool:

@@ -6,10 +6,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from drift_gym.bench.plan.calling import chooser
 from drift_gym.bench.plan.entrants import Entrant, parse_entrants
 from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.plan.scenario import make_scenario
-from drift_gym.bench.run.play import chooser
+from drift_gym.bench.plan.views import view_for
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import ORACLE_KEYS
@@ -58,7 +59,7 @@ def _actions(
 ) -> list[Array]:
     testbed.begin(0)
     agent, actions = entrant.build(testbed, 0), []
-    env = testbed.wrapped(agent)
+    env = view_for(agent, testbed.fresh(), testbed.problem)
     obs, info = env.reset(seed=0)
     for method in ("act", "update"):
         if not callable(getattr(agent, method, None)):

@@ -16,7 +16,7 @@ from drift_gym.bench.plan.scenario import env_ids
 from drift_gym.core.interfaces import RIVAL
 from drift_gym.core.problem import FAMILIES
 from drift_gym.data.bundled import FLIGHTS, REAL_SETS
-from drift_gym.drift.kinds import KINDS, WILD, WILD_OPTIONS
+from drift_gym.drift.kinds import OPTIONS
 from drift_gym.drift.levels import LEVELS
 from drift_gym.envs.base.availability import PATTERNS
 from drift_gym.envs.base.rewards import REWARD_KINDS
@@ -34,7 +34,7 @@ _COMMON = """\
       read: decimal, date_order, encoding, delimiter or sheet, as read.KEY=VALUE."""
 
 _KINDS: dict[str, Mapping[str, Mapping[str, object]]] = {
-    "drift": {kind: options for kind, (_, options) in KINDS.items()} | {WILD: WILD_OPTIONS},
+    "drift": OPTIONS,
     "level": {kind: options for kind, (_, options) in LEVELS.items()},
     "rewards": REWARD_KINDS,
     "available": PATTERNS,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.feasible import FeasibleSet, rebuild
+from drift_gym.core.feasible import FeasibleSet, best_rows, rebuild
 from drift_gym.core.links import LINKS
 
 FAMILY_IDS = {
@@ -178,6 +178,13 @@ def from_json(values: dict[str, Any]) -> Problem:
 def set_size(problem: Problem) -> int:
     """m: the most items that a round plays, or 1 outside the combinatorial family."""
     return 1 if problem.feasible_set is None else problem.feasible_set.size
+
+
+def best_actions(problem: Problem, means: Array, masks: Array | None) -> Array:
+    """For each row of means, the index of the best available action, or the best set."""
+    if problem.feasible_set is not None:
+        return best_rows(problem.feasible_set, means, masks)
+    return (means if masks is None else np.where(masks, means, -np.inf)).argmax(axis=1)
 
 
 def problem_of(env: object) -> Problem:

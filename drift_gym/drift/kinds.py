@@ -1,5 +1,6 @@
 """The `drift` argument: named kinds, and users' own paths."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -16,6 +17,7 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.problem import HORIZON
 from drift_gym.drift import wild
+from drift_gym.drift.choices import Choices, lists_kinds
 from drift_gym.drift.paths import (
     WALK_BLOCK,
     Ellipse,
@@ -30,6 +32,7 @@ from drift_gym.drift.regions import Ball, Box, Region
 
 DriftFunction = Callable[[int, int, Generator], ArrayLike]  # of the horizon and the dimension
 DriftArgument = str | Mapping[str, object] | DriftFunction | ArrayLike | None
+RegionOf = Callable[["DriftSpec"], Region]  # for a range that depends on the kind
 _TRIAL_DRAWS = 8  # of a function, for its bounds
 
 
@@ -47,6 +50,9 @@ class Drift:
     bounded: bool = True
     kind: str = ""
     draw_traits: Callable[[Generator], dict[str, str]] | None = None  # those of `draw`'s path
+    # A named drift's: one episode's own drift, given the options of `reset`.
+    pick: Callable[[Mapping[str, object], Generator], "Drift"] | None = None
+    is_single: bool = True  # if not, each episode has to `pick`
 
 
 def _piecewise_linear(region: Region, horizon: int, rng: Generator, changes: int) -> Path:
@@ -153,6 +159,8 @@ KINDS: dict[str, tuple[Callable[..., Path], dict[str, float]]] = {
 }
 WILD = "wild"  # its options are words, and it shapes the noise too
 WILD_OPTIONS = dict.fromkeys([*wild.TRAITS, "world"])
+OPTIONS = {kind: options for kind, (_, options) in KINDS.items()} | {WILD: WILD_OPTIONS}
+SEVERAL = "several"  # the `kind` of a list of kinds
 
 
 class DriftSpec:
@@ -161,7 +169,7 @@ class DriftSpec:
     def __init__(self, drift: DriftArgument, extra: tuple[str, ...] = ()) -> None:
         self.width = 1  # the coordinates of θ that belong to one arm
         self.kind: str | None = None
-        self.options: dict[str, Any] = {}
+        self.options: dict[str, Any] = {}  # filled in once the lists are drawn from
         self.values: Array | None = None
         drift = "piecewise_linear" if drift is None else drift
         self._schedule: tuple[Array, bool, bool] | None = None
@@ -170,11 +178,10 @@ class DriftSpec:
             self._function = drift
         elif isinstance(drift, Mapping) and "values" in drift:
             self.values, self._schedule = _schedule(drift)
-        elif isinstance(drift, str | Mapping):
-            self.options = {"kind": drift} if isinstance(drift, str) else dict(drift)
-            self.kind = checks.choice("drift kind", self.options.pop("kind", None), [*KINDS, WILD])
-            own = WILD_OPTIONS if self.kind == WILD else KINDS[self.kind][1]
-            checks.known_keys(f"drift {self.kind!r}", self.options, [*own, *extra])
+        elif isinstance(drift, str | Mapping) or lists_kinds(drift):
+            named = drift if isinstance(drift, Mapping) else {"kind": drift}
+            self._choices = Choices(named, {kind: [*own, *extra] for kind, own in OPTIONS.items()})
+            self.kind = self._choices.kinds[0] if len(set(self._choices.kinds)) == 1 else SEVERAL
         else:
             self.values = checks.array("drift", drift, 2)
 
@@ -188,12 +195,35 @@ class DriftSpec:
         implied = None if self.values is None or self._schedule else len(self.values)
         return checks.agreed("horizon", given, implied, "the drift array", HORIZON)
 
-    def place(self, region: Region, horizon: int) -> Drift:
+    def place(self, region: Region | RegionOf, horizon: int) -> Drift:
         """The drift inside `region`. The user's own path is used as given."""
         if self._function:
-            return _of_function(self._function, horizon, region.dim)
+            dim = (region(self) if callable(region) else region).dim
+            return _of_function(self._function, horizon, dim)
         if self.values is not None:
             return dataclasses.replace(self._place_values(self.values, horizon), kind="values")
+        drifts = [self._single(one)._place(region, horizon) for one in self._choices.examples()]
+        return dataclasses.replace(
+            drifts[0],
+            norm=max(drift.norm for drift in drifts),
+            low=min(drift.low for drift in drifts),
+            high=max(drift.high for drift in drifts),
+            pick=functools.partial(self._pick, region, horizon),
+            is_single=self._choices.is_single,
+        )
+
+    def _pick(
+        self, region: Region | RegionOf, horizon: int, picks: Mapping[str, object], rng: Generator
+    ) -> Drift:
+        return self._single(self._choices.draw(picks, rng))._place(region, horizon)
+
+    def _single(self, options: dict[str, Any]) -> "DriftSpec":
+        single = copy.copy(self)
+        single.kind, single.options = options.pop("kind"), options
+        return single
+
+    def _place(self, region: Region | RegionOf, horizon: int) -> Drift:
+        region = region(self) if callable(region) else region
         drift = (self._place_wild if self.kind == WILD else self._place_kind)(region, horizon)
         drift.kind = str(self.kind)
         if "arms" not in self.options:

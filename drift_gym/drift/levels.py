@@ -83,7 +83,12 @@ def with_level(drift: Drift, level: Any, shift: Shift) -> Drift:
     low, high = float(corners.min()), float(corners.max())
     draw = functools.partial(_draw, drift.draw, draws, shift)
     norm = math.sqrt(drift.dim) * max(-low, high)
-    return dataclasses.replace(drift, draw=draw, norm=norm, low=low, high=high)
+    pick = drift.pick and functools.partial(_picked, drift.pick, level, shift)
+    return dataclasses.replace(drift, draw=draw, norm=norm, low=low, high=high, pick=pick)
+
+
+def _picked(pick: Callable[..., Drift], level: object, shift: Shift, *arguments: object) -> Drift:
+    return with_level(pick(*arguments), level, shift)
 
 
 def _named(given: object, horizon: int) -> tuple[Callable[[Generator], Path], float]:

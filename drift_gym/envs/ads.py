@@ -65,7 +65,7 @@ class DriftingAds(FeatureEnv):
         if drift is None:
             widened = Box(box.centre, box.half + np.append(0, np.full(dim - 1, _SURGE)))
             draw = functools.partial(_with_surges, theta_drift)
-            theta_drift = dataclasses.replace(theta_drift, draw=draw, norm=widened.norm)
+            theta_drift = dataclasses.replace(theta_drift, draw=draw, norm=widened.norm, pick=None)
         reward_model, norm = Rewards("bernoulli", noise), theta_drift.norm or 1.0
         problem = Problem(
             "glm", dim, theta_drift.horizon, reward_model.scale, theta_norm=norm, n_actions=count

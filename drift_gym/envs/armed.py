@@ -1,5 +1,7 @@
 """DriftingArmed-v0."""
 
+import functools
+
 from numpy.typing import ArrayLike
 
 from drift_gym.core import checks
@@ -8,7 +10,7 @@ from drift_gym.core.interfaces import Chunk
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.drift.kinds import DriftArgument, DriftSpec
 from drift_gym.drift.levels import LevelArgument
-from drift_gym.drift.regions import Ball
+from drift_gym.drift.regions import Ball, Region
 from drift_gym.envs.base.availability import AvailableArgument, horizon_of
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.means import (
@@ -70,9 +72,7 @@ class DriftingArmed(DriftingEnv):
             paying = Rewards("gaussian" if rewards is None else rewards, noise)
             spec = DriftSpec(drift, MEAN_KEYS)
             dim = spec.dim("n_arms", n_arms, 2)
-            papers = paying.additive and spec.kind == "piecewise_linear"
-            on_sphere = papers and spec.options.keys().isdisjoint(MEAN_KEYS)
-            region = Ball(dim) if on_sphere else mean_box(spec, dim)
+            region = functools.partial(_region, dim, paying.additive)
             means = Means(spec.place(region, spec.horizon(horizon)), paying)
         else:
             refuse_unused(WITH_MEANS, drift=drift)
@@ -92,3 +92,10 @@ class DriftingArmed(DriftingEnv):
         else:  # a click with the probability θ_t(i), or a rare purchase that averages θ_t(i)
             rewards = pay_by_chance(means, draws, payouts)
         return self._chunk_of(self._elapsed(start, len(theta)), theta, means, rewards)
+
+
+def _region(dim: int, additive: bool, spec: DriftSpec) -> Region:
+    """The paper's own instance runs between unit vectors."""
+    papers = additive and spec.kind == "piecewise_linear"
+    on_sphere = papers and spec.options.keys().isdisjoint(MEAN_KEYS)
+    return Ball(dim) if on_sphere else mean_box(spec, dim)

@@ -1,5 +1,6 @@
 """DriftingCombinatorial-v0."""
 
+import functools
 import math
 from typing import Any
 
@@ -82,7 +83,7 @@ class DriftingCombinatorial(ItemEnv):
             feasible = _feasible_set(structure, n_items, size, "n_items")
             dim = spec.dim("the width of structure", feasible.n_items, 0)
             self._group = feasible.size if hard else 1
-            region = mean_box(spec, dim, self._group)
+            region = functools.partial(mean_box, dim=dim, group=self._group)
             means = Means(spec.place(region, spec.horizon(horizon)), Rewards(rewards, noise))
         else:
             refuse_unused(WITH_MEANS, drift=drift)

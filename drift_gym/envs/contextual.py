@@ -1,6 +1,7 @@
 """DriftingContextual-v0."""
 
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from drift_gym.core.interfaces import Chunk
 from drift_gym.core.links import linked
 from drift_gym.core.problem import Problem, problem_of_table
 from drift_gym.data.arguments import Names, TableSource, is_min
+from drift_gym.drift.choices import lists_kinds
 from drift_gym.drift.kinds import Drift, DriftArgument, DriftSpec, fixed
 from drift_gym.drift.paths import Given
 from drift_gym.drift.regions import Ball
@@ -120,7 +122,8 @@ def _build_problem(
     dim: int | None, n_arms: int | None, rewards: Rewards, horizon: int | None, drift: DriftArgument
 ) -> tuple[Problem, Drift]:
     """All the arms' θs form one path, in which a typical arm's is as long as a linear problem's."""
-    given = np.shape(drift) if isinstance(drift, np.ndarray | list | tuple) else ()
+    is_array = isinstance(drift, np.ndarray | list | tuple) and not lists_kinds(drift)
+    given = np.shape(cast(ArrayLike, drift)) if is_array else ()
     if given and len(given) != 3:
         raise ValueError(f"drift must have the shape (horizon, n_arms, dim), got {given}")
     _, arms, width = given or (None, None, None)

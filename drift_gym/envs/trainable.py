@@ -29,18 +29,23 @@ class Trainable(DriftingEnv):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         self._latest, info = super().reset(seed=seed, options=options)
-        self._summary.clear()
+        self._forget()
         self._held: collections.deque[tuple[Array, Action, float, Info]] = collections.deque()
-        return self._summary.observe(self._latest), self.first_info() | info
+        return self._observe(), self.first_info() | info
 
     def step(self, action: Any) -> Step:
         obs, reward, terminated, truncated, info = super().step(action)
         self._held.append((self._latest, np.array(action), reward, dict(info)))
         self._latest, played = obs, self.problem.horizon - self._left
         while played - len(self._held) < self.feedback_timing.told_after(played):
-            self._summary.record(*self._held.popleft())
+            self._record(*self._held.popleft())
         info |= {key: np.float64(info[key]) for key in ORACLE_KEYS}
-        return self._summary.observe(obs), reward, terminated, truncated, info
+        return self._observe(), reward, terminated, truncated, info
+
+    @property
+    def plain_observation(self) -> Array:
+        """What a bandit agent would have seen, without the feedback."""
+        return self._latest
 
     def first_info(self) -> Info:
         info: Info = dict.fromkeys(ORACLE_KEYS, np.float64(0))
@@ -52,6 +57,15 @@ class Trainable(DriftingEnv):
     def _space_shown(self) -> gym.spaces.Box:
         self._summary = RecentSummary(self.problem)
         return self._summary.space(self.bandit_space)
+
+    def _forget(self) -> None:
+        self._summary.clear()
+
+    def _record(self, obs: Array, action: Action, reward: float, info: Info) -> None:
+        self._summary.record(obs, action, reward, info)
+
+    def _observe(self) -> Array:
+        return self._summary.observe(self._latest)
 
 
 class Armed(Trainable, DriftingArmed):

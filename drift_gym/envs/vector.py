@@ -14,11 +14,12 @@ from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.feasible import best_rows
 from drift_gym.core.interfaces import Info
-from drift_gym.core.problem import problem_of
+from drift_gym.core.problem import best_actions, problem_of
 from drift_gym.core.spaces import MaskedDiscrete, MaskedMultiDiscrete
 from drift_gym.envs.base.env import DriftingEnv, NeedsReset
 from drift_gym.envs.base.settings import bare_built_in
 from drift_gym.envs.base.tapes import Tapes
+from drift_gym.envs.text import TextEnv
 from drift_gym.envs.trainable import Trainable
 from drift_gym.wrappers.vector import VectorRecentFeedback
 
@@ -34,8 +35,8 @@ def make_vec(
 ) -> VectorEnv:
     """A vector environment with the numbers of `gym.make_vec(..., vectorization_mode="sync")`.
 
-    It is that slower one where it must be: for a `render_mode`, and for your own subclasses and
-    registered wrappers.
+    It is that slower one where it must be: for text, for a `render_mode`, and for your own
+    subclasses and registered wrappers.
 
     Examples:
         >>> envs = make_vec("DriftingArmed-v0", 256, n_arms=3)
@@ -55,7 +56,7 @@ def make_vec(
     shown = gym.spaces.flatdim(env.observation_space)
     checks.fits_memory(f"a round of num_envs={count:,} observations", count, -(-shown // 2))
     bare = bare_built_in(env, gym.wrappers.TimeLimit)
-    if bare and bare.render_mode is None:
+    if bare and bare.render_mode is None and not isinstance(bare, TextEnv):
         native = DriftingVectorEnv(env, count, mode)
         return TrainableVector(native) if isinstance(bare, Trainable) else native
     envs: Any = gym.make_vec(id, count, "sync", {"autoreset_mode": mode.value}, **kwargs)
@@ -99,11 +100,11 @@ class DriftingVectorEnv(VectorEnv):
 
     def __init__(self, env: gym.Env[Array, Any], count: int, mode: AutoresetMode) -> None:
         bare = env.unwrapped
-        assert isinstance(bare, DriftingEnv) and env.spec is not None
+        assert isinstance(bare, DriftingEnv)
         self.problem, self.names, self._first_info = problem_of(env), bare.names, bare.first_info()
         sync = {"num_envs": count, "vectorization_mode": "sync"}
         sync |= {"vector_kwargs": {"autoreset_mode": mode.value}} if mode != mode.NEXT_STEP else {}
-        self.spec = dataclasses.replace(env.spec, kwargs=env.spec.kwargs | sync)
+        self.spec = env.spec and dataclasses.replace(env.spec, kwargs=env.spec.kwargs | sync)
         self.num_envs, self.autoreset_mode = count, mode
         self.metadata = {"render_modes": [], "autoreset_mode": mode}
         self.single_observation_space = bare.bandit_space
@@ -121,9 +122,9 @@ class DriftingVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Array, Info]:
-        """`options={"reset_mask": mask}` resets only the copies that it marks."""
-        checks.known_keys("reset options", options or {}, ["reset_mask"])
-        mask = np.asarray((options or {}).get("reset_mask", self._all))
+        """The option `reset_mask` resets only the copies that it marks. Each gets the others."""
+        picks = dict(options or {})
+        mask = np.asarray(picks.pop("reset_mask", self._all))
         if mask.shape != self._all.shape or mask.dtype != bool:
             raise ValueError(f"reset_mask must hold {self.num_envs} values, each True or False")
         if isinstance(seed, Sequence | np.ndarray):
@@ -133,7 +134,7 @@ class DriftingVectorEnv(VectorEnv):
             seeds = [None if first is None else first + i for i in range(self.num_envs)]
         if len(seeds) != self.num_envs:
             raise ValueError(f"seed must list {self.num_envs} seeds, got {len(seeds)}")
-        self._begin(mask, seeds)
+        self._begin(mask, seeds, picks)
         return self._tapes.observe(), self._offer({}, mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
@@ -175,6 +176,14 @@ class DriftingVectorEnv(VectorEnv):
         if tapes.masks is None:
             return np.ones((self.num_envs, tapes.means.shape[1]), bool)
         return tapes.masks.take(tapes.at, axis=0)
+
+    def optimal_actions(self) -> Array:
+        """For each copy, an action with no regret in the round about to be played."""
+        if not self._begun.all():
+            raise NeedsReset(f"environment {self._begun.argmin()} has no episode: call reset()")
+        tapes = self._tapes
+        masks = None if tapes.masks is None else self.action_masks()
+        return best_actions(self.problem, tapes.means.take(tapes.at, axis=0), masks)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each copy's attribute, or what its method returns."""
@@ -239,9 +248,11 @@ class DriftingVectorEnv(VectorEnv):
         extras = {"chosen": chosen, "item_rewards": np.where(chosen, outcomes, 0.0)}
         return self._expected(outcomes, chosen), self._expected(means, chosen), extras
 
-    def _begin(self, mask: Array, seeds: Sequence[int | None] | None = None) -> None:
+    def _begin(
+        self, mask: Array, seeds: Sequence[int | None] | None = None, picks: Info | None = None
+    ) -> None:
         for index in np.flatnonzero(mask).tolist():
-            self._tapes.begin(index, None if seeds is None else seeds[index])
+            self._tapes.begin(index, None if seeds is None else seeds[index], picks)
         self._regrets[mask], self._begun[mask] = 0.0, True
         self._ended = self._ended & ~mask
 

@@ -24,7 +24,8 @@ class RecentSummary:
     def __init__(
         self, problem: Problem, discounts: ArrayLike = DISCOUNTS, batch: tuple[int, ...] = ()
     ) -> None:
-        self.problem, self.discounts = problem, checks.array("discounts", discounts, 1)
+        self.problem, is_empty = problem, np.shape(discounts) == (0,)
+        self.discounts = np.zeros(0) if is_empty else checks.array("discounts", discounts, 1)
         if not ((self.discounts >= 0) & (self.discounts < 1)).all():
             raise ValueError(f"discounts must be at least 0 and below 1, got {self.discounts}")
         size = problem.dim * ((problem.n_actions or 1) if problem.family == "contextual" else 1)

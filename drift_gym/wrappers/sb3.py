@@ -13,6 +13,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Info
 
 _METHODS = ("action_masks", "optimal_action", "render")
+_AT_ONCE = {"action_masks": "action_masks", "optimal_action": "optimal_actions"}
 _SHARED = ("problem", "spec", "metadata", "render_mode", "num_envs")  # the vector's own are right
 
 
@@ -83,8 +84,8 @@ class SB3VecEnv(VecEnv):
         if self._copies is not None:
             return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
         vector: Any = self.env.unwrapped
-        if method_name == "action_masks" and hasattr(vector, method_name):
-            rows = vector.action_masks()  # much faster than asking each
+        if hasattr(vector, _AT_ONCE.get(method_name, "")):
+            rows = getattr(vector, _AT_ONCE[method_name])()  # much faster than asking each
         else:
             rows = vector.call(method_name, *args, **kwargs)
         return [rows[index] for index in self._get_indices(indices)]

@@ -88,6 +88,7 @@ class RecentFeedback(gym.Wrapper[Array, Action, Array, Action], gym.utils.Record
     and items these are the discounted mean reward and the discounted share of rounds played.
     For features they are the discounted averages of x·reward and of x². For contexts they are
     those, for each arm. On either side of `DelayedFeedback`, it sees rewards late too.
+    With `discounts=()` it adds only the last action and reward, as RL² gives a recurrent policy.
 
     Examples:
         >>> RecentFeedback(gym.make("DriftingArmed-v0")).reset(seed=0)[0].shape

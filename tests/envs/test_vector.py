@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.vector import AutoresetMode
+from helpers import NAMES, env_id
 
 import drift_gym
 from drift_gym import wrappers
@@ -219,3 +220,24 @@ def test_stable_baselines_gets_each_copys_own_attribute(name):
     alone.reset(seed=6)
     assert np.array_equal(envs.get_attr(name, 1)[0], alone.get_wrapper_attr(name))
     assert envs.get_attr("optimal_action")[1]() == alone.unwrapped.optimal_action()
+
+
+@pytest.mark.parametrize("env", [*map(env_id, NAMES), "DriftRL/Armed-v0"])
+@pytest.mark.parametrize("options", [{}, {"available": "random"}])
+def test_the_optimal_actions_are_each_copys_own_and_have_no_regret(env, options):
+    envs = drift_gym.make_vec(env, 3, horizon=4, **options)
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.optimal_actions()
+    envs.reset(seed=0)
+    for _ in range(7):  # into the next episodes
+        assert np.array_equal(labels := envs.optimal_actions(), envs.call("optimal_action"))
+        assert not np.any(envs.step(labels)[-1].get("regret", 0))
+
+
+def test_without_discounts_the_feedback_is_the_last_action_and_reward():
+    env = wrappers.RecentFeedback(gym.make("DriftingArmed-v0", horizon=4, n_arms=3), discounts=())
+    envs = drift_gym.make_vec("DriftingArmed-v0", 1, horizon=4, n_arms=3)
+    envs = wrappers.VectorRecentFeedback(envs, discounts=[])
+    assert env.reset(seed=0)[0].tolist() == envs.reset(seed=0)[0][0].tolist() == [0] * 5
+    obs, reward, *_ = env.step(1)
+    assert obs.tolist() == envs.step([1])[0][0].tolist() == [0.25, 0, 1, 0, np.float32(reward)]

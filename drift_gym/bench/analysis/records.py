@@ -76,6 +76,7 @@ class Run:
     # More curves, by name: its greedy choice's regret and its diagnostics. None if not asked for.
     shown: dict[str, Array] | None = None
     note: str = ""  # why something is missing from `shown`
+    transcript: list[dict[str, Any]] | None = None  # a language model's, with an entry each round
     is_shipped: bool = False  # read from the package's scores, and not played
 
 

@@ -146,6 +146,8 @@ class RunSet:
             record["unit_regret_per_round"] = regret.value * factor / setting.horizon
         if setting.knows_rewards:
             record["mean_reward"] = np.mean([run.reward[-1] for run in runs]) / setting.horizon
+        if replies := [turn for run in runs for turn in run.transcript or ()]:
+            record["unreadable"] = np.mean([turn["unreadable"] for turn in replies])
         if winner := self.member(scenario, label):
             record["best_in_hindsight"] = winner
         return record

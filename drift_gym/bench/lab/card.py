@@ -13,8 +13,9 @@ import numpy as np
 
 from drift_gym.bench.analysis.runs import RunSet
 from drift_gym.bench.analysis.stats import Floats, Interval, mean_interval
-from drift_gym.bench.lab.study import Code, Part, Study, error_of, family_for, name_of, one_agent
+from drift_gym.bench.lab.study import Code, Part, Study, error_of, family_for, name_of
 from drift_gym.bench.plan.abilities import ABILITIES
+from drift_gym.bench.plan.entrants import one_agent
 from drift_gym.bench.plan.experiment import load_experiment
 from drift_gym.bench.report.results import AgentError, run_set
 from drift_gym.bench.report.tables import marked

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drift_gym.bench.analysis.records import Failure
-from drift_gym.bench.plan.entrants import Entrant, name_of_partial, parse_entrants
+from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.options import as_value
 from drift_gym.bench.plan.scenario import Scenario
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-# Far from the seeds 0, 1, 2… of `evaluate` and the leaderboards.
-SEARCH_SEEDS, FRESH_SEEDS = 1_000_000, 2_000_000
 _WIDTH = 80
 
 
@@ -48,18 +46,6 @@ def player(name: str, jobs: int | None, scheduler: str | None, out: Folder) -> I
 
     with Workers(jobs, scheduler) as workers:
         yield play_all
-
-
-def one_agent(name: str, agent: object) -> tuple[str, list[Entrant]]:
-    """The label of its row, and those who play for it: more than one for a group."""
-    entrants = parse_entrants(agent)
-    for entrant in entrants:
-        if entrant.label == "agent":  # a partial has no name of its own
-            entrant.label = name_of_partial(entrant.factory) or entrant.label
-    rows = list(dict.fromkeys(entrant.row for entrant in entrants))
-    if len(rows) != 1:
-        raise ValueError(f"{name} must be one agent, got {len(rows)}")
-    return rows[0], entrants
 
 
 def family_for(entrants: list[Entrant], given: str | None) -> str:

@@ -18,10 +18,10 @@ from drift_gym.bench.analysis.stats import mean_interval
 from drift_gym.bench.lab import study
 from drift_gym.bench.lab.race import Race, Trial
 from drift_gym.bench.lab.search import Range, minimise, parse_space
-from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.entrants import Entrant, one_agent
 from drift_gym.bench.plan.experiment import BUILT_IN, load_experiment
 from drift_gym.bench.plan.options import Options
-from drift_gym.bench.plan.scenario import Scenario, make_scenario
+from drift_gym.bench.plan.scenario import FRESH_SEEDS, SEARCH_SEEDS, Scenario, make_scenario
 from drift_gym.bench.plan.sweeps import timing_at
 from drift_gym.bench.plan.worlds import FIRST_FOR_TUNING, parse_worlds
 from drift_gym.bench.report.results import Results, run_set
@@ -80,7 +80,7 @@ def tune(
         >>> tune("sw-ucb", {"window": [2, 50, 1000]}, env_kwargs=world).best
         {'window': 50}
     """
-    label, [base, *others] = study.one_agent("agent", agent)
+    label, [base, *others] = one_agent("agent", agent)
     if others:
         raise ValueError(f"{label!r} is a group of agents; tune one of them")
     ranges = parse_space(space)
@@ -98,15 +98,13 @@ def tune(
         return [trial.loss for trial in found]
 
     with study.player(f"tuning on {name}", jobs, scheduler, out) as play:
-        searched = [
-            dataclasses.replace(s, name=f"{s.name}, search") for s in on(study.SEARCH_SEEDS)
-        ]
+        searched = [dataclasses.replace(s, name=f"{s.name}, search") for s in on(SEARCH_SEEDS)]
         race, tried = Race(searched, play), list[Trial]()
         minimise(losses_of, ranges, trials, progress)
         if not race.finished:
             raise ValueError(f"every trial failed. The first: {tried[0].error}")
         best = min(race.finished, key=lambda trial: trial.loss).entrant
-        for scenario in (fresh := on(study.FRESH_SEEDS)):
+        for scenario in (fresh := on(FRESH_SEEDS)):
             scenario.enter([dataclasses.replace(best, label=_TUNED)])
             with contextlib.suppress(TypeError, ValueError):  # an option may have no default
                 scenario.enter([dataclasses.replace(base, label=_UNTUNED)])

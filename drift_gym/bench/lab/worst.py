@@ -10,9 +10,15 @@ import numpy as np
 from drift_gym.bench.analysis.records import Failure
 from drift_gym.bench.lab import study
 from drift_gym.bench.lab.search import minimise, parse_space
-from drift_gym.bench.plan.entrants import Entrant
+from drift_gym.bench.plan.entrants import Entrant, one_agent
 from drift_gym.bench.plan.options import Options, with_option
-from drift_gym.bench.plan.scenario import DELAYED, Scenario, make_scenario
+from drift_gym.bench.plan.scenario import (
+    DELAYED,
+    FRESH_SEEDS,
+    SEARCH_SEEDS,
+    Scenario,
+    make_scenario,
+)
 from drift_gym.bench.plan.worlds import FIRST_FOR_TUNING
 from drift_gym.bench.report.results import AgentError, Results, run_set
 from drift_gym.bench.report.tables import summary_table
@@ -79,8 +85,8 @@ def worst_case(
         >>> found.env, found.ratio > 4
         ('DriftingArmed-v0', True)
     """
-    label, own = study.one_agent("agent", agent)
-    other, theirs = study.one_agent("versus", versus)
+    label, own = one_agent("agent", agent)
+    other, theirs = one_agent("versus", versus)
     if label == other:
         raise ValueError(f"both agents are called {label!r}; label one, as in {{'mine': agent}}")
     family, fixed = study.family_for(own, family), env_kwargs or {}
@@ -109,7 +115,7 @@ def worst_case(
             else:
                 names.append(worlds.setdefault(world.name, world).name)
         if new := [name for name in worlds if name not in ratios]:
-            ratios.update(ratios_on(new, study.SEARCH_SEEDS, _SCREENING))
+            ratios.update(ratios_on(new, SEARCH_SEEDS, _SCREENING))
         return [-ratios.get(name, 0.0) for name in names]
 
     with study.player(f"worst case of {label} beside {other}", jobs, scheduler, out) as play:
@@ -117,9 +123,9 @@ def worst_case(
         if not worlds:
             raise refusals[0]
         finalists = sorted(ratios, key=lambda name: -ratios[name])[:_FINALISTS]
-        again = ratios_on(finalists, study.SEARCH_SEEDS + _SCREENING, _FINAL)
+        again = ratios_on(finalists, SEARCH_SEEDS + _SCREENING, _FINAL)
         world = worlds[max(again, key=again.__getitem__)]
-        fresh = _entered(world, own + theirs, study.FRESH_SEEDS, _CONFIRMING)
+        fresh = _entered(world, own + theirs, FRESH_SEEDS, _CONFIRMING)
         results, failed = play([fresh], keep_actions=True)
     if failed:
         raise AgentError(failed, results)

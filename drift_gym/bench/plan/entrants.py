@@ -1,10 +1,11 @@
 """The agents of an experiment: how each is named, checked and built."""
 
+import contextlib
 import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from drift_gym.bench.analysis.groups import CANDIDATE
 from drift_gym.bench.plan import rivals
+from drift_gym.bench.plan.calling import NO_MASK, BatchOfOne, takes_mask
 from drift_gym.bench.plan.options import Options, parse_value, split_commas, split_pair
 from drift_gym.bench.plan.registry import find_agent
 from drift_gym.bench.plan.testbed import Testbed
@@ -22,10 +24,10 @@ from drift_gym.core.problem import FAMILIES
 from drift_gym.core.spaces import WRAPPED_SPACES
 from drift_gym.core.timing import AT_ONCE
 
-NO_MASK = "takes no mask, but not every action is available here: it needs act(obs, mask)"
 _USAGE = (
-    "; it is called as Agent(problem, seed=...). For a function from an observation to an action, "
-    "give functools.partial(agents.Pretrained, policy=function)"
+    "; it is called as Agent(problem, seed=...), or with seeds=[...] if it is batched. For a "
+    "function from an observation to an action, give "
+    "functools.partial(agents.Pretrained, policy=function)"
 )
 _RESTART_ORACLE = "restart-oracle"
 _STAND_INS = {"budget": 1.0, "changes": []}  # for a truth, before any episode has begun
@@ -55,6 +57,10 @@ class Entrant:
     def kind(self) -> Any:
         """Its class, even behind a `functools.partial`."""
         return getattr(self.factory, "func", self.factory)
+
+    @property
+    def is_batched(self) -> bool:
+        return getattr(self.kind, "batched", False) is True
 
     @property
     def role(self) -> str:
@@ -126,9 +132,28 @@ class Entrant:
     def _construct(self, testbed: Testbed, seed: int, options: Options) -> Agent:
         before = WRAPPED_SPACES.set(testbed.spaces)
         try:
-            return self.factory(testbed.problem, seed=seed, **(self.options | options))
+            agent = self.factory(testbed.problem, **self._seeding(seed), **(self.options | options))
         finally:
             WRAPPED_SPACES.reset(before)
+        return BatchOfOne(agent, testbed) if self.is_batched else agent
+
+    def _seeding(self, seed: int) -> Options:
+        return {"seeds": [seed]} if self.is_batched else {"seed": seed}
+
+    def plays_seeds_at_once(self, testbed: Testbed) -> bool:
+        """If not, even a batched agent is built for one seed at a time."""
+        if self._truths() or not testbed.has_vector:
+            return False
+        if hasattr(self.kind, "for_seeds") and is_ours(self.kind):  # it depends on the policy
+            with contextlib.suppress(Exception):  # its runs will report that
+                return self.build_batch(testbed, [0]) is not None
+        return self.is_batched
+
+    def build_batch(self, testbed: Testbed, seeds: list[int]) -> Any:
+        if self.is_batched:
+            return self.factory(testbed.problem, seeds=list(seeds), **self.options)
+        single: Any = self.build(testbed, seeds[0])
+        return single.for_seeds(seeds)
 
     def _stand_ins(self) -> Options:
         return {option: _STAND_INS[option] for option in self._truths()}
@@ -136,14 +161,16 @@ class Entrant:
     def check_names(self, subject: str, options: Mapping[str, object]) -> None:
         if not _is_open_ended(signature := inspect.signature(self.factory)):
             checks.known_keys(subject, options, option_names(signature))
-        if "seed" in options:
+        if options.keys() & self._seeding(0):
             raise ValueError("its seed comes from seeds")
 
     def vet(self, testbed: Testbed) -> bool:
         """Refuse wrong options before any work. True if it surely runs in the compiled loop."""
         try:
             self.check_names("it", self.options)
-            inspect.signature(self.factory).bind(testbed.problem, seed=0, **self.options)
+            inspect.signature(self.factory).bind(
+                testbed.problem, **self._seeding(0), **self.options
+            )
             if self.name is None:  # a user's agent may be costly to build, and may fail alone
                 return False
             agent = self._construct(testbed, 0, self._stand_ins())
@@ -158,16 +185,6 @@ class Entrant:
 def _is_open_ended(signature: inspect.Signature) -> bool:
     return any(
         parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()
-    )
-
-
-def takes_mask(act: Callable[..., object], unbound: int = 0) -> bool:
-    """A second argument counts as one, unless its default shows that it is a setting."""
-    rest = list(inspect.signature(act).parameters.values())[unbound:]
-    if any(p.name == "mask" or p.kind is p.VAR_POSITIONAL for p in rest):
-        return True
-    return any(
-        p.kind <= p.POSITIONAL_OR_KEYWORD and p.default in (None, p.empty) for p in rest[1:2]
     )
 
 
@@ -191,6 +208,18 @@ def parse_entrants(agents: object) -> list[Entrant]:
         listed = agents if isinstance(agents, list | tuple) else [agents]
         entrants = _told_apart([each for agent in listed for each in _entrants(agent, None)])
     return entrants
+
+
+def one_agent(name: str, agent: object) -> tuple[str, list[Entrant]]:
+    """The label of its row, and those who play for it: more than one for a group."""
+    entrants = parse_entrants(agent)
+    for entrant in entrants:
+        if entrant.label == "agent":  # a partial has no name of its own
+            entrant.label = name_of_partial(entrant.factory) or entrant.label
+    rows = list(dict.fromkeys(entrant.row for entrant in entrants))
+    if len(rows) != 1:
+        raise ValueError(f"{name} must be one agent, got {len(rows)}")
+    return rows[0], entrants
 
 
 def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
@@ -237,7 +266,7 @@ def _entrant(agent: object, label: str | None, group: str = "") -> Entrant:
         name, *pairs = (part.strip() for part in split_commas(agent))
         texts = dict(split_pair(pair, f"an option of agent {name!r}") for pair in pairs)
         options = {key: parse_value(text) for key, text in texts.items()}
-        for part in ("base", "detector"):
+        for part in ("base", "detector", "ask"):
             if ":" not in name and ":" in str(options.get(part)):  # so its code goes to workers
                 options[part] = find_agent(options[part])
         if name == _RESTART_ORACLE:

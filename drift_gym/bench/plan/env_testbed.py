@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec, load_env_creator
 
-from drift_gym.bench.plan.views import view_for, with_outer_mask
+from drift_gym.bench.plan.views import with_outer_mask
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import BEST_FIXED, LOGGED, ORACLE_KEYS, RANDOM, Action, Info
@@ -19,6 +19,7 @@ from drift_gym.core.spaces import WrappedSpaces
 from drift_gym.core.timing import AT_ONCE, Timing, timing
 from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import is_built_in
+from drift_gym.envs.text import TextEnv
 from drift_gym.wrappers import DelayedFeedback, RecentFeedback
 
 _HARMLESS = {"__init__", "_draw", "_features", "render", "close"}
@@ -57,7 +58,7 @@ class EnvTestbed:
                     f"{spec.id} has DelayedFeedback, which cannot be combined with delay or batch. "
                     "Only wrappers of the observation may come after it"
                 )
-        self.problem = problem_of(outermost := self._fresh())
+        self.problem = problem_of(outermost := self.fresh())
         self.spaces = None if self._has_only_limits else _spaces_of(outermost)
         env.limit_to(self.problem.horizon)
         self._check_timing()
@@ -82,6 +83,11 @@ class EnvTestbed:
     def tape_applies(self) -> bool:
         """Whether the tape shows what `step` would: any wrapper but a time limit may change it."""
         return self._has_only_limits and not self.has_own_rules
+
+    @property
+    def has_vector(self) -> bool:
+        """A user's code may draw from global generators, which the seeds would then share."""
+        return self.tape_applies and not self.users_code() and not isinstance(self.env, TextEnv)
 
     @property
     def _has_only_limits(self) -> bool:
@@ -109,10 +115,6 @@ class EnvTestbed:
             "changes": lambda: tape.change_points(rounds),
         }
 
-    def wrapped(self, agent: object) -> gym.Env[Array, Action]:
-        """The environment in new wrappers, so that none remembers another agent's episode."""
-        return view_for(agent, self._fresh(), self.problem)
-
     def users_code(self) -> dict[str, object]:
         found: dict[str, object] = {} if is_built_in(type(self.env)) else {"world": self.env}
         for place, (wrapper, arguments) in enumerate(self.wrappers):
@@ -125,7 +127,8 @@ class EnvTestbed:
     def draws_from_the_seed(self) -> bool:
         return bool(self.users_code())  # built-in code derives separate streams from the seed
 
-    def _fresh(self) -> gym.Env[Array, Action]:
+    def fresh(self) -> gym.Env[Array, Action]:
+        """The environment in new wrappers, so that none remembers another agent's episode."""
         env: gym.Env[Array, Action] = self.env
         for wrapper, arguments in self.wrappers:
             env = wrapper(env=env, **arguments)
@@ -152,7 +155,7 @@ class UserTestbed(EnvTestbed):
             raise ValueError(
                 f"its `problem` has the actions Discrete({count}), but its action_space is {space}"
             )
-        self.has_masks = "action_mask" in self._fresh().reset(seed=0)[1]
+        self.has_masks = "action_mask" in self.fresh().reset(seed=0)[1]
         self._check_timing()
 
     def begin(self, seed: int) -> None:
@@ -167,7 +170,7 @@ class UserTestbed(EnvTestbed):
     def users_code(self) -> dict[str, object]:
         return {"world": self.env, "bare world": self.env.unwrapped}
 
-    def _fresh(self) -> gym.Env[Array, Action]:
+    def fresh(self) -> gym.Env[Array, Action]:
         try:
             return _Checked(copy.deepcopy(self.env))
         except TypeError as error:

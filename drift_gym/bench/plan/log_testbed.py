@@ -30,7 +30,7 @@ class LogTestbed:
 
     references = (LOGGING,)
     spaces: WrappedSpaces | None = None
-    tape_applies = True
+    tape_applies, has_vector = True, False
     draws_from_the_seed = True  # a simulated log often comes from default_rng(0)
 
     def __init__(self, source: str, log: "Decisions", timing: Timing, share: float | None) -> None:

@@ -30,6 +30,8 @@ from drift_gym.wrappers import DelayedFeedback
 FILE_OPTIONS = ("data", "network", "policy", "normalize")
 DELAYED = "DriftDelayed-v0"
 _MAX_SEEDS = 100_000
+# Far from each other, and from the seeds 0, 1, 2… of `evaluate` and the leaderboards.
+SEARCH_SEEDS, FRESH_SEEDS, TRAINING_SEEDS = 1_000_000, 2_000_000, 3_000_000
 
 
 @dataclass

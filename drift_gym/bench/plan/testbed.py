@@ -25,6 +25,10 @@ class Testbed(Protocol):
         """Whether compiled agents may use their compiled loop, in place of calls from Python."""
 
     @property
+    def has_vector(self) -> bool:
+        """Whether many seeds can be stepped side by side, with the numbers that each has alone."""
+
+    @property
     def draws_from_the_seed(self) -> bool:
         """Whether it may use `default_rng(seed)` itself, so that agents need another seed."""
 

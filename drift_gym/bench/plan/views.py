@@ -15,6 +15,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Info
 from drift_gym.core.problem import Problem
 from drift_gym.envs.base.env import DriftingEnv
+from drift_gym.envs.text import TextEnv
 from drift_gym.envs.trainable import Trainable
 from drift_gym.wrappers.single import Released
 
@@ -24,11 +25,12 @@ Env = gym.Env[Any, Any]
 def view_for(agent: object, env: Env, problem: Problem) -> Env:
     """It may change `env`'s wrappers. An agent that does not say gets all but a `DriftRL/` id's."""
     as_trainers_do = getattr(agent, "sees_as_trainers_do", None)
-    if as_trainers_do:
+    reads_prompts = getattr(agent, "reads_text", False) and isinstance(env.unwrapped, TextEnv)
+    if as_trainers_do or reads_prompts:
         return _OwnMasks(env)
     if as_trainers_do is False and isinstance(env.unwrapped, DriftingEnv):
         env = _without_action_wrappers(env)
-    if isinstance(env.unwrapped, Trainable):  # its feedback follows the plain observation
+    if isinstance(env.unwrapped, Trainable):
         return _Plain(env, env.unwrapped, problem)
     shape = _plain_shape(problem)
     fitting = [layer for layer in _layers(env) if _observed_shape(layer) == shape]
@@ -63,7 +65,7 @@ def _without_action_wrappers(env: Env) -> Env:
 
 class _Tap(gym.ObservationWrapper[Any, Any, Any]):
     def observation(self, observation: Any) -> Any:
-        self.latest = copy.copy(observation)
+        self.latest = copy.copy(getattr(self.env, "plain_observation", observation))
         return observation
 
 

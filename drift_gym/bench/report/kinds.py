@@ -16,8 +16,8 @@ class Report(NamedTuple):
     theory: Mapping[tuple[str, str], float] = {}  # exponents to show beside a sweep's slopes
 
     def tables(self, runs: RunSet) -> list[TextTable]:
-        split, overall = tables.split_table(runs), [self.overall(runs)] if self.overall else []
-        return self.by_scenario(runs) + [split] * bool(split.rows) + overall
+        overall = [self.overall(runs)] if self.overall else []
+        return self.by_scenario(runs) + tables.about_agents(runs) + overall
 
 
 def _every_scenario(runs: RunSet) -> list[TextTable]:

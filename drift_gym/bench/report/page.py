@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ _READING = (
     "Intervals are 95%, over seeds unless a table says more. An oracle uses the true budget or "
     "hindsight, so it cannot be deployed."
 )
+_MOST_TURNS = 100  # of a transcript; `Results.transcripts` has them all
 _MOST_PANELS = 9  # for a scenario, since an agent may offer any number of diagnostics
 
 
@@ -117,9 +118,23 @@ def _sections(
             html.box("grid", panels),
             details(name),
         ]
-    if (split := tables.split_table(runs)).rows:
-        parts.append(html.table(split))
-    return parts
+    return [*parts, *map(html.table, tables.about_agents(runs)), *_transcripts(runs)]
+
+
+def _transcripts(runs: RunSet) -> Iterator[str]:
+    """Each language model's first episode in each scenario."""
+    for scenario, label, (run, *_) in runs.all_rows():
+        turns = [
+            html.tag(
+                "h3", f"Round {round}: played {turn['action']}" + " at random" * turn["unreadable"]
+            )
+            + html.tag("pre", turn["prompt"])
+            + html.box("verdict", [html.tag("pre", turn["reply"])])
+            for round, turn in enumerate((run.transcript or [])[:_MOST_TURNS], start=1)
+        ]
+        if turns:
+            title = html.tag("summary", f"Transcript of {label} on {scenario}, seed {run.seed}")
+            yield f"<details>{title}{''.join(turns)}</details>"
 
 
 def _replay_sections(runs: RunSet, failures: list[Failure]) -> list[str]:

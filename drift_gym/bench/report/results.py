@@ -141,6 +141,15 @@ class Results:
             parts.append(pd.DataFrame({"scenario": scenario, "agent": label, **columns}))
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
+    def transcripts(self) -> "pd.DataFrame":
+        """A row for each round that `agents.Chat` played, with its `prompt` and `reply`."""
+        return _frame(
+            {"scenario": scenario, "agent": label, "seed": run.seed, "round": round, **turn}
+            for scenario, label, runs in self._runs.all_rows()
+            for run in runs
+            for round, turn in enumerate(run.transcript or (), start=1)
+        )
+
     def summary(self) -> "pd.DataFrame":
         """A row for each scenario and agent: mean regret with its 95% interval, and more."""
         return _frame(self._runs.summaries())

@@ -62,6 +62,25 @@ def split_table(runs: RunSet) -> TextTable:
     return TextTable(title, ["agent", "a wrong estimate", "exploring"], rows, note)
 
 
+def replies_table(runs: RunSet) -> TextTable:
+    """For the language models."""
+    unreadable: dict[str, list[bool]] = {}
+    for _, label, row in runs.all_rows():
+        for turn in (turn for run in row for turn in run.transcript or ()):
+            unreadable.setdefault(label, []).append(turn["unreadable"])
+    rows = [
+        [label, f"{len(each):,}", f"{sum(each):,}", percent(sum(each) / len(each))]
+        for label, each in unreadable.items()
+    ]
+    note = "An unreadable reply names no available action, and one was then played at random."
+    return TextTable("Replies", ["agent", "replies", "unreadable", "share"], rows, note)
+
+
+def about_agents(runs: RunSet) -> list[TextTable]:
+    """The tables that only some agents have a row in."""
+    return [table for table in (split_table(runs), replies_table(runs)) if table.rows]
+
+
 def shipped_note(runs: RunSet) -> str:
     if not any(run.is_shipped for _, _, row in runs.all_rows() for run in row):
         return ""

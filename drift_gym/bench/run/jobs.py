@@ -18,8 +18,11 @@ from drift_gym.bench.run.generators import seeded
 from drift_gym.bench.run.play import Episode
 from drift_gym.bench.run.replaying import replay_agents
 from drift_gym.core.interfaces import RANDOM, Tape
+from drift_gym.core.problem import FEATURE_FAMILIES, Problem
 
 Outcome = list[Run | Failure]
+_COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
+_FEATURES = 5  # beyond so many, a compiled round costs more, with their square
 
 
 @dataclass
@@ -30,24 +33,46 @@ class Job:
     testbed: Testbed
     seed: int
     entrants: list[Entrant]
-    references: bool
-    keep_actions: bool
-    explain: bool | None  # whether to probe the agents; None for those that have no compiled loop
-    cost: float  # a rough guess at its seconds
+    references: bool = False
+    keep_actions: bool = False
+    explain: bool | None = (
+        False  # whether to probe the agents; None for those with no compiled loop
+    )
+    cost: float = 0.0  # a rough guess at its seconds
+
+    @property
+    def size(self) -> int:
+        """The number of agents' runs."""
+        return len(self.entrants)
+
+    def run(self) -> Outcome:
+        with self.seeded(self.seed):
+            if isinstance(testbed := self.testbed, LogTestbed):
+                return replay_agents(
+                    self.scenario, testbed, self.seed, self.entrants, self.references
+                )
+            assert isinstance(testbed, EnvTestbed)
+            return _play(testbed, self)
+
+    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
+        """An agent of the user's always has a job to itself."""
+        world = self.testbed.users_code()
+        agent = {name: code for each in self.entrants for name, code in each.users_code().items()}
+        return seeded(world, agent, seed) if world or agent else contextlib.nullcontext()
 
     def fail(self, reason: str) -> Outcome:
         return [Failure(self.scenario, e.label, self.seed, None, reason) for e in self.entrants]
 
 
+def cost_of(problem: Problem, is_compiled: bool) -> float:
+    """A rough guess at the seconds of one agent's episode."""
+    features = problem.dim * (problem.family in FEATURE_FAMILIES)
+    compiled_round = _COMPILED_ROUND * max(features / _FEATURES, 1) ** 2
+    return problem.horizon * (compiled_round if is_compiled else _PYTHON_ROUND)
+
+
 def run_job(job: Job) -> Outcome:
-    """An agent of the user's always has a job to itself."""
-    world = job.testbed.users_code()
-    agent = {name: code for each in job.entrants for name, code in each.users_code().items()}
-    with seeded(world, agent, job.seed) if world or agent else contextlib.nullcontext():
-        if isinstance(job.testbed, LogTestbed):
-            return replay_agents(job.scenario, job.testbed, job.seed, job.entrants, job.references)
-        assert isinstance(job.testbed, EnvTestbed)
-        return _play(job.testbed, job)
+    return job.run()
 
 
 def _play(testbed: EnvTestbed, job: Job) -> Outcome:
@@ -90,7 +115,7 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
                     playing[label].play_chunk(tape, chunk)
     for label in playing.keys() - compiled:
         with blame(label):
-            playing[label].play_by_steps(job.seed)
+            playing[label].play_by_steps(testbed.fresh(), job.seed)
 
     record = functools.partial(Run, job.scenario, seed=job.seed, traits=traits)
     if from_tape:
@@ -102,6 +127,8 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
             run.seconds, run.group = done.seconds, entrant.group
             if done.probe:
                 run.shown, run.note = done.probe.curves(), done.probe.note
+            if getattr(done.agent, "reads_text", False):
+                run.transcript = getattr(done.agent, "transcript", None)
             if done.actions:
                 run.actions, run.regrets = map(np.concatenate, (done.actions, done.regrets))
             outcome.append(run)

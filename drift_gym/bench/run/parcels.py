@@ -9,6 +9,7 @@ import pickle
 import sys
 import warnings
 from types import CodeType, FunctionType, ModuleType
+from typing import Any, cast
 
 import cloudpickle
 
@@ -55,7 +56,9 @@ class _SentModule:
 
 
 def run_parcel(parcel: Parcel) -> Outcome:
-    return run_job(Job(**pickle.loads(parcel.job) | {"testbed": pickle.loads(parcel.testbed)}))
+    return run_job(
+        dataclasses.replace(pickle.loads(parcel.job), testbed=pickle.loads(parcel.testbed))
+    )
 
 
 def parcels_of(jobs: list[Job]) -> dict[int, Parcel]:
@@ -88,7 +91,7 @@ def _pack(jobs: list[Job], modules: list[ModuleType]) -> dict[int, Parcel]:
         parcels = {}
         for number, job in enumerate(jobs):
             labels = ", ".join(repr(entrant.label) for entrant in job.entrants)
-            light = _pickled(vars(job) | {"testbed": None}, f"agent {labels}")
+            light = _pickled(dataclasses.replace(job, testbed=cast(Any, None)), f"agent {labels}")
             parcels[number] = Parcel(light, packed[job.scenario])
     return parcels
 

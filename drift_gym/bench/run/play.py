@@ -1,20 +1,20 @@
 """One agent's way through one seed's episode: in the compiled loop, or through `step`."""
 
-import inspect
 import math
 import time
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from drift_gym.bench.plan.entrants import NO_MASK, takes_mask
+from drift_gym.bench.plan.calling import chooser
 from drift_gym.bench.plan.env_testbed import EnvTestbed, checked_regret
-from drift_gym.bench.plan.testbed import Testbed
+from drift_gym.bench.plan.views import view_for
 from drift_gym.bench.run.curves import Curves, Marks
 from drift_gym.bench.run.probe import Probe
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import ORACLE_KEYS, Action, Agent, Chunk, Info, Rounds, Tape, loop_of
+from drift_gym.core.interfaces import ORACLE_KEYS, Agent, Chunk, Info, Rounds, Tape, loop_of
 from drift_gym.core.timing import AT_ONCE
 from drift_gym.wrappers.single import DelayedFeedback, Released
 
@@ -57,9 +57,14 @@ class Episode:
             self.actions.append(actions)
             self.regrets.append(np.maximum(chunk.optimal - expected, 0.0))
 
-    def play_by_steps(self, seed: int) -> None:
-        """The agent gets `info` without the oracle's keys."""
-        env = self.testbed.wrapped(self.agent)
+    def play_by_steps(
+        self,
+        env: gym.Env[Any, Any],
+        seed: int,
+        watch: Callable[[Array, Array | None], None] | None = None,
+    ) -> None:
+        """The agent gets `info` without the oracle's keys. `watch` is called before each `act`."""
+        env = view_for(self.agent, env, self.testbed.problem)
         wrapped, regrets = not self.testbed.tape_applies, []
         late, choose = self.testbed.timing != AT_ONCE, chooser(self.agent, self.testbed)
         env = DelayedFeedback(env, *self.testbed.timing) if late else env
@@ -70,6 +75,8 @@ class Episode:
         began = time.perf_counter()
         for point, mark in enumerate(marks):
             while self.round < mark:
+                if watch:
+                    watch(obs, mask)
                 action = choose(obs, mask)
                 if probe:
                     probe.after_act(self.round, action)
@@ -95,17 +102,6 @@ class Episode:
         if self.actions is not None:
             self.actions.append(np.array(actions))
             self.regrets.append(np.array(regrets))
-
-
-def chooser(agent: Any, testbed: Testbed) -> Callable[[Array, Array | None], Action]:
-    """The agent's `act`, as a function of the observation and the mask."""
-    if not testbed.has_masks:
-        return lambda obs, mask: agent.act(obs)
-    if not takes_mask(agent.act):
-        raise ValueError(f"the agent {NO_MASK}")
-    if "mask" in inspect.signature(agent.act).parameters:
-        return lambda obs, mask: agent.act(obs, mask=mask)
-    return agent.act
 
 
 def _check_wrappers(ended_early: bool, regret_before: float, info: Info) -> None:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.analysis.records import Failure, Run, checkpoints
+from drift_gym.bench.plan.calling import chooser
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.log_testbed import LogTestbed
-from drift_gym.bench.run.play import chooser
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import LOGGING, Events

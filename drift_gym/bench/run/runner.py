@@ -3,29 +3,29 @@
 import dataclasses
 import functools
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from drift_gym.bench.analysis.records import Failure, Run
+from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
-from drift_gym.bench.run.jobs import Job
+from drift_gym.bench.run.batches import MOST_SEEDS, BatchJob
+from drift_gym.bench.run.jobs import Job, cost_of
 from drift_gym.bench.run.progress import progress_bar
 from drift_gym.bench.run.settings import setting_of
 from drift_gym.bench.run.shipped import shipped_runs
 from drift_gym.bench.run.store import Store
 from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
-from drift_gym.core.problem import FEATURE_FAMILIES
 
 Folder = str | os.PathLike[str] | None
 Played = tuple[Results, list[Failure]]
-_COMPILED_ROUND, _PYTHON_ROUND = 1e-6, 1e-4  # rough seconds
-_FEATURES = 5  # beyond so many, a compiled round costs more, with their square
 
 
 def run(
@@ -69,12 +69,17 @@ def play(
     store = None if out is None else Store(Path(out), experiment, report, settings)
     on_start()
     ledger = _Ledger(experiment, store)
-    todo = [job for s in scenarios for seed in s.seeds for job in ledger.missing(s, seed)]
+    todo = [job for scenario in scenarios for job in ledger.missing(scenario)]
     runs, failures = ledger.runs, list[Failure]()
     if store and (shipped := [run for run in runs if run.is_shipped]):
         store.write_shipped(shipped)
+    for label in dict.fromkeys(run.agent for run in runs if run.transcript):
+        note = (
+            f"stored replies of {label!r} are reused; if its model has changed, give it a new label"
+        )
+        print(f"note: {note}", file=sys.stderr)
     done = sum(run.role != "reference" and not run.is_shipped for run in runs)
-    with progress_bar(done, done + sum(len(job.entrants) for job in todo), progress) as advance:
+    with progress_bar(done, done + sum(job.size for job in todo), progress) as advance:
         for outcome in workers.run(todo):
             for result in outcome:
                 if isinstance(result, Failure):
@@ -125,14 +130,28 @@ class _Ledger:
             for name in borrowers.get((run.scenario, run.agent), ()):
                 self.add(dataclasses.replace(run, scenario=name))
 
-    def missing(self, scenario: Scenario, seed: int) -> list[Job]:
-        """The jobs that one seed still needs. Its other runs join `runs`."""
-        testbed, horizon = scenario.testbed, scenario.testbed.problem.horizon
+    def missing(self, scenario: Scenario) -> list[Job]:
+        """The jobs that a scenario still needs. Its other runs join `runs`."""
+        name, testbed, plan = scenario.name, scenario.testbed, self._experiment
+        jobs, singly = list[Job](), []
+        for entrant in scenario.entrants:
+            if plan.explain or not entrant.plays_seeds_at_once(testbed):
+                singly.append(entrant)
+                continue
+            seeds = [s for s in scenario.seeds if self._lacks(scenario, s, [entrant.label], False)]
+            job = functools.partial(BatchJob, name, testbed, keep_actions=plan.keep_actions)
+            for first in range(0, len(seeds), MOST_SEEDS):
+                part, cost = seeds[first : first + MOST_SEEDS], cost_of(testbed.problem, False)
+                jobs.append(job(part[0], [entrant], cost=cost, seeds=part))
+        return jobs + [job for seed in scenario.seeds for job in self._on(scenario, seed, singly)]
+
+    def _on(self, scenario: Scenario, seed: int, entrants: list[Entrant]) -> list[Job]:
+        testbed, problem = scenario.testbed, scenario.testbed.problem
         job = functools.partial(
             Job, scenario.name, testbed, seed, keep_actions=self._experiment.keep_actions
         )
         jobs, together = [], []
-        for entrant in scenario.entrants:
+        for entrant in entrants:
             explain = self._experiment.explain
             if entrant.only or (entrant.name and explain is None):  # ours, only on request
                 explain = False
@@ -142,12 +161,10 @@ class _Ledger:
             if entrant.label in scenario.shared and not explain:
                 together.append(entrant)
             else:
-                jobs.append(job([entrant], False, explain=explain, cost=horizon * _PYTHON_ROUND))
+                jobs.append(job([entrant], explain=explain, cost=cost_of(problem, False)))
         references = self._lacks(scenario, seed, list(testbed.references), False)
         if together or references:
-            features = testbed.problem.dim * (testbed.problem.family in FEATURE_FAMILIES)
-            cost = horizon * _COMPILED_ROUND * max(features / _FEATURES, 1) ** 2 * len(together)
-            jobs.insert(0, job(together, references, explain=False, cost=cost))
+            jobs.insert(0, job(together, references, cost=cost_of(problem, True) * len(together)))
         return jobs
 
     def _lacks(self, scenario: Scenario, seed: int, labels: list[str], is_probed: bool) -> bool:

@@ -234,6 +234,7 @@ def _read_run(path: Path) -> tuple[Run, dict[str, Any]]:
     record |= {curve: np.array(record[curve], float) for curve in ("regret", "reward")}
     run = Run(**{name: record[name] for name in fields}, replayed=record.get("replayed"))
     run.traits, run.note = record.get("traits"), record.get("note", "")
+    run.transcript = record.get("transcript")
     if record.get("recovery") is not None:
         run.recovery = np.array(record["recovery"], float)
     if record.get("shown") is not None:

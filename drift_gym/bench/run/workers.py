@@ -35,6 +35,12 @@ class Workers(contextlib.ExitStack):
         self._scheduler, self._cost, self._size = scheduler, 0.0, 0
         self._pool: Any = None  # of processes, or a Dask client
 
+    @property
+    def cores(self) -> int:
+        from joblib.externals import loky
+
+        return self._count or loky.cpu_count()
+
     def run(self, jobs: list[Job]) -> Iterator[Outcome]:
         """Outcomes in the order that they finish."""
         self._cost += sum(job.cost for job in jobs)
@@ -54,7 +60,7 @@ class Workers(contextlib.ExitStack):
         waiting, has_crashed = parcels_of(jobs), False
         while waiting:
             # The pool does not say whose job killed it, so the rest run one at a time.
-            count = 1 if has_crashed else self._count or loky.cpu_count()
+            count = 1 if has_crashed else self.cores
             try:
                 for number, outcome in self._in_pool(dict(waiting), count):
                     del waiting[number]

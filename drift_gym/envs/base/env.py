@@ -52,6 +52,7 @@ class DriftingEnv(gym.Env[Array, Any]):
     knows_rewards = False
     _keeps_actions, _has_log = True, False  # see `Tape`
     _is_bounded = True  # False if the problem's `action_norm` is only an estimate
+    _picked: Drift | None = None  # this episode's drift, if it is one of several
     # CPython finds attributes more slowly once an object has 30. Slots keep `step` fast.
     __slots__ = ("_last_row", "_left", "_masks", "_means", "_obs", "_optimal", "_outcomes", "_row")
     _obs: Array
@@ -116,10 +117,10 @@ class DriftingEnv(gym.Env[Array, Any]):
         pickles.restore(self, state, DriftingEnv.__init__)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
-        checks.known_keys("reset options", options or {}, [])
+        """`options` pick this episode's `kind` of drift, or a wild one's traits or `world`."""
         if (outermost := settings.outermost_wrapper(self)) is not self:
             self.limit_to(problem_of(outermost).horizon)
-        self.begin(seed)
+        self.begin(seed, options)
         self._history: list[render.Moment] = []
         self._started, self._left = True, self.problem.horizon
         self._regret = 0.0
@@ -146,7 +147,7 @@ class DriftingEnv(gym.Env[Array, Any]):
         guarded = isinstance(getattr(type(self), name, None), settings.ConstructorOnly)
         return super().set_wrapper_attr(name, value, force=force or guarded)
 
-    def begin(self, seed: int | None) -> None:
+    def begin(self, seed: int | None, options: Info | None = None) -> None:
         """Start the tape on a new episode. That is all of `reset` that a vector needs."""
         super().reset(seed=checks.seed("seed", seed))
         # Streams of their own: an agent seeded alike must not draw the environment's numbers.
@@ -155,13 +156,21 @@ class DriftingEnv(gym.Env[Array, Any]):
         def stream(number: int, entropy: int = entropy) -> np.random.Generator:
             return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
 
+        of_path = entropy if self._instance_seed is None else self._instance_seed
+        drift = self._drift
+        if drift.pick is None:
+            checks.known_keys("without a named kind of drift, reset options", options or {}, [])
+        elif options or not drift.is_single:
+            drift = self._picked = drift.pick(options or {}, stream(4, of_path))
+        elif self._picked:
+            self._picked = None
         self._set_rng, self._noise_rng = stream(1), stream(2)
         if self._availability:
             self._availability.start(stream(3))
-        drift_rng = stream(0) if self._instance_seed is None else stream(0, self._instance_seed)
-        path = self._drift.draw(drift_rng)
-        if self._drift.draw_noise and self._rewards.additive:
-            self._noise = self._drift.draw_noise(self._count, drift_rng)
+        path = drift.draw(drift_rng := stream(0, of_path))
+        self._noise = NoiseShape(self._rewards.shares_of(self._count))
+        if drift.draw_noise and self._rewards.additive:
+            self._noise = drift.draw_noise(self._count, drift_rng)
             if self._rewards.shares is not None:
                 self._noise = self._noise._replace(shares=self._rewards.shares)
         self.tape.start(path, drift_rng.bit_generator.seed_seq)
@@ -217,9 +226,10 @@ class DriftingEnv(gym.Env[Array, Any]):
     def traits(self) -> dict[str, str]:
         """What this episode drew: its "kind" of drift, and a wild one's traits."""
         self._require_start()
-        found = {"kind": self._drift.kind} if self._drift.kind else {}  # an old pickle has none
-        if self._drift.draw_traits:
-            found |= self._drift.draw_traits(np.random.default_rng(self.tape.path_seed))
+        drift = self._picked or self._drift
+        found = {"kind": drift.kind} if drift.kind else {}  # an old pickle has none
+        if drift.draw_traits:
+            found |= drift.draw_traits(np.random.default_rng(self.tape.path_seed))
             if self._rewards.additive:
                 found["noise"] = self._noise.trait
         return found

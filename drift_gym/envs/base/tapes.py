@@ -4,7 +4,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.core.interfaces import Chunk
+from drift_gym.core.interfaces import Chunk, Info
 from drift_gym.core.problem import FEATURE_FAMILIES
 from drift_gym.envs.base.env import DriftingEnv
 
@@ -35,8 +35,8 @@ class Tapes:
         self._ends = self._starts + self._rows
         self.at, self.played = self._starts.copy(), np.zeros(count, np.int64)
 
-    def begin(self, index: int, seed: int | None) -> None:
-        self._envs[index].begin(seed)
+    def begin(self, index: int, seed: int | None, options: Info | None) -> None:
+        self._envs[index].begin(seed, options)
         self.played[index] = 0
         self._fill(index)
 

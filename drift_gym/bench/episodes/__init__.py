@@ -1,0 +1,1 @@
+"""`collect`: an agent's episodes, as data to train on."""

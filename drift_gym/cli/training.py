@@ -1,0 +1,37 @@
+"""The command that makes data to train on: `collect`."""
+
+from typing import Any
+
+import click
+
+import drift_gym
+from drift_gym.bench.plan.options import overridden
+from drift_gym.cli.options import overrides_from, picked, whole_number, with_options
+from drift_gym.cli.output import FAILED, result_folder, settings_tag, show_notes
+
+
+@click.command()
+@click.argument("env", metavar="ID")
+@click.argument("agent", metavar="NAME[,KEY=VALUE...]")
+@whole_number("--episodes", help="How many to record [default: 100].")
+@whole_number("--seed", help="The first episode's [default: far from those of `compare`].")
+@click.option("--propensities", is_flag=True, help="Record each action's probability too.")
+@click.option("--minari", metavar="NAME", help="Also export them to Minari, as in drift/armed-v0.")
+@with_options("set", "data", "column", "goal", "delay", "batch", "jobs", "out")
+def collect(env: str, agent: str, minari: str | None, **given: Any) -> int:
+    """Record an agent's episodes, with each round's optimal action and regret."""
+    settings = picked(given, "seed", "delay", "batch", "propensities")
+    settings["env_kwargs"] = overridden({}, overrides_from(given))
+    out = result_folder(given, f"collect-{env}-{agent}-{settings_tag(settings)}")
+    try:
+        data = drift_gym.collect(
+            env, agent, out=out, **settings, **picked(given, "episodes", "jobs")
+        )
+    except drift_gym.AgentError as error:
+        click.echo(f"error: {error}", err=True)
+        return FAILED
+    if minari:
+        data.to_minari(minari)
+    show_notes()
+    click.echo(f"{data}\nOpen them with drift_gym.load_episodes({str(out)!r})")
+    return 0
