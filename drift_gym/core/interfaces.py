@@ -33,6 +33,9 @@ class Chunk(NamedTuple):
     logged: Array | None = None  # the action that the user's log took
     masks: Array | None = None  # the available actions or items, unless all are
 
+    def first(self, rounds: int) -> "Chunk":
+        return Chunk._make(None if part is None else part[:rounds] for part in self)
+
 
 class Tape(Protocol):
     """The episode that an environment was last reset to, as the runner reads it."""

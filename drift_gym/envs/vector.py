@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +18,7 @@ from drift_gym.core.problem import best_actions, problem_of
 from drift_gym.core.spaces import MaskedDiscrete, MaskedMultiDiscrete
 from drift_gym.envs.base.env import DriftingEnv, NeedsReset
 from drift_gym.envs.base.settings import bare_built_in
+from drift_gym.envs.base.tape import EnvTape
 from drift_gym.envs.base.tapes import Tapes
 from drift_gym.envs.text import TextEnv
 from drift_gym.envs.trainable import Trainable
@@ -98,7 +99,13 @@ class DriftingVectorEnv(VectorEnv):
 
     _first_info: Info = {}  # noqa: RUF012  # for a pickle of release 0.3.0
 
-    def __init__(self, env: gym.Env[Array, Any], count: int, mode: AutoresetMode) -> None:
+    def __init__(
+        self,
+        env: gym.Env[Array, Any],
+        count: int,
+        mode: AutoresetMode,
+        watch: Callable[[int, EnvTape], None] | None = None,
+    ) -> None:
         bare = env.unwrapped
         assert isinstance(bare, DriftingEnv)
         self.problem, self.names, self._first_info = problem_of(env), bare.names, bare.first_info()
@@ -116,6 +123,7 @@ class DriftingVectorEnv(VectorEnv):
             self.action_space = MaskedMultiDiscrete(sizes, self.action_masks)
         bare.limit_to(self.problem.horizon)
         self._tapes, self._expected = Tapes(bare, count), bare.tape.expected
+        self._tapes.watch = watch
         self._regrets, self._all = np.zeros(count), np.ones(count, bool)
         self._begun, self._ended = np.zeros(count, bool), np.zeros(count, bool)
 

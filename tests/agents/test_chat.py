@@ -160,7 +160,7 @@ def test_replies_are_counted_escaped_and_not_paid_for_twice(capsys):
         )
 
     run = functools.partial(evaluate, ARMED, chat(ask), env_kwargs={"horizon": 8}, out="runs")
-    with pytest.raises(drift_gym.AgentError, match="(?s)seed 1, in round 2.*no credit"):
+    with pytest.raises(drift_gym.AgentError, match=r"(?s)seed 1, in round 2.*no credit"):
         run()
     limit[0] = 99
     assert re.search(r"model +16 +4 +25.0%", str(run())) and len(prompts) == 10 + 8

@@ -12,6 +12,7 @@ import agents
 import drift_gym
 from drift_gym import wrappers
 from drift_gym.bench.run import batches, runner
+from drift_gym.core.interfaces import REFERENCES
 
 evaluate = functools.partial(drift_gym.evaluate, jobs=1, progress=False, keep_actions=True)
 SEEDS, BUILT = [3, 0, 8], []
@@ -64,6 +65,7 @@ class BatchedTrainer(Batched):
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(batches, "_BLOCK_VALUES", 21)
+    monkeypatch.setattr("drift_gym.envs.base.tapes._MOST_ROWS", 12)
     BUILT.clear()
 
 
@@ -75,6 +77,11 @@ def assert_alike(results, one="one", many="many"):
         assert first.reset_index(drop=True).equals(second.reset_index(drop=True))
 
 
+def assert_same_references(*both):
+    first, second = (each.curves()[lambda rows: rows.agent.isin(REFERENCES)] for each in both)
+    assert len(first) and np.allclose(first.regret, second.regret, rtol=1e-12, atol=0)
+
+
 @pytest.mark.parametrize("name", NAMES[:5])
 @pytest.mark.parametrize("pair", [(Single, Batched), (SingleTrainer, BatchedTrainer)])
 @pytest.mark.parametrize("hard", [False, True])
@@ -82,8 +89,10 @@ def test_it_is_built_once_and_has_the_same_results(name, pair, hard):
     world = {"horizon": 30} | ({"available": "random"} if hard else {})
     late = {"delay": 2, "batch": 4} if hard else {}
     entrants = dict(zip(("one", "many"), pair, strict=True))
-    assert_alike(evaluate(f"DriftRL/{name}-v0", entrants, seeds=SEEDS, env_kwargs=world, **late))
+    run = functools.partial(evaluate, f"DriftRL/{name}-v0", seeds=SEEDS, env_kwargs=world, **late)
+    assert_alike(results := run(entrants))
     assert BUILT == [SEEDS]
+    assert_same_references(results, run(Single))
 
 
 @pytest.mark.filterwarnings("ignore:a time limit")
@@ -93,6 +102,7 @@ def test_a_time_limit_and_the_recovery_are_the_same(monkeypatch):
     world = {"horizon": 90, "drift": "abrupt"}
     results = evaluate("Cut-v0", {"one": Single, "many": Batched}, seeds=SEEDS, env_kwargs=world)
     assert_alike(results)
+    assert_same_references(results, evaluate("Cut-v0", Single, seeds=SEEDS, env_kwargs=world))
     recovery = results.recovery().set_index("agent").regret
     assert recovery["one"].tolist() == recovery["many"].tolist() and BUILT == [SEEDS]
 
@@ -135,6 +145,7 @@ def test_a_bad_action_fails_each_seed_and_spares_the_other_agents(actions, messa
         evaluate("DriftingArmed-v0", [Bad, Single], seeds=3, env_kwargs={"horizon": 9})
     assert [failure.seed for failure in caught.value.failures] == [0, 1, 2]
     assert list(caught.value.results.final_regret) == ["Single"]
+    assert caught.value.results.seeds == [0, 1, 2]  # those of random play
 
 
 def test_tune_finds_the_same_for_both():

@@ -200,7 +200,7 @@ def test_an_agent_that_raises_leaves_the_episodes_before():
     def fragile(problem, seed):
         return Stepper(problem, seed=seed) if seed < 3 else 1 / 0
 
-    with pytest.raises(drift_gym.AgentError, match="(?s)seed 3.*ZeroDivisionError") as caught:
+    with pytest.raises(drift_gym.AgentError, match=r"(?s)seed 3.*ZeroDivisionError") as caught:
         small(fragile, seed=0)
     assert_same(caught.value.results, small(episodes=3, seed=0))
 

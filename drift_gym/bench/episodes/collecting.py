@@ -29,6 +29,7 @@ from drift_gym.core.timing import AT_ONCE, timing
 from drift_gym.core.version import __version__
 
 _MOST_IN_MEMORY, _PART_BYTES = 2**32, 2**25
+_SETTING_UP = 1e-3  # rough seconds to draw an episode's world and build its agent
 _PART_EPISODES, _JOBS_AT_A_TIME = 256, 512
 _ROUND_BYTES, _ACTION_BYTES = (
     32,
@@ -165,7 +166,7 @@ class _Plan:
         }
 
     def _job(self, seeds: list[int]) -> Job:
-        cost = cost_of(self._testbed.problem, self._way != BY_STEPS) * len(seeds)
+        cost = (_SETTING_UP + cost_of(self._testbed.problem, self._way != BY_STEPS)) * len(seeds)
         return RecordingJob(
             self._scenario.name,
             self._testbed,

@@ -1,6 +1,7 @@
 """A batched agent's way through many seeds' episodes at once."""
 
 import collections
+import functools
 import time
 import traceback
 from collections.abc import Iterator
@@ -13,9 +14,10 @@ from gymnasium.vector import AutoresetMode
 from drift_gym.bench.analysis.records import MOST_CHANGES, Failure, Run
 from drift_gym.bench.plan.calling import chooser, rows_of
 from drift_gym.bench.plan.env_testbed import EnvTestbed
-from drift_gym.bench.run.curves import Curves, Marks
+from drift_gym.bench.run.curves import Curves, Marks, References
 from drift_gym.bench.run.jobs import Job, Outcome
 from drift_gym.core.checks import Array
+from drift_gym.envs.base.tape import EnvTape
 from drift_gym.envs.trainable import Trainable
 from drift_gym.envs.vector import DriftingVectorEnv
 from drift_gym.wrappers.recent import RecentSummary
@@ -31,9 +33,20 @@ class Batch:
     round: int | None = None  # the one being played
 
     def __init__(self, testbed: EnvTestbed, seeds: list[int]) -> None:
-        self._testbed = testbed
-        self.envs = DriftingVectorEnv(testbed.fresh(), len(seeds), AutoresetMode.DISABLED)
+        self._testbed, self.curves, self.references = testbed, list[Curves](), list[References]()
+        mode = AutoresetMode.DISABLED
+        self.envs = DriftingVectorEnv(testbed.fresh(), len(seeds), mode, self._add_to_references)
         self._start = self.envs.reset(seed=seeds)
+
+    def _add_to_references(self, row: int, tape: EnvTape) -> None:
+        """Drawing each world again for them would take as long as a small network's play."""
+        problem = self._testbed.problem
+        if row == len(self.references):
+            marks = Marks(problem.horizon, tape.change_points(problem.horizon, MOST_CHANGES))
+            self.curves.append(Curves(marks))
+            self.references.append(References(tape, marks, problem.n_actions or problem.dim))
+        if left := problem.horizon - self.references[row].random.played:
+            self.references[row].extend(tape.chunk.first(left))
 
     def blocks(self, agent: Any) -> Iterator[list[Array]]:
         """The actions, and the best and the chosen expected rewards: each (seeds, rounds, ...)."""
@@ -82,29 +95,26 @@ class BatchJob(Job):
     def run(self) -> Outcome:
         testbed = self.testbed
         assert isinstance(testbed, EnvTestbed)
-        batch, [entrant], horizon = (
-            Batch(testbed, self.seeds),
-            self.entrants,
-            testbed.problem.horizon,
-        )
-        changes = (tape.change_points(horizon, MOST_CHANGES) for tape in batch.envs.call("tape"))
-        curves, kept = [Curves(Marks(horizon, each)) for each in changes], []
+        batch, [entrant], kept = Batch(testbed, self.seeds), self.entrants, []
         try:
             with self.seeded(self.seed):
                 agent, began = entrant.build_batch(testbed, self.seeds), time.perf_counter()
                 for actions, optimal, expected in batch.blocks(agent):
-                    for row, own in enumerate(curves):
-                        own.extend(optimal[row], expected[row])
+                    for row, curves in enumerate(batch.curves):
+                        curves.extend(optimal[row], expected[row])
                     if self.keep_actions:
                         kept.append((actions, np.maximum(optimal - expected, 0.0)))
         except (Exception, SystemExit):
-            return self.fail(traceback.format_exc(), batch.round)
+            failures = self.fail(traceback.format_exc(), batch.round)
+            apart = (Job(self.scenario, testbed, seed, [], True) for seed in self.seeds)
+            return failures + [run for job in apart if self.references for run in job.run()]
         seconds, outcome = (time.perf_counter() - began) / self.size, Outcome()
         for row, traits in enumerate(batch.envs.call("traits")):
-            run = Run(
-                self.scenario, entrant.label, self.seeds[row], entrant.role, **curves[row].sums()
-            )
-            run.seconds, run.group, run.traits = seconds, entrant.group, traits
+            record = functools.partial(Run, self.scenario, seed=self.seeds[row], traits=traits)
+            for name, sums in batch.references[row].sums() if self.references else ():
+                outcome.append(record(name, role="reference", **sums))
+            run = record(entrant.label, role=entrant.role, **batch.curves[row].sums())
+            run.seconds, run.group = seconds, entrant.group
             if kept:
                 run.actions = np.concatenate([actions[row] for actions, _ in kept])
                 run.regrets = np.concatenate([regrets[row] for _, regrets in kept])

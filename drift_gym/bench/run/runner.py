@@ -5,7 +5,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from drift_gym.bench.analysis.records import Failure, Run
@@ -132,20 +132,29 @@ class _Ledger:
 
     def missing(self, scenario: Scenario) -> list[Job]:
         """The jobs that a scenario still needs. Its other runs join `runs`."""
-        name, testbed, plan = scenario.name, scenario.testbed, self._experiment
-        jobs, singly = list[Job](), []
+        testbed, plan, jobs, singly = scenario.testbed, self._experiment, list[Job](), []
+        job = functools.partial(BatchJob, scenario.name, testbed, keep_actions=plan.keep_actions)
+
+        def lacking(*labels: str) -> list[int]:
+            return [seed for seed in scenario.seeds if self._lacks(scenario, seed, labels, False)]
+
+        unreferenced = set(lacking(*testbed.references))
         for entrant in scenario.entrants:
             if plan.explain or not entrant.plays_seeds_at_once(testbed):
                 singly.append(entrant)
                 continue
-            seeds = [s for s in scenario.seeds if self._lacks(scenario, s, [entrant.label], False)]
-            job = functools.partial(BatchJob, name, testbed, keep_actions=plan.keep_actions)
-            for first in range(0, len(seeds), MOST_SEEDS):
-                part, cost = seeds[first : first + MOST_SEEDS], cost_of(testbed.problem, False)
-                jobs.append(job(part[0], [entrant], cost=cost, seeds=part))
-        return jobs + [job for seed in scenario.seeds for job in self._on(scenario, seed, singly)]
+            seeds, cost = lacking(entrant.label), cost_of(testbed.problem, is_compiled=False)
+            for part in (seeds[i : i + MOST_SEEDS] for i in range(0, len(seeds), MOST_SEEDS)):
+                if references := unreferenced.issuperset(part):
+                    unreferenced.difference_update(part)
+                jobs.append(job(part[0], [entrant], references, cost=cost, seeds=part))
+        for seed in scenario.seeds:
+            jobs += self._on(scenario, seed, singly, seed in unreferenced)
+        return jobs
 
-    def _on(self, scenario: Scenario, seed: int, entrants: list[Entrant]) -> list[Job]:
+    def _on(
+        self, scenario: Scenario, seed: int, entrants: list[Entrant], references: bool
+    ) -> list[Job]:
         testbed, problem = scenario.testbed, scenario.testbed.problem
         job = functools.partial(
             Job, scenario.name, testbed, seed, keep_actions=self._experiment.keep_actions
@@ -162,12 +171,11 @@ class _Ledger:
                 together.append(entrant)
             else:
                 jobs.append(job([entrant], explain=explain, cost=cost_of(problem, False)))
-        references = self._lacks(scenario, seed, list(testbed.references), False)
         if together or references:
             jobs.insert(0, job(together, references, cost=cost_of(problem, True) * len(together)))
         return jobs
 
-    def _lacks(self, scenario: Scenario, seed: int, labels: list[str], is_probed: bool) -> bool:
+    def _lacks(self, scenario: Scenario, seed: int, labels: Sequence[str], is_probed: bool) -> bool:
         if labels[0] in scenario.borrowed:
             return False
         found = []

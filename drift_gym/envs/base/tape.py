@@ -59,8 +59,7 @@ class EnvTape:
         while self._drawn < rounds:
             yield self.chunk
             self.advance()
-        rows = len(self.chunk.optimal) - (self._drawn - rounds)
-        yield Chunk._make(None if part is None else part[:rows] for part in self.chunk)
+        yield self.chunk.first(len(self.chunk.optimal) - (self._drawn - rounds))
 
     def expected(self, means: Array, actions: Array) -> Array:
         if self._problem.feasible_set is None:

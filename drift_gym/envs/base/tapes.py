@@ -1,5 +1,7 @@
 """The tapes of many environments, side by side, so that one array operation reads them all."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from drift_gym.core import checks
@@ -7,6 +9,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Chunk, Info
 from drift_gym.core.problem import FEATURE_FAMILIES
 from drift_gym.envs.base.env import DriftingEnv
+from drift_gym.envs.base.tape import EnvTape
 
 _BYTES = 2**27  # of drawn rounds, over all the environments
 _MOST_ROWS = 2048
@@ -18,7 +21,10 @@ class Tapes:
     Attributes:
         at: each environment's current row.
         played: the rounds that it has played in its episode.
+        watch: is called with an environment's number and its tape, whenever that has a new chunk.
     """
+
+    watch: Callable[[int, EnvTape], None] | None = None
 
     def __init__(self, env: DriftingEnv, count: int) -> None:
         problem, shape = env.problem, env.bandit_space.shape
@@ -72,6 +78,8 @@ class Tapes:
         if self.masks is not None:
             self.masks[rows] = tape.chunk.masks
         self.at[index] = start
+        if self.watch:
+            self.watch(index, tape)
         # A chunk for each would double the memory. With none, the allocator would give its pages
         # back to the system and fetch them again at every refill.
         self._latest = tape.chunk
