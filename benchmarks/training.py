@@ -4,6 +4,7 @@ Needs torch. The two sides of each ratio are timed in turns.
 """
 
 import functools
+import time
 
 import numpy as np
 import torch
@@ -34,24 +35,21 @@ def collecting():
 
 
 def labels():
+    """Both are timed in one loop, since a step that draws new rounds takes far longer."""
+    print(f"A vector of {COPIES}: its speed with optimal_actions(), over that without (target 0.5)")
     for name in ("Armed", "Linear", "GLM", "Contextual", "Combinatorial"):
         for env in (f"Drifting{name}-v0", f"DriftRL/{name}-v0"):
-            print(f"{COPIES} copies of {env}")
-            envs = drift_gym.make_vec(env, COPIES)
+            envs, stepping, labelling = drift_gym.make_vec(env, COPIES), 0.0, 0.0
             envs.reset(seed=0)
-            actions = envs.action_space.sample()
-
-            def steps(label, envs=envs, actions=actions):
-                for _ in range(HORIZON):
-                    label()
-                    envs.step(actions)
-
-            sides = {"step": lambda: None, "step and optimal_actions": envs.optimal_actions}
-            plain, labelled = in_turns(
-                {k: timed(functools.partial(steps, v), COPIES * HORIZON) for k, v in sides.items()},
-                5,
-            )
-            compare("with labels over without", labelled / plain, "0.5")
+            envs.step(envs.optimal_actions())  # it may compile
+            for _ in range(10_000):
+                began = time.perf_counter()
+                actions = envs.optimal_actions()
+                labelled = time.perf_counter()
+                envs.step(actions)
+                stepping += time.perf_counter() - labelled
+                labelling += labelled - began
+            print(f"  {env:30}{stepping / (stepping + labelling):.2f}")
 
 
 class GRU:

@@ -1,6 +1,6 @@
 """Train a small recurrent model on collected episodes, and test it on drift that it never saw.
 
-As in the Decision-Pretrained Transformer (Lee et al., 2023), it learns to predict each round's
+As in the Decision-Pretrained Transformer (arXiv:2306.14892), it learns to predict each round's
 optimal action from the rounds before. It then plays by sampling from that prediction, and learns
 in context: its weights stay fixed. Needs torch, and about six minutes on two cores.
 """

@@ -11,6 +11,7 @@ import pytest
 from helpers import make, rounds
 
 import agents
+import drift_gym
 from agents.engine.draws import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
@@ -25,11 +26,16 @@ RANKINGS = {
     "routing": ("tracker", 30, 10_000),
     "swucb": ("this file", 30, 10_000),
     "train_ppo": ("ppo, trained", 85, 24),
+    "in_context": ("in context", 85, 24),
+}
+SMALLER = {
+    "train_ppo": {"episodes": 1500},
+    "in_context": {"episodes": 300, "steps": 100, "seeds": 50},
 }
 
 
 def printed(name, horizon, capsys):
-    runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](horizon=horizon)
+    runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](horizon=horizon, **SMALLER.get(name, {}))
     return capsys.readouterr().out
 
 
@@ -58,6 +64,23 @@ def test_the_pricing_service_follows_the_best_price_across_restarts(capsys):
     )
     assert [float(best) for _, best in pairs] == [10, 10, 16]
     assert [float(charged) for charged, _ in pairs] == pytest.approx([10, 10, 16], abs=1.5)
+
+
+@pytest.mark.slow
+def test_the_recipe_for_ppo_learns_on_features_too(capsys):
+    example = runpy.run_path(str(EXAMPLES / "train_ppo.py"))
+    model = example["train"]("DriftRL/Linear-v0", horizon=24, episodes=800)
+    results = drift_gym.evaluate("DriftRL/Linear-v0", model, seeds=50, env_kwargs={"horizon": 24})
+    assert results.summary().share_of_random[0] < 0.85
+
+
+@pytest.mark.slow
+def test_the_language_model_is_ranked_with_its_unreadable_replies(capsys):
+    def ask(prompt, model):
+        return "Hmm." if "round 1." in prompt.split("This is")[1] else "Arm 0"
+
+    runpy.run_path(str(EXAMPLES / "language_model.py"))["main"]("my/model", horizon=5, ask=ask)
+    assert re.search(r"model +50 +10 +20.0%", capsys.readouterr().out)
 
 
 def test_the_web_app_shows_a_banner_and_counts_its_click(monkeypatch):
@@ -134,4 +157,5 @@ def test_no_example_is_left_out():
         "web_app",
         "paper",
         "lab",
+        "language_model",
     }
