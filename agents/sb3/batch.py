@@ -24,6 +24,10 @@ def is_batchable(policy: Any, deterministic: bool) -> bool:
     methods = [getattr(policy, name) for name in _STEPS_OF_A_CHOICE if hasattr(policy, name)]
     if not all(method.__module__.startswith(_LIBRARIES) for method in methods):
         return False
+    before = torch.get_rng_state()
+    policy.predict(np.zeros((1, *policy.observation_space.shape), np.float32), deterministic=True)
+    if not torch.equal(before, torch.get_rng_state()):  # as with a noisy layer
+        return False
     if hasattr(policy, "action_dist"):
         return deterministic or type(policy.action_dist).__name__ in _SAMPLED
     return deterministic or isinstance(policy.action_space, gym.spaces.Discrete)  # as DQN is greedy

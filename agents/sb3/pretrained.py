@@ -111,8 +111,9 @@ class Pretrained(Network):
             return None
         from agents.sb3.batch import ModelBatch, is_batchable
 
-        if not is_batchable(self._player, self._deterministic):
-            return None
+        with self._own_randomness():
+            if not is_batchable(self._player, self._deterministic):
+                return None
         parts = self._player, self._spaces, self._normalizer, self._deterministic
         return ModelBatch(*parts, self._own_randomness, seeds)
 

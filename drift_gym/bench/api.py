@@ -70,7 +70,7 @@ def evaluate(
     entrants, scenarios = parse_entrants(agents), []
     seeds = parse_seeds(seeds)
     for point in (points := sweeps.points({} if sweep is None else sweep)):
-        options = sweeps.options_at(point, {} if env_kwargs is None else env_kwargs)
+        options = sweeps.options_at(point, {} if env_kwargs is None else env_kwargs, env)
         late = sweeps.timing_at(point, {"delay": delay, "batch": batch})
         scenario = make_scenario(env, options, seeds, late=late)
         scenario.place(point)

@@ -30,7 +30,7 @@ def compare(env_id: str | None, agents: tuple[str, ...], seeds: int | None, **gi
         raise ValueError(f"{env_id} is a file, not an environment's id; give it as --data {env_id}")
     overrides = overrides_from(given)
     options = DEMO_OPTIONS if env_id is None and not {"data", "drift"} & overrides.keys() else {}
-    options = overridden(options, overrides)
+    options = overridden(options, overrides, env_id)
     late = timing(**AT_ONCE._asdict() | timing_from(given))
     scenario = make_scenario(
         env_id or "DriftingArmed-v0", options, 10 if seeds is None else seeds, late=late

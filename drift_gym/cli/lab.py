@@ -75,7 +75,7 @@ def _study(name: str, agent: str, given: Options, keys: tuple[str, ...], **other
 
     world = picked(given, "env", "worlds", "family", "versus", "delay", "batch")
     if "settings" in given:  # the command has --set
-        world["env_kwargs"] = overridden({}, overrides_from(given))
+        world["env_kwargs"] = overridden({}, overrides_from(given), given.get("env"))
     out = result_folder(given, f"{name}-{agent}-{settings_tag(world)}")
     others |= picked(given, "trials", "seeds", "jobs", "scheduler")
     try:

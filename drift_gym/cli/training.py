@@ -21,7 +21,7 @@ from drift_gym.cli.output import FAILED, result_folder, settings_tag, show_notes
 def collect(env: str, agent: str, minari: str | None, **given: Any) -> int:
     """Record an agent's episodes, with each round's optimal action and regret."""
     settings = picked(given, "seed", "delay", "batch", "propensities")
-    settings["env_kwargs"] = overridden({}, overrides_from(given))
+    settings["env_kwargs"] = overridden({}, overrides_from(given), env)
     out = result_folder(given, f"collect-{env}-{agent}-{settings_tag(settings)}")
     try:
         data = drift_gym.collect(
@@ -30,8 +30,8 @@ def collect(env: str, agent: str, minari: str | None, **given: Any) -> int:
     except drift_gym.AgentError as error:
         click.echo(f"error: {error}", err=True)
         return FAILED
-    if minari:
-        data.to_minari(minari)
     show_notes()
     click.echo(f"{data}\nOpen them with drift_gym.load_episodes({str(out)!r})")
+    if minari:
+        data.to_minari(minari)
     return 0

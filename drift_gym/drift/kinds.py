@@ -160,7 +160,6 @@ KINDS: dict[str, tuple[Callable[..., Path], dict[str, float]]] = {
 WILD = "wild"  # its options are words, and it shapes the noise too
 WILD_OPTIONS = dict.fromkeys([*wild.TRAITS, "world"])
 OPTIONS = {kind: options for kind, (_, options) in KINDS.items()} | {WILD: WILD_OPTIONS}
-SEVERAL = "several"  # the `kind` of a list of kinds
 
 
 class DriftSpec:
@@ -169,6 +168,7 @@ class DriftSpec:
     def __init__(self, drift: DriftArgument, extra: tuple[str, ...] = ()) -> None:
         self.width = 1  # the coordinates of θ that belong to one arm
         self.kind: str | None = None
+        self.kinds: list[str] = []
         self.options: dict[str, Any] = {}  # filled in once the lists are drawn from
         self.values: Array | None = None
         drift = "piecewise_linear" if drift is None else drift
@@ -179,9 +179,9 @@ class DriftSpec:
         elif isinstance(drift, Mapping) and "values" in drift:
             self.values, self._schedule = _schedule(drift)
         elif isinstance(drift, str | Mapping) or lists_kinds(drift):
-            named = drift if isinstance(drift, Mapping) else {"kind": drift}
-            self._choices = Choices(named, {kind: [*own, *extra] for kind, own in OPTIONS.items()})
-            self.kind = self._choices.kinds[0] if len(set(self._choices.kinds)) == 1 else SEVERAL
+            self._choices = Choices(drift, {kind: [*own, *extra] for kind, own in OPTIONS.items()})
+            self.kinds = self._choices.kinds
+            self.kind = " or ".join(self.kinds)
         else:
             self.values = checks.array("drift", drift, 2)
 

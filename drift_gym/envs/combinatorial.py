@@ -75,6 +75,8 @@ class DriftingCombinatorial(ItemEnv):
             refuse_unused("without data", **reading, fit=None if fit == "raw" else fit)
             spec = DriftSpec(drift, MEAN_KEYS)
             hard = spec.kind == "lower_bound"
+            if "lower_bound" in spec.kinds and not hard:
+                raise ValueError("on items, lower_bound sets the structure, so list no other kind")
             if structure is None:
                 structure = "blocks" if hard else "top_m"
             if isinstance(structure, str):

@@ -61,6 +61,7 @@ def make_vec(
         native = DriftingVectorEnv(env, count, mode)
         return TrainableVector(native) if isinstance(bare, Trainable) else native
     envs: Any = gym.make_vec(id, count, "sync", {"autoreset_mode": mode.value}, **kwargs)
+    envs.optimal_actions = functools.partial(_optimal_actions, envs)
     if isinstance(envs.single_action_space, MaskedDiscrete):
         spaces = [each.action_space for each in envs.envs]
         available = functools.partial(_last_offered, spaces)
@@ -83,6 +84,10 @@ class TrainableVector(VectorRecentFeedback):
         if name.startswith("_") or name == "env":
             raise AttributeError(f"this vector has no attribute {name!r}")
         return getattr(self.env, name)
+
+
+def _optimal_actions(envs: gym.vector.SyncVectorEnv) -> Array:
+    return np.array(envs.call("optimal_action"))
 
 
 def _last_offered(spaces: list[MaskedDiscrete]) -> list[Array]:

@@ -23,26 +23,30 @@ _RULES = {
     "linear": "An action's average reward is a weighted sum of its features. You cannot see the "
     "weights, and they may change.",
 }
-_THINKING = re.compile(r"<think>.*?(</think>|$)", re.DOTALL)
-_NOUN = r"\b(?:arm|action|option)[\s#:*_]*+"
+# Thoughts are left out. A chat template may have opened them, and a token limit may cut them off.
+_THINKING = re.compile(r"\A.*</think(?:ing)?>|<think(?:ing)?>.*", re.DOTALL)
+_NOUN = r"\b(?:arm|action|option)[ #:*_]*+"
 # All of "1.5", "2nd" or "0 or 2" is taken, so that no part of it passes for an action.
 _NUMBER = rf"(-?\d++(?:(?:\.|\s*+(?:,|/|or|and)\s*+(?:{_NOUN})?)\d++)*+[a-z]*+)"
-_FILLER = rf"(?:is\b|\\boxed|[\s:=#*_`$'\"\[({{<]|{_NOUN})*+"
-_ANSWER = re.compile(rf"\banswer{_FILLER}{_NUMBER}")
-# Weaker signs of a choice, the stronger first. Each counts only if it names one action alone.
-_MENTIONS = (
-    re.compile(rf"(?<!not )(?<!n't )\b(?:choose|choice|pick|play|pull|select){_FILLER}{_NUMBER}"),
-    re.compile(r"^[^\w\n-]*+(\d++)[^\w\n]*+$", re.MULTILINE),
-    re.compile(_NOUN + _NUMBER),
+_FILLER = rf"(?:is\b|- |\\text|\s*+{_NOUN}|[ :：=#*_`$'\"\[({{}}<>])*+"
+_ANSWER = re.compile(rf'(?:\banswer|\\boxed|"(?:arm|action|choice)"\s*:){_FILLER}{_NUMBER}')
+# A mere mention is no choice: "avoid arm 1", "if I pick arm 1" and "arm 1 last paid" name none.
+_CHOOSING = (
+    r"(?:(?<!if )\b(?:i|i'll|i will|i'd|i would|let's|let me) |^|(?<=[.!] ))"
+    r"(?:choose|pick|play|pull|select|try|take|go with|stick with|recommend)"
+    r"|\b(?:my|the best) (?:choice|arm|action|option)"
 )
+_CHOICE = re.compile(rf"(?:{_CHOOSING}){_FILLER}{_NUMBER}", re.MULTILINE)
+_BEST = re.compile(rf"(?<!if )(?<!whether ){_NOUN}(\d++)\** (?:is|looks|seems) (?:the )?best")
+_ALONE = re.compile(rf"^[^\w\n-]*+(?:{_NOUN})?(\d++)[^\w\n]*+$", re.MULTILINE)
 
 
 def action_named(reply: str, available: Array) -> int | None:
     """None if it names no action, an unavailable one, or several with no last word among them."""
-    text = _THINKING.sub("", reply.lower())
+    text = _THINKING.sub("", reply.lower().replace("’", "'"))
     named = _ANSWER.findall(text)[-1:]
-    for pattern in _MENTIONS:
-        named = named or pattern.findall(text)
+    for weaker in (_CHOICE, _BEST, _ALONE):
+        named = named or weaker.findall(text)
     offered = {str(action): action for action in np.flatnonzero(available).tolist()}
     return offered.get(named[0]) if len(set(named)) == 1 else None
 

@@ -1,11 +1,14 @@
 """The text environments and `agents.Chat`, with scripted functions for the language model."""
 
+import argparse
 import functools
+import itertools
 import re
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
 
@@ -98,6 +101,23 @@ def test_late_rewards_reach_the_prompt_late():
         ("Arm 0 is poor, so I'll pick action 2 in round 1", 2),
         ("I won't choose arm 1; I choose arm 2", 2),
         ("<think>Answer: 0?</think> 1", 1),
+        ("I think Answer: 1, hmm</think>Arm 2", 2),
+        ("<thinking>Answer: 1?</thinking> I choose arm 2", 2),
+        ("Here is my answer:\n\n1. Arm 2 is best", 2),
+        ("Answer:\n1. Arm 1 is falling.\nI choose arm 2.", 2),
+        ("Answer:\n2", 2),
+        ("Answer - 2", 2),
+        ("<answer>2</answer>", 2),
+        ('{"arm": 2, "reason": "arm 1 fell"}', 2),
+        ("Rather than pick arm 1, I’ll go with arm 2.", 2),
+        ("If I choose arm 0 I lose. Arm 2 is the best", 2),
+        ("Let's try arm 2, since arm 1 fell.", 2),
+        ("Arm 1 has 0.3. So the best option is **Arm 2**.", 2),
+        ("I would never choose arm 0; arm 2 is better.", None),
+        ("I won't choose arm 1.", None),
+        ("Avoid arm 1.", None),
+        ("Let me look. Arm 0 last paid 0.", None),
+        ("Arm 0\nArm 1", None),
         ("<think>Perhaps arm 0, but", None),
         ("Arm 0 or arm 1", None),
         ("Answer: 0 or 1", None),
@@ -164,7 +184,7 @@ def test_replies_are_counted_escaped_and_not_paid_for_twice(capsys):
         run()
     limit[0] = 99
     assert re.search(r"model +16 +4 +25.0%", str(run())) and len(prompts) == 10 + 8
-    assert "stored replies of 'model' are reused" in capsys.readouterr().err
+    assert "stored episodes of 'model' are reused" in capsys.readouterr().err
     page = Path("runs/report.html").read_text()
     assert "&lt;script&gt;alert(1)" in page and "<script>" not in page and "25.0%" in page
     assert drift_gym.load_results("runs").transcripts().reply.tolist()[1:3] == ["", "0"]
@@ -195,20 +215,61 @@ def test_a_model_is_known_by_its_code_and_settings_but_not_by_its_counters():
 
     class Client:
         def __init__(self, name):
-            self.name, self.spent = name, 0.0
+            self.name, self.spent, self.log = name, 0.0, []
 
         def __call__(self, prompt):
+            return self.call(prompt) if self.spent < 9 else None
+
+        def call(self, prompt):
             self.spent += 0.1
+            self.log.append(prompt)
             return self.name
+
+    def through(holder):
+        return lambda prompt: holder.name
 
     def identity(ask, **options):
         return agent_identity(*parse_entrants(chat(ask, **options)))
 
     asks = [asker("a"), asker("b"), asker("a", 6), Client("a"), Client("b"), reader]
-    asks += [functools.partial(lambda prompt, name: name, name=name) for name in "ab"]
+    asks += [functools.partial(lambda prompt, **_: "1", **{key: 0.5}) for key in ("top_p", "heat")]
+    asks += [through(argparse.Namespace(name=Path(name))) for name in "ab"]
+    asks += [functools.cache(asker(name)) for name in "cd"] + [Client(n).__call__ for n in "cd"]
     before = list(map(identity, asks))
-    assert len({*before, identity(reader, history="raw")}) == 9
+    assert len({*before, identity(reader, history="raw")}) == len(asks) + 1
     assert all(ask("hello") for ask in asks) and list(map(identity, asks)) == before
+    assert identity(reader, retries=9) == identity(reader)
+
+
+def test_unreadable_replies_are_reported_wherever_they_are_played(capsys):
+    class Mumbler:
+        sees_as_trainers_do = True
+
+        def __init__(self, problem, seed):
+            self.replies = itertools.cycle(["1", "eh?"])
+
+        def act(self, obs):
+            return next(self.replies)
+
+        def update(self, *feedback):
+            pass
+
+    wrapped = gym.wrappers.TransformObservation(gym.make(ARMED, horizon=4), str.upper, None)
+    results = evaluate(wrapped, {"mine": Mumbler, "sw-ucb": "sw-ucb"} | chat(lambda prompt: "eh?"))
+    assert results.summary().set_index("agent").unreadable.dropna().to_dict() == {
+        "mine": 0.5,
+        "model": 1,
+    }
+    assert results.transcripts().prompt.str.startswith("YOU ARE").all()
+    for episodes in (1, 2):
+        with pytest.warns(UserWarning, match="100.0% of the replies were unreadable"):
+            data = drift_gym.collect(ARMED, chat(lambda prompt: "eh?"), episodes, out="set")
+    assert data.unreadable.shape == (2, 60) and "are reused" in capsys.readouterr().err
+    log = pd.DataFrame({"arm": ["a", "b"] * 20, "reward": [0, 1] * 20, "propensity": 0.5})
+    assert (
+        "100.0%"
+        in str(drift_gym.replay(log, chat(lambda prompt: "eh?"), seeds=1)).split("Replies")[1]
+    )
 
 
 def test_the_command_line_names_the_function(cli, own_modules):

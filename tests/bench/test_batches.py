@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,9 @@ from helpers import NAMES, ORACLE_KEYS
 import agents
 import drift_gym
 from drift_gym import wrappers
-from drift_gym.bench.run import batches, runner
+from drift_gym.bench.plan.entrants import parse_entrants
+from drift_gym.bench.run import batches
+from drift_gym.bench.run.identity import agent_identity
 from drift_gym.core.interfaces import REFERENCES
 
 evaluate = functools.partial(drift_gym.evaluate, jobs=1, progress=False, keep_actions=True)
@@ -125,12 +128,30 @@ def test_its_estimate_and_diagnostics_are_read_on_request():
 
 
 def test_a_resumed_run_plays_only_the_new_seeds_in_batches_of_bounded_size(monkeypatch):
-    monkeypatch.setattr(runner, "MOST_SEEDS", 2)
+    monkeypatch.setattr(batches, "_MOST_SEEDS", 2)
     monkeypatch.setattr("drift_gym.bench.run.store.agent_identity", lambda entrant: "unchanged")
     monkeypatch.setattr("drift_gym.bench.report.page.write_report", lambda *_: [])
     for seeds in (2, 5):
         evaluate("DriftingArmed-v0", Batched, seeds=seeds, env_kwargs={"horizon": 9}, out="runs")
     assert BUILT == [[0, 1], [2, 3], [4]]
+
+
+def test_a_batch_is_smaller_where_each_seed_holds_a_long_path(monkeypatch):
+    monkeypatch.setattr("drift_gym.core.checks.MEMORY_LIMIT", 40_000)
+    world = {"drift": lambda rounds, dim, rng: rng.random((rounds, dim)), "horizon": 1000}
+    evaluate("DriftingArmed-v0", Batched, seeds=3, env_kwargs=world)  # 16,000 bytes each
+    assert BUILT == [[0, 1], [2]]
+
+
+def test_new_weights_under_an_old_name_are_another_agent():
+    def identities():
+        agent = functools.partial(Batched, scale="weights.pt")
+        return agent_identity(*parse_entrants(agent))
+
+    Path("weights.pt").write_text("first")
+    first, again = identities(), identities()
+    Path("weights.pt").write_text("second")
+    assert first == again != identities()
 
 
 @pytest.mark.parametrize(
@@ -177,14 +198,22 @@ def test_diagnose_gives_the_card_of_the_same_rule_unbatched():
 def models():
     import sb3_contrib as contrib
     import stable_baselines3 as sb3
+    import torch
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
     def scaled(env):
         return VecNormalize(DummyVecEnv([lambda: env]))
 
+    def noisy(model):
+        model.policy.action_net.register_forward_hook(
+            lambda _, __, out: out + torch.randn_like(out)
+        )
+        return model
+
     small = {"n_steps": 8, "batch_size": 8, "n_epochs": 1, "seed": 0}
     return {
         "ppo": lambda env: sb3.PPO("MlpPolicy", env, **small),
+        "noisy": lambda env: noisy(sb3.PPO("MlpPolicy", env, **small)),
         "scaled": lambda env: sb3.PPO("MlpPolicy", scaled(env), **small).learn(8),
         "dqn": lambda env: sb3.DQN("MlpPolicy", env, buffer_size=9, seed=0),
         "sac": lambda env: sb3.SAC("MlpPolicy", env, buffer_size=9, seed=0),
@@ -206,6 +235,7 @@ def models():
         ("lstm", "Armed", True),
         ("maskable", "GLM", True),
         ("sets", "Combinatorial", True),
+        ("noisy", "Armed", False),
         ("sac", "Combinatorial", False),
     ],
 )

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -176,6 +177,18 @@ def test_a_folder_grows_and_plays_nothing_twice(monkeypatch):
     assert len(small(episodes=2, out="set")) == 2 and len(drift_gym.load_episodes("set")) == 7
 
 
+def test_a_loader_takes_it_and_its_workers_get_only_the_path():
+    from torch.utils.data import DataLoader
+
+    small(episodes=9, out="set")
+    data = small(out="set")
+    sent = pickle.dumps(data)
+    assert len(sent) < 1000
+    assert_same(pickle.loads(sent), pickle.loads(pickle.dumps(small())))
+    _, last = DataLoader(data, batch_size=4)
+    assert np.array_equal(last["optimal_actions"], data.optimal_actions[4:])
+
+
 def test_nothing_is_overwritten():
     data = small(out="set")
     Path("mine").mkdir()
@@ -240,6 +253,12 @@ def test_a_damaged_or_newer_folder_is_refused(file, change, message):
         ("DriftRL/Armed-v0", Batched, {"propensities": True}, "has no method propensities"),
         ("DriftRL/Combinatorial-v0", "random", {"propensities": True}, "not for sets"),
         (wrappers.ObserveMask(gym.make("DriftRL/Armed-v0")), "random", {}, "got a dict"),
+        (
+            wrappers.EnumerateActions(gym.make("DriftRL/Combinatorial-v0")),
+            "random",
+            {},
+            "changes the actions",
+        ),
     ],
 )
 def test_a_mistake_is_named_before_any_work(env, agent, arguments, message):
@@ -263,6 +282,8 @@ def test_minari_loads_the_export(env, options, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("minari").resolve()))
     data = collect(env, "random", 2, env_kwargs=SHORT | options)
     data.save("set")
+    with pytest.raises(ValueError, match="must look like"):
+        data.to_minari("test")
     drift_gym.load_episodes("set").to_minari("drift/test-v0")
     loaded = minari.load_dataset("drift/test-v0")
     assert (loaded.total_episodes, loaded.total_steps) == (2, 24)
@@ -284,3 +305,17 @@ def test_the_command_writes_a_folder(cli):
     assert code == 0 and "7 episodes of 12 rounds" in out
     assert_same(drift_gym.load_episodes("set"), small())
     assert json.loads(Path("set/episodes.json").read_text())["format"] == 1
+
+
+@pytest.mark.parametrize(
+    ("env", "setting", "kind"),
+    [
+        ("DriftRL/Armed-v0", "drift.change=[slides,decay]", "wild"),
+        ("DriftRL/Armed-v0", "drift.changes=3", "piecewise_linear"),  # as in 0.4.0
+        ("DriftText/Armed-v0", "drift.changes=3", "abrupt"),
+        ("DriftText/Armed-v0", "drift.kind=circle", "circle"),
+    ],
+)
+def test_an_option_of_the_drift_adds_to_the_ids_own(env, setting, kind, cli):
+    assert cli(f"collect {env} random --episodes 1 --set {setting} --out set")[0] == 0
+    assert drift_gym.load_episodes("set").traits.kind[0] == kind

@@ -54,6 +54,14 @@ def test_each_listed_value_is_as_common_as_it_is_listed_and_no_other_comes():
     assert counts == pytest.approx(expected, abs=35)
 
 
+def test_each_member_of_a_list_may_have_its_own_options():
+    env = make("Armed", horizon=50, drift=[{"kind": "abrupt", "changes": n} for n in (1, 4)])
+    counts = {env.reset(seed=s) and len(env.unwrapped.change_points) for s in range(9)}
+    assert counts == {1, 4}
+    with pytest.raises(ValueError, match="lower_bound sets the structure"):
+        make("Combinatorial", drift=["lower_bound", "abrupt"])
+
+
 def test_the_bounds_cover_the_widest_kind():
     problem = make("Armed", drift=["abrupt", "piecewise_linear"]).unwrapped.problem
     assert problem.mean_range == (-1, 1)
@@ -102,6 +110,7 @@ def test_an_instance_seed_fixes_the_kind_too():
 @pytest.mark.parametrize(
     ("drift", "message"),
     [
+        ({"kind": "wild", "world": [1, 2, -3]}, "drift world must be at least 0"),
         ({"kind": []}, "kind must list at least one"),
         (["abrupt", "abrubt"], "drift kind must be one of .* got 'abrubt'"),
         ({"kind": "wild", "change": ["decay", "slides", "x"]}, "drift change must be one of"),

@@ -222,7 +222,7 @@ def test_stable_baselines_gets_each_copys_own_attribute(name):
     assert envs.get_attr("optimal_action")[1]() == alone.unwrapped.optimal_action()
 
 
-@pytest.mark.parametrize("env", [*map(env_id, NAMES), "DriftRL/Armed-v0"])
+@pytest.mark.parametrize("env", [*map(env_id, NAMES), "DriftRL/Armed-v0", "DriftText/Armed-v0"])
 @pytest.mark.parametrize("options", [{}, {"available": "random"}])
 def test_the_optimal_actions_are_each_copys_own_and_have_no_regret(env, options):
     envs = drift_gym.make_vec(env, 3, horizon=4, **options)

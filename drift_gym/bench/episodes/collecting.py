@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
@@ -19,7 +20,10 @@ from drift_gym.bench.plan.entrants import Entrant, one_agent
 from drift_gym.bench.plan.env_testbed import EnvTestbed, UserTestbed
 from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import TRAINING_SEEDS, Scenario, make_scenario
+from drift_gym.bench.plan.views import action_wrapper_of
 from drift_gym.bench.report.results import AgentError
+from drift_gym.bench.run.asking import note_reuse
+from drift_gym.bench.run.batches import most_seeds
 from drift_gym.bench.run.identity import agent_identity, code_identity, describe, describe_additions
 from drift_gym.bench.run.jobs import Job, cost_of
 from drift_gym.bench.run.progress import progress_bar
@@ -31,10 +35,7 @@ from drift_gym.core.version import __version__
 _MOST_IN_MEMORY, _PART_BYTES = 2**32, 2**25
 _SETTING_UP = 1e-3  # rough seconds to draw an episode's world and build its agent
 _PART_EPISODES, _JOBS_AT_A_TIME = 256, 512
-_ROUND_BYTES, _ACTION_BYTES = (
-    32,
-    17,
-)  # at most, beside the observation: for a round, and each action
+_ROUND_BYTES, _ACTION_BYTES = 32, 17  # at most, beside the observation
 
 
 def collect(
@@ -89,6 +90,8 @@ def collect(
             if out is None
             else stack.enter_context(folder.writing(Path(out), origin, count))
         )
+        if kept.count and entrant.reads_text:
+            note_reuse(label)
         workers = stack.enter_context(Workers(jobs, None))
         advance = stack.enter_context(
             progress_bar(min(kept.count, count), count, progress, "episode")
@@ -101,9 +104,13 @@ def collect(
             advance(len(part.arrays["actions"]))
     arrays = kept.arrays if isinstance(kept, _Memory) else folder.read(Path(str(out)))[1]
     arrays = {name: rows[: min(kept.count, count)] for name, rows in arrays.items()}
+    data = Episodes(origin, arrays, out) if kept.count else None
     if failures:
-        raise AgentError(failures, cast(Any, Episodes(origin, arrays) if kept.count else None))
-    return Episodes(origin, arrays)
+        raise AgentError(failures, cast(Any, data))
+    if "unreadable" in arrays and (share := arrays["unreadable"].mean()):
+        text = f"{share:.1%} of the replies were unreadable, so their actions are random"
+        warnings.warn(f"{text}; the array `unreadable` marks them", stacklevel=2)
+    return cast(Episodes, data)
 
 
 class _Plan:
@@ -128,7 +135,11 @@ class _Plan:
                 self._way = COMPILED
             elif entrant.plays_seeds_at_once(testbed):
                 self._way = BATCHED
-        env = testbed.fresh()
+        if wrapper := action_wrapper_of(env := testbed.fresh()):
+            raise ValueError(
+                f"{wrapper} changes the actions, so the labels would not match them; collect on "
+                "the environment without it"
+            )
         obs = recording.as_array(env.reset(seed=scenario.seeds[0])[0], env)
         has_rows = propensities or testbed.has_masks or problem.feasible_set is not None
         by_action = _ACTION_BYTES * (problem.n_actions or problem.dim) * has_rows
@@ -139,6 +150,7 @@ class _Plan:
         """Some at a time, since each carries a copy of the agent."""
         size = min(_PART_BYTES // self.bytes, _PART_EPISODES, -(-len(seeds) // workers.cores))
         size = 1 if self._way == BY_STEPS else max(size, 1)
+        size = min(size, most_seeds(self._testbed)) if self._way == BATCHED else size
         for first in range(0, len(seeds), size * _JOBS_AT_A_TIME):
             some = seeds[first : first + size * _JOBS_AT_A_TIME]
             yield [self._job(list(some[i : i + size])) for i in range(0, len(some), size)]

@@ -1,6 +1,7 @@
 """Collected episodes, as a user gets them."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,10 +20,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TRAITS = "kind", *wild.TRAITS  # the columns of the array `traits`
+_MINARI_NAME = re.compile(r"(\w[-\w/]*\w/)?[-\w]+-v\d+")
 
 
 class Episodes:
     """What `collect` and `load_episodes` return. An array has the shape (episodes, T, ...).
+
+    `episodes[i]` is a dict of one episode's arrays, so torch's `DataLoader` takes it as it is.
 
     Attributes:
         observations: what the environment showed before each action.
@@ -33,6 +37,7 @@ class Episodes:
         masks: the available actions. None if all of them always are.
         item_rewards: what each played item paid. None if there are no items.
         propensities: each action's probability. None unless they were asked for.
+        unreadable: where a language model's reply was. None for other agents.
         final_observations: what followed the last round, (episodes, ...).
         seeds: the one that resets the environment to each episode.
 
@@ -42,18 +47,27 @@ class Episodes:
         3 episodes of 500 rounds, by ts on DriftRL/Armed-v0, from the seed 3000000
     """
 
-    def __init__(self, origin: Origin, arrays: Arrays) -> None:
-        self._origin, self._arrays = origin, arrays
+    def __init__(self, origin: Origin, arrays: Arrays, path: str | os.PathLike[str] | None) -> None:
+        self._origin, self._arrays, self._path = origin, arrays, path and Path(path).resolve()
         self.observations, self.actions = arrays["observations"], arrays["actions"]
         self.rewards, self.regrets = arrays["rewards"], arrays["regrets"]
         self.optimal_actions, self.masks = arrays.get("optimal_actions"), arrays.get("masks")
-        self.item_rewards = arrays.get("item_rewards")
+        self.item_rewards, self.unreadable = arrays.get("item_rewards"), arrays.get("unreadable")
         self.propensities = arrays.get("propensities")
         self.final_observations = arrays["final_observations"]
         self.seeds = range(origin["seed"], origin["seed"] + len(self))
 
     def __len__(self) -> int:
         return len(self.actions)
+
+    def __getitem__(self, index: Any) -> Arrays:
+        return {k: np.array(rows[index]) for k, rows in self._arrays.items() if k != "traits"}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A set on disk goes to another process by its path, since it may not fit in memory."""
+        if self._path:
+            return _reopened, (self._path, len(self))
+        return Episodes, (self._origin, self._arrays, None)
 
     def __repr__(self) -> str:
         return (
@@ -81,6 +95,8 @@ class Episodes:
 
         `metadata`, such as `author`, goes to Minari's `create_dataset_from_buffers`.
         """
+        if not _MINARI_NAME.fullmatch(name):  # Minari would leave a folder that it cannot list
+            raise ValueError(f"a name for Minari must look like drift/armed-v0, got {name!r}")
         minari = from_extra("minari", "minari")
         from_extra("minari", "h5py")
         origin = self._origin
@@ -135,6 +151,7 @@ _MINARI_INFOS = {
     "masks": ("action_mask", True),
     "propensities": ("propensities", True),
     "regrets": ("regret", False),
+    "unreadable": ("unreadable", False),
     "item_rewards": ("item_rewards", False),
 }
 
@@ -155,6 +172,11 @@ def load_episodes(path: str | os.PathLike[str]) -> Episodes:
             raise ValueError(text)
         warnings.warn(text, stacklevel=2)
     try:
-        return Episodes(manifest["origin"], arrays)
+        return Episodes(manifest["origin"], arrays, path)
     except KeyError as error:
         raise ValueError(f"{path} is damaged (it has no {error})") from None
+
+
+def _reopened(path: Path, count: int) -> Episodes:
+    manifest, arrays = folder.read(path)
+    return Episodes(manifest["origin"], {name: rows[:count] for name, rows in arrays.items()}, path)

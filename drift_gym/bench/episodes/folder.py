@@ -32,9 +32,9 @@ class Folder:
         if (path / MANIFEST).exists():
             stored, arrays = read(path)
             self.count, names = stored["episodes"], list(arrays)
-            for key in (
-                key for key in origin if self.count and stored["origin"].get(key) != origin[key]
-            ):
+            changed = [key for key in origin if stored["origin"].get(key) != origin[key]]
+            if self.count and changed:
+                key = changed[0]
                 change = f"{key} was {stored['origin'].get(key)}, and is now {origin[key]}"
                 raise ValueError(f"{path} holds other episodes ({change}); choose another folder")
         elif any(file.name != _LOCK for file in path.iterdir()):
@@ -94,14 +94,9 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         manifest = dict(json.loads((path / MANIFEST).read_bytes()))
     check_format(path, manifest.get("format"), FORMAT)
     with _blaming(path / MANIFEST):
-        count, files = (
-            int(manifest["episodes"]),
-            [path / f"{name}.npy" for name in manifest["arrays"]],
-        )
-        manifest["wanted"], manifest["origin"]["seed"] = (
-            int(manifest["wanted"]),
-            int(manifest["origin"]["seed"]),
-        )
+        count, origin = int(manifest["episodes"]), manifest["origin"]
+        manifest["wanted"], origin["seed"] = int(manifest["wanted"]), int(origin["seed"])
+        files = [path / f"{name}.npy" for name in manifest["arrays"]]
     arrays = {}
     for file in files:
         refuse_database(file)

@@ -11,6 +11,7 @@ import numpy as np
 from drift_gym.bench.analysis.records import Failure
 from drift_gym.bench.episodes.data import TRAITS
 from drift_gym.bench.episodes.folder import Arrays
+from drift_gym.bench.plan.calling import stated_chances
 from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.run.batches import Batch, BatchJob
 from drift_gym.bench.run.curves import Marks
@@ -93,14 +94,16 @@ class RecordingJob(BatchJob):
             return episode.actions[-1]
 
         def ask(obs: Array, mask: Array | None) -> None:
-            chances = agent.propensities(obs) if mask is None else agent.propensities(obs, mask)
-            sheet.write(row, episode.round, propensities=np.asarray(chances, float))
+            chances = stated_chances(agent, obs, mask, testbed.problem.n_actions or 0)
+            sheet.write(row, episode.round, propensities=chances)
 
         if is_compiled:
             sheet.copy_tape(row, play)
         else:
             recorder = _Recorder(testbed.fresh(), sheet, row)
             episode.play_by_steps(recorder, seed, ask if self.propensities else None)
+        if turns := episode.transcript:
+            sheet.note(row, "unreadable", np.array([turn["unreadable"] for turn in turns]))
 
 
 class _Sheet:
@@ -169,11 +172,8 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
             regrets=float(info["regret"]),
             item_rewards=info.get("item_rewards"),
         )
-        self._obs, self._mask, self._round = (
-            as_array(obs, self),
-            info.get("action_mask"),
-            self._round + 1,
-        )
+        self._obs, self._mask = as_array(obs, self), info.get("action_mask")
+        self._round += 1
         self._sheet.note(self._row, "final_observations", self._obs)
         return obs, reward, terminated, truncated, info
 

@@ -34,6 +34,19 @@ def chooser(agent: Any, testbed: Testbed) -> Callable[[Array, Array | None], Act
     return agent.act
 
 
+def stated_chances(agent: Any, obs: Array, mask: Array | None, count: int) -> Array:
+    """What its method `propensities` says."""
+    masked = mask is not None and "mask" in inspect.signature(agent.propensities).parameters
+    chances = np.array(agent.propensities(obs, **{"mask": mask} if masked else {}), float)
+    if chances.shape != (count,) or chances.min() < 0 or not abs(chances.sum() - 1) < 1e-4:
+        raise ValueError(f"propensities must be {count} probabilities that sum to 1, got {chances}")
+    return chances
+
+
+def transcript_of(agent: Any) -> list[Info] | None:
+    return agent.transcript if getattr(agent, "reads_text", False) is True else None
+
+
 def rows_of(actions: Any, seeds: int) -> Array:
     """A copy of what a batched agent's `act` returned, which may be a tensor."""
     rows = np.asarray(actions).copy()
@@ -59,8 +72,16 @@ class BatchOfOne:
         told = {key: value if key == "round" else _row(value) for key, value in info.items()}
         self._agent.update(_row(obs), _row(action), _row(reward), told)
 
-    def propensities(self, obs: Array, *mask: Array) -> Array:
-        return np.asarray(self._agent.propensities(_row(obs), *map(_row, mask)))[0]
+    @property
+    def propensities(self) -> Callable[..., Array]:
+        """A property, so that it is missing if the agent has none."""
+        own = self._agent.propensities
+
+        def of_one(obs: Array, mask: Array | None = None) -> Array:
+            takes = mask is not None and takes_mask(own)
+            return np.asarray(own(_row(obs), _row(mask)) if takes else own(_row(obs)))[0]
+
+        return of_one
 
     @property
     def estimate(self) -> Array | None:

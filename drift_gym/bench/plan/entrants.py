@@ -25,9 +25,10 @@ from drift_gym.core.spaces import WRAPPED_SPACES
 from drift_gym.core.timing import AT_ONCE
 
 _USAGE = (
-    "; it is called as Agent(problem, seed=...), or with seeds=[...] if it is batched. For a "
-    "function from an observation to an action, give "
-    "functools.partial(agents.Pretrained, policy=function)"
+    "; it is called as Agent(problem, seed=...), or with seeds=[...] if its class has "
+    "batched = True. Bind its other arguments with functools.partial. For a function from an "
+    "observation to an action, give partial(agents.Pretrained, policy=function); for one from a "
+    "prompt to a reply, partial(agents.Chat, ask=function)"
 )
 _RESTART_ORACLE = "restart-oracle"
 _STAND_INS = {"budget": 1.0, "changes": []}  # for a truth, before any episode has begun
@@ -61,6 +62,10 @@ class Entrant:
     @property
     def is_batched(self) -> bool:
         return getattr(self.kind, "batched", False) is True
+
+    @property
+    def reads_text(self) -> bool:
+        return getattr(self.kind, "reads_text", False) is True
 
     @property
     def role(self) -> str:

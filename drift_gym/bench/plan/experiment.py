@@ -146,9 +146,11 @@ def _expand(
     seeds = table.get("seeds", usual_seeds) if seeds is None else seeds
     own, scenarios = parse_entrants(table.get("agents", [])), []
     for point in (points := sweeps.points(table.get("sweep", {}), overrides | late)):
-        options = with_arrays(sweeps.options_at(point, table.get("options", {})), folder)
+        options = with_arrays(
+            sweeps.options_at(point, table.get("options", {}), table["env"]), folder
+        )
         options |= {key: _beside(folder, options[key]) for key in FILE_OPTIONS if key in options}
-        options = overridden(options, overrides)
+        options = overridden(options, overrides, table["env"])
         timing = sweeps.timing_at(point, table | late)
         scenario = make_scenario(table["env"], options, seeds, series, timing)
         scenario.place(point)

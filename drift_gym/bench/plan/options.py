@@ -4,6 +4,8 @@ import ast
 import json
 from typing import Any
 
+import gymnasium as gym
+
 Options = dict[str, Any]
 
 
@@ -61,8 +63,14 @@ def with_option(options: Options, key: str, value: object) -> Options:
     return {**options, outer: with_option(held if isinstance(held, dict) else {}, inner, value)}
 
 
-def overridden(options: Options, overrides: Options) -> Options:
-    """`with_option` for each of the overrides, in order."""
+def overridden(options: Options, overrides: Options, env: object = None) -> Options:
+    """`with_option` for each of the overrides, in order. `drift.KEY` adds to an id's own drift."""
+    spec = gym.registry.get(env) if isinstance(env, str) else None
+    keys = {key.removeprefix("drift.") for key in overrides if key.startswith("drift.")}
+    if keys and spec and isinstance(own := spec.kwargs.get("drift"), str | dict):
+        of_others = {"kind", "values", "changes"} if own == "wild" else {"kind", "values"}
+        if keys.isdisjoint(of_others):
+            options = {"drift": own} | options
     for key, value in overrides.items():
         options = with_option(options, key, value)
     return options

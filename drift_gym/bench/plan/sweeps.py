@@ -25,9 +25,9 @@ def points(sweep: object, fixed: Container[str] = ()) -> list[Options]:
     return [dict(zip(flat, values, strict=True)) for values in found]
 
 
-def options_at(point: Options, options: Options) -> Options:
+def options_at(point: Options, options: Options, env: object) -> Options:
     keys = (key for key in point if key not in Timing._fields and not key.startswith(_AGENT))
-    return overridden(options, {key: point[key] for key in keys})
+    return overridden(options, {key: point[key] for key in keys}, env)
 
 
 def timing_at(point: Options, given: Options) -> Timing:

@@ -39,6 +39,15 @@ def view_for(agent: object, env: Env, problem: Problem) -> Env:
     return env
 
 
+def action_wrapper_of(env: Any) -> str | None:
+    """The name of one that changes the actions."""
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.ActionWrapper) or env.action_space != env.env.action_space:
+            return type(env).__name__
+        env = env.env
+    return None
+
+
 def _layers(env: Env) -> list[Env]:
     """From the outermost wrapper to the bare environment."""
     return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else [env]

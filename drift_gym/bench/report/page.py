@@ -142,7 +142,7 @@ def _replay_sections(runs: RunSet, failures: list[Failure]) -> list[str]:
     return [
         html.box("verdict", (html.tag("p", sentence) for sentence in replayed.sentences(runs))),
         *(html.tag("pre", str(failure)) for failure in failures[:20]),
-        html.table(replayed.table(runs)),
+        *map(html.table, [replayed.table(runs), *tables.about_agents(runs)]),
         html.picture(replayed.figure(runs), "Each agent's estimate")[0],
         html.notes(setting.notes),
     ]

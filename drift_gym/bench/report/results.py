@@ -14,7 +14,7 @@ from drift_gym.bench.analysis.runs import Record, RunSet
 from drift_gym.bench.analysis.stats import Floats
 from drift_gym.bench.report import latex, replayed
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
-from drift_gym.bench.report.tables import shipped_note
+from drift_gym.bench.report.tables import about_agents, shipped_note
 from drift_gym.bench.report.text import as_text
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -293,7 +293,8 @@ class Replay(Results):
 
     def __str__(self) -> str:
         said = (textwrap.fill(sentence, 100) for sentence in replayed.sentences(self._runs))
-        return "\n\n".join([as_text(replayed.table(self._runs)), *said])
+        tables = replayed.table(self._runs), *about_agents(self._runs)
+        return "\n\n".join([*map(as_text, tables), *said])
 
     __repr__ = __str__
 

@@ -14,17 +14,26 @@ from gymnasium.vector import AutoresetMode
 from drift_gym.bench.analysis.records import MOST_CHANGES, Failure, Run
 from drift_gym.bench.plan.calling import chooser, rows_of
 from drift_gym.bench.plan.env_testbed import EnvTestbed
+from drift_gym.bench.plan.testbed import Testbed
 from drift_gym.bench.run.curves import Curves, Marks, References
 from drift_gym.bench.run.jobs import Job, Outcome
+from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.envs.base.tape import EnvTape
 from drift_gym.envs.trainable import Trainable
 from drift_gym.envs.vector import DriftingVectorEnv
 from drift_gym.wrappers.recent import RecentSummary
 
-MOST_SEEDS = 4096  # in one batch
+_MOST_SEEDS = 4096  # in one batch
 _BLOCK_VALUES = 2**18  # rounds × seeds that are held before they are summed
 _TOLD = "action_mask", "chosen", "item_rewards"  # the keys of `info` that an agent may see
+
+
+def most_seeds(testbed: Testbed) -> int:
+    """In one batch. Each holds its whole path of θ, which a drift function gives round by round."""
+    assert isinstance(testbed, EnvTestbed)
+    testbed.begin(0)
+    return min(max(checks.MEMORY_LIMIT // testbed.env.tape.path_bytes, 1), _MOST_SEEDS)
 
 
 class Batch:

@@ -90,11 +90,11 @@ def _generators(roots: Mapping[str, object]) -> Iterator[Named]:
             if isinstance(value, kinds):
                 yield name, value
             else:
-                following += _references(name, value, homes)
+                following += references(name, value, homes)
         level = following
 
 
-def _references(name: str, value: Any, homes: set[str]) -> list[Named]:
+def references(name: str, value: Any, homes: set[str]) -> list[Named]:
     if isinstance(value, np.random.Generator):
         return [(name, value.bit_generator), (name, value.bit_generator.seed_seq)]
     if isinstance(value, dict | list | tuple):
@@ -106,12 +106,12 @@ def _references(name: str, value: Any, homes: set[str]) -> list[Named]:
         return [(name, getattr(value, "__func__", None) or getattr(value, "fget", None))]
     if inspect.isfunction(value):
         return _of_function(value, homes)
-    if inspect.isroutine(value):  # a bound method, as after `from random import choice`
-        return [(name, getattr(value, part, None)) for part in ("__self__", "__func__")]
+    if inspect.isroutine(value):  # a cache, or a bound method as after `from random import choice`
+        return [(name, getattr(value, p, None)) for p in ("__self__", "__func__", "__wrapped__")]
     if inspect.ismodule(value):  # a function says which of its names it uses
         return []
     if inspect.isclass(value):
-        owners = [owner for owner in value.__mro__ if _is_followed(owner.__module__, homes)]
+        owners = [owner for owner in value.__mro__ if is_followed(owner.__module__, homes)]
         return [member for owner in owners for member in vars(owner).items()]
     try:  # not through `getattr`, which may run the object's own code
         attributes = object.__getattribute__(value, "__dict__")
@@ -125,20 +125,20 @@ def _of_function(function: Any, homes: set[str]) -> list[Named]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # not yet assigned
             found.append((name, cell.cell_contents))
-    if not _is_followed(function.__globals__.get("__name__"), homes):
+    if not is_followed(function.__globals__.get("__name__"), homes):
         return found  # a library's decorator may enclose the user's code
     found.append((function.__name__, (function.__defaults__, function.__kwdefaults__)))
     names, scopes = names_in(function.__code__), [function.__globals__]
     for scope in scopes:  # it grows, to follow `module.name`
         for name in filter(scope.__contains__, names):
             found.append((name, value := scope[name]))
-            is_followed = inspect.ismodule(value) and _is_followed(value.__name__, homes)
-            if is_followed and all(vars(value) is not other for other in scopes):
+            leads_on = inspect.ismodule(value) and is_followed(value.__name__, homes)
+            if leads_on and all(vars(value) is not other for other in scopes):
                 scopes.append(vars(value))
     return found
 
 
-def _is_followed(module_name: object, homes: set[str]) -> bool:
+def is_followed(module_name: object, homes: set[str]) -> bool:
     """The user's modules, and the package of an agent or environment that they have installed."""
     module = sys.modules.get(str(module_name))
     if module is None:  # as on a worker, for code that came with the job

@@ -1,8 +1,6 @@
 """Fingerprints of scenarios and agents, so that stored runs are reused only where they apply."""
 
 import contextlib
-import dis
-import functools
 import hashlib
 import inspect
 import json
@@ -19,6 +17,7 @@ import numpy as np
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.env_testbed import EnvTestbed
 from drift_gym.bench.plan.scenario import FILE_OPTIONS
+from drift_gym.bench.run.asking import model_asked
 from drift_gym.bench.run.user_code import imported_files, is_ours, is_users, source_digest
 from drift_gym.core.compiled.fingerprint import names_in
 from drift_gym.core.files import database_of
@@ -47,6 +46,8 @@ def describe(value: Any, key: str = "") -> Any:
     if isinstance(value, list | tuple):
         listed = [describe(inner, key * (key in FILE_OPTIONS)) for inner in value]
         return listed if len(json.dumps(listed)) < 400 else f"list {digest(listed)}"
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        return describe(value.tolist())
     if isinstance(value, np.ndarray):
         return f"array {value.shape} {digest(value.astype(float).tobytes())}"
     if hasattr(value, "columns") and hasattr(value, "index"):
@@ -69,40 +70,18 @@ def _table_digest(table: Any) -> str:
 
 
 def agent_identity(entrant: Entrant) -> str:
-    if getattr(entrant.kind, "__module__", None) == "agents.chat":
-        given = getattr(entrant.factory, "keywords", {}) | entrant.options
-        return digest([given.get("history"), _behaviour(_model_asked(given.get("ask"), set()), {})])
-    given = entrant.options
+    given, bound = entrant.options, getattr(entrant.factory, "keywords", {})
+    # A network's weights are often retrained under the same name.
+    paths = [value for value in (bound | given).values() if isinstance(value, str | os.PathLike)]
+    files = [describe(path, "data") for path in filter(os.path.isfile, paths) if not entrant.name]
+    if entrant.reads_text:
+        return digest(
+            [_behaviour(model_asked({"agent": entrant.kind} | bound | given), {}), *files]
+        )
     code = [key for key in given if inspect.isroutine(given[key]) or inspect.isclass(given[key])]
     options = {key: value for key, value in given.items() if key not in code}
     agent = entrant.name or code_identity(entrant.factory)
-    return digest([agent, describe(options), *(code_identity(given[key]) for key in code)])
-
-
-def _model_asked(value: Any, seen: set[int]) -> object:
-    """The user's code behind a language model, and the texts and numbers that it only reads.
-
-    Counters, caches and clients change with every call, and a run that is repeated costs money.
-    """
-    if isinstance(value, str | int | float):
-        return value
-    if not callable(value) or id(value) in seen:
-        return None
-    seen.add(id(value))
-    if isinstance(value, functools.partial):
-        return [_model_asked(p, seen) for p in (value.func, *value.args, *value.keywords.values())]
-    function = inspect.unwrap(value)
-    owner = getattr(function, "__self__", function)
-    function = function if inspect.isroutine(function) else type(function).__call__
-    module = sys.modules.get(getattr(function, "__module__", ""))
-    if not hasattr(function, "__code__") or (module is not None and not is_users(module)):
-        return function.__qualname__
-    code, enclosed = function.__code__, inspect.getclosurevars(function).nonlocals
-    written = {step.argval for step in dis.get_instructions(code) if step.opname in _WRITES}
-    names = [name for name in (*names_in(code), *enclosed) if name not in written]
-    read = _named(names, [function.__globals__, enclosed, getattr(owner, "__dict__", {})])
-    read += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    return [code, *(_model_asked(part, seen) for part in read)]
+    return digest([agent, describe(options), *(code_identity(given[key]) for key in code), *files])
 
 
 def describe_additions(testbed: EnvTestbed) -> dict[str, str]:
@@ -204,7 +183,6 @@ def _named(names: list[str], scopes: list[Mapping[str, object]]) -> list[object]
     return found
 
 
-_WRITES = "STORE_ATTR", "STORE_DEREF", "STORE_GLOBAL"
 _MEANING_OF_CODE = ("co_code", "co_consts", "co_names", "co_varnames", "co_exceptiontable")
 _BOOKKEEPING = (
     "__annotations__",  # Python adds it when it is first asked for

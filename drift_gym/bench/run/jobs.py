@@ -35,9 +35,7 @@ class Job:
     entrants: list[Entrant]
     references: bool = False
     keep_actions: bool = False
-    explain: bool | None = (
-        False  # whether to probe the agents; None for those with no compiled loop
-    )
+    explain: bool | None = False  # whether to probe the agents; None if they are not compiled
     cost: float = 0.0  # a rough guess at its seconds
 
     @property
@@ -98,7 +96,8 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
     for entrant in entrants:
         with blame(entrant.label):
             agent = entrant.build(testbed, job.seed)
-            playing[entrant.label] = Episode(agent, testbed, marks, job.keep_actions, job.explain)
+            keep = job.keep_actions or entrant.reads_text  # or asking later would cost money
+            playing[entrant.label] = Episode(agent, testbed, marks, keep, job.explain)
 
     compiled = [label for label, episode in playing.items() if episode.loop]
     # Each seed starts with another agent, so that workers compile different ones at once.
@@ -124,11 +123,9 @@ def _play(testbed: EnvTestbed, job: Job) -> Outcome:
         if done := playing.get(entrant.label):
             role = "reference" if entrant.label == RANDOM else entrant.role
             run = record(entrant.label, role=role, **done.curves.sums())
-            run.seconds, run.group = done.seconds, entrant.group
+            run.seconds, run.group, run.transcript = done.seconds, entrant.group, done.transcript
             if done.probe:
                 run.shown, run.note = done.probe.curves(), done.probe.note
-            if getattr(done.agent, "reads_text", False):
-                run.transcript = getattr(done.agent, "transcript", None)
             if done.actions:
                 run.actions, run.regrets = map(np.concatenate, (done.actions, done.regrets))
             outcome.append(run)

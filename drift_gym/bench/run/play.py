@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from drift_gym.bench.plan.calling import chooser
+from drift_gym.bench.plan.calling import chooser, transcript_of
 from drift_gym.bench.plan.env_testbed import EnvTestbed, checked_regret
 from drift_gym.bench.plan.views import view_for
 from drift_gym.bench.run.curves import Curves, Marks
@@ -38,6 +38,12 @@ class Episode:
         self.curves, self.seconds, self.round = Curves(marks), 0.0, 0
         self.actions: list[Array] | None = [] if keep_actions else None
         self.regrets: list[Array] = []  # of each round, beside the actions
+        self._replies: list[Info] = []
+
+    @property
+    def transcript(self) -> list[Info] | None:
+        """`Chat` keeps its own, since it reads the replies itself."""
+        return transcript_of(self.agent) or self._replies or None
 
     def play_chunk(self, tape: Tape, chunk: Chunk) -> None:
         assert self.loop is not None
@@ -87,6 +93,9 @@ class Episode:
                 oracle = {key: info.pop(key) for key in ORACLE_KEYS}
                 regret = oracle["cumulative_regret"]
                 reward_sum += oracle["expected_reward"]
+                if isinstance(action, str):
+                    read = {"action": int(info["chosen"]), "unreadable": bool(info["unreadable"])}
+                    self._replies.append({"prompt": str(obs), "reply": action} | read)
                 if self.actions is not None:
                     actions.append(np.array(info.get("chosen", action)))
                     regrets.append(oracle["regret"])

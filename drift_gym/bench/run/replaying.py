@@ -5,7 +5,6 @@ that is 1/p if it chose the logged arm, and otherwise 0.
 """
 
 import collections
-import inspect
 import time
 import traceback
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from drift_gym.bench.analysis.records import Failure, Run, checkpoints
-from drift_gym.bench.plan.calling import chooser
+from drift_gym.bench.plan.calling import chooser, stated_chances, transcript_of
 from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.core import checks
@@ -48,13 +47,14 @@ def replay_agents(
             log.contexts, log.offers, log.offer, log.arms, log.rewards, teaches, matched
         )
         try:
-            chances = _replay(entrant, entrant.build(testbed, seed), testbed, events)
+            chances = _replay(entrant, agent := entrant.build(testbed, seed), testbed, events)
         except (Exception, SystemExit):
             outcome.append(Failure(scenario, entrant.label, seed, None, traceback.format_exc()))
             continue
         learnt = int((matched & teaches)[: testbed.timing.told_after(len(matched))].sum())
         run = record(entrant.label, entrant.role, chances / log.propensities, learnt)
         run.seconds, run.group = time.perf_counter() - began, entrant.group
+        run.transcript = transcript_of(agent)
         outcome.append(run)
     return outcome
 
@@ -81,7 +81,7 @@ def _by_calls(agent: Any, testbed: LogTestbed, events: Events, stated: bool) -> 
             elapsed = np.full(1, t / len(found), np.float32)
             obs, before = events.contexts[t].copy() if has_context else elapsed, offer
             mask = events.offers[offer].copy() if testbed.has_masks else None
-            chances = _stated(agent, obs, mask, count) if stated else chances
+            chances = stated_chances(agent, obs, mask, count) if stated else chances
             choice = checks.index(choose(obs, mask), count)
             if not events.offers[offer, choice]:
                 raise ValueError(f"action {choice} is not on offer at event {t}")
@@ -96,11 +96,3 @@ def _by_calls(agent: Any, testbed: LogTestbed, events: Events, stated: bool) -> 
                 seen, int(events.arms[event]), float(events.rewards[event]), {"round": round_}
             )
     return found
-
-
-def _stated(agent: Any, obs: Array, mask: Array | None, count: int) -> Array:
-    masked = mask is not None and "mask" in inspect.signature(agent.propensities).parameters
-    chances = np.array(agent.propensities(obs, **{"mask": mask} if masked else {}), float)
-    if chances.shape != (count,) or chances.min() < 0 or not abs(chances.sum() - 1) < 1e-4:
-        raise ValueError(f"propensities must be {count} probabilities that sum to 1, got {chances}")
-    return chances

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import os
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,7 +14,8 @@ from drift_gym.bench.plan.log_testbed import LogTestbed
 from drift_gym.bench.plan.scenario import Scenario
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.results import AgentError, Results, results_class, run_set
-from drift_gym.bench.run.batches import MOST_SEEDS, BatchJob
+from drift_gym.bench.run.asking import note_reuse
+from drift_gym.bench.run.batches import BatchJob, most_seeds
 from drift_gym.bench.run.jobs import Job, cost_of
 from drift_gym.bench.run.progress import progress_bar
 from drift_gym.bench.run.settings import setting_of
@@ -74,10 +74,7 @@ def play(
     if store and (shipped := [run for run in runs if run.is_shipped]):
         store.write_shipped(shipped)
     for label in dict.fromkeys(run.agent for run in runs if run.transcript):
-        note = (
-            f"stored replies of {label!r} are reused; if its model has changed, give it a new label"
-        )
-        print(f"note: {note}", file=sys.stderr)
+        note_reuse(label)
     done = sum(run.role != "reference" and not run.is_shipped for run in runs)
     with progress_bar(done, done + sum(job.size for job in todo), progress) as advance:
         for outcome in workers.run(todo):
@@ -144,7 +141,8 @@ class _Ledger:
                 singly.append(entrant)
                 continue
             seeds, cost = lacking(entrant.label), cost_of(testbed.problem, is_compiled=False)
-            for part in (seeds[i : i + MOST_SEEDS] for i in range(0, len(seeds), MOST_SEEDS)):
+            most = most_seeds(testbed)
+            for part in (seeds[i : i + most] for i in range(0, len(seeds), most)):
                 if references := unreferenced.issuperset(part):
                     unreferenced.difference_update(part)
                 jobs.append(job(part[0], [entrant], references, cost=cost, seeds=part))

@@ -1,6 +1,7 @@
 """An episode as a tape: rounds that do not depend on the actions, drawn a chunk at a time."""
 
 import math
+import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -71,6 +72,10 @@ class EnvTape:
     def best_fixed(self, totals: Array) -> Array:
         sets = self._problem.feasible_set
         return np.arange(len(totals)) == totals.argmax() if sets is None else sets.best(totals)
+
+    @property
+    def path_bytes(self) -> int:
+        return len(pickle.dumps(self._path))
 
     def theta(self, round: int) -> Array:
         return self._path.at(round, round + 1)[0]
