@@ -1,7 +1,7 @@
 """Rank a small open language model beside SW-UCB.
 
 Needs `pip install transformers torch`, which then downloads the model (270 MB). It takes about
-five minutes on two cores. Stop it at any time: the same command resumes.
+ten minutes on two cores. Stop it at any time: the same command resumes.
 """
 
 import functools
