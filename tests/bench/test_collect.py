@@ -4,6 +4,7 @@ import functools
 import json
 import pickle
 import shutil
+import weakref
 from pathlib import Path
 
 import gymnasium as gym
@@ -166,6 +167,20 @@ def test_a_crash_in_any_write_loses_only_that_part(writes, small_parts, monkeypa
         with pytest.warns(UserWarning, match=f"has {kept} of its episodes"):
             assert_same(drift_gym.load_episodes("set"), small(episodes=kept))
     assert_same(small(out="set"), small())
+
+
+@pytest.mark.parametrize("agent", ["random", Stepper, Batched])
+def test_a_part_is_let_go_once_it_is_written(agent, small_parts, monkeypatch):
+    add, written, held = folder.Folder.add, [], []
+
+    def watch(self, arrays):
+        held.append(sum(part() is not None for part in written))
+        written.append(weakref.ref(arrays["observations"]))
+        add(self, arrays)
+
+    monkeypatch.setattr(folder.Folder, "add", watch)
+    small(agent, episodes=8, out="set")
+    assert len(held) >= 4 and not any(held)
 
 
 def test_a_folder_grows_and_plays_nothing_twice(monkeypatch):

@@ -54,31 +54,32 @@ class RecordingJob(BatchJob):
     propensities: bool
 
     def run(self) -> list[Any]:
-        testbed = self.testbed
+        testbed, seed = self.testbed, self.seed
         assert isinstance(testbed, EnvTestbed)
-        self._sheet, seed = _Sheet(testbed, len(self.seeds)), self.seed
-        self._playing: Batch | Episode | None = None
+        sheet = _Sheet(testbed, len(self.seeds))  # not an attribute, since a job outlives its part
         try:
-            actions = self._of_batch(testbed) if self.way == BATCHED else None
+            actions = self._of_batch(testbed, sheet) if self.way == BATCHED else None
             for row, seed in enumerate(self.seeds):
                 with self.seeded(seed):
                     testbed.begin(seed)
-                    self._record(testbed, row, None if actions is None else actions[row])
+                    self._record(testbed, sheet, row, None if actions is None else actions[row])
         except (Exception, SystemExit):
-            label, reached = self.entrants[0].label, getattr(self._playing, "round", None)
+            label, reached = self.entrants[0].label, getattr(sheet.playing, "round", None)
             return [Failure(self.scenario, label, seed, reached, traceback.format_exc())]
         if self.way != BY_STEPS:
-            _finish_observations(self._sheet.arrays, testbed)
-        return [Part(self.seed, self._sheet.arrays)]
+            _finish_observations(sheet.arrays, testbed)
+        return [Part(self.seed, sheet.arrays)]
 
-    def _of_batch(self, testbed: EnvTestbed) -> Array:
-        self._playing = batch = Batch(testbed, self.seeds)
+    def _of_batch(self, testbed: EnvTestbed, sheet: "_Sheet") -> Array:
+        sheet.playing = batch = Batch(testbed, self.seeds)
         with self.seeded(self.seed):
             blocks = batch.blocks(self.entrants[0].build_batch(testbed, self.seeds))
             return np.concatenate([actions for actions, _, _ in blocks], axis=1)
 
-    def _record(self, testbed: EnvTestbed, row: int, actions: Array | None) -> None:
-        sheet, seed, self._playing = self._sheet, self.seeds[row], None
+    def _record(
+        self, testbed: EnvTestbed, sheet: "_Sheet", row: int, actions: Array | None
+    ) -> None:
+        seed, sheet.playing = self.seeds[row], None
         traits = testbed.env.traits if isinstance(testbed.env, DriftingEnv) else {}
         sheet.note(row, "traits", np.array([traits.get(name, "") for name in TRAITS], _TRAIT_TYPE))
         if actions is not None:
@@ -86,7 +87,7 @@ class RecordingJob(BatchJob):
             return
         agent: Any = self.entrants[0].build(testbed, seed)
         marks, is_compiled = Marks(testbed.problem.horizon, []), self.way == COMPILED
-        self._playing = episode = Episode(agent, testbed, marks, is_compiled, explain=False)
+        sheet.playing = episode = Episode(agent, testbed, marks, is_compiled, explain=False)
 
         def play(chunk: Chunk, rounds: slice) -> Array:
             episode.play_chunk(testbed.env.tape, chunk)
@@ -108,6 +109,8 @@ class RecordingJob(BatchJob):
 
 class _Sheet:
     """Each array is made when it is first written to."""
+
+    playing: Batch | Episode | None = None  # it knows the round, if the agent raises
 
     def __init__(self, testbed: EnvTestbed, episodes: int) -> None:
         self._testbed, self._episodes, self.arrays = testbed, episodes, Arrays()
