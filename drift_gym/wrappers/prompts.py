@@ -25,10 +25,10 @@ _RULES = {
 }
 # Thoughts are left out. A chat template may have opened them, and a token limit may cut them off.
 _THINKING = re.compile(r"\A.*</think(?:ing)?>|<think(?:ing)?>.*", re.DOTALL)
-_NOUN = r"\b(?:arm|action|option)[ #:*_]*+"
+_NOUN = r"\b(?:arm|action|option)[ #:*_]*"
 # All of "1.5", "2nd" or "0 or 2" is taken, so that no part of it passes for an action.
-_NUMBER = rf"(-?\d++(?:(?:\.|\s*+(?:,|/|or|and)\s*+(?:{_NOUN})?)\d++)*+[a-z]*+)"
-_FILLER = rf"(?:is\b|- |\\text|\s*+{_NOUN}|[ :：=#*_`$'\"\[({{}}<>])*+"
+_NUMBER = rf"(-?\d+(?:(?:\.|\s*(?:,|/|or|and)\s*(?:{_NOUN})?)\d+)*[a-z]*)"
+_FILLER = rf"(?:is\b|- |\\text|\n*(?:arm|action|option)|[ :：=#*_`$'\"\[({{}}<>])*"
 _ANSWER = re.compile(rf'(?:\banswer|\\boxed|"(?:arm|action|choice)"\s*:){_FILLER}{_NUMBER}')
 # A mere mention is no choice: "avoid arm 1", "if I pick arm 1" and "arm 1 last paid" name none.
 _CHOOSING = (
@@ -37,8 +37,8 @@ _CHOOSING = (
     r"|\b(?:my|the best) (?:choice|arm|action|option)"
 )
 _CHOICE = re.compile(rf"(?:{_CHOOSING}){_FILLER}{_NUMBER}", re.MULTILINE)
-_BEST = re.compile(rf"(?<!if )(?<!whether ){_NOUN}(\d++)\** (?:is|looks|seems) (?:the )?best")
-_ALONE = re.compile(rf"^[^\w\n-]*+(?:{_NOUN})?(\d++)[^\w\n]*+$", re.MULTILINE)
+_BEST = re.compile(rf"(?<!if )(?<!whether ){_NOUN}(\d+)\** (?:is|looks|seems) (?:the )?best")
+_ALONE = re.compile(rf"^[^\w\n-]*(?:{_NOUN})?(\d+)[^\w\n]*$", re.MULTILINE)
 
 
 def action_named(reply: str, available: Array) -> int | None:

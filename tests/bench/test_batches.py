@@ -245,8 +245,9 @@ def test_a_stable_baselines_model_plays_as_it_does_alone(model, name, is_batched
     world = {"horizon": 20} | ({"available": "random"} if model in ("maskable", "sets") else {})
     policy = models()[model](gym.make(f"DriftRL/{name}-v0", **world))
     with torch.no_grad():  # so that its choices depend on what it sees
-        for weights in getattr(policy.policy, "action_net", torch.nn.Identity()).parameters():
-            weights *= 100
+        for part, factor in (("action_net", 100), ("lstm_actor", 5)):
+            for weights in getattr(policy.policy, part, torch.nn.Identity()).parameters():
+                weights *= factor
     sizes, predict = [], policy.policy.obs_to_tensor
     monkeypatch.setattr(
         policy.policy, "obs_to_tensor", lambda o: sizes.append(len(o)) or predict(o)
