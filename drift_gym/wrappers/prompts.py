@@ -28,7 +28,7 @@ _THINKING = re.compile(r"\A.*</think(?:ing)?>|<think(?:ing)?>.*", re.DOTALL)
 _NOUN = r"\b(?:arm|action|option)[ #:*_]*"
 # All of "1.5", "2nd" or "0 or 2" is taken, so that no part of it passes for an action.
 _NUMBER = rf"(-?\d+(?:(?:\.|\s*(?:,|/|or|and)\s*(?:{_NOUN})?)\d+)*[a-z]*)"
-_FILLER = rf"(?:is\b|- |\\text|\n*(?:arm|action|option)|[ :：=#*_`$'\"\[({{}}<>])*"
+_FILLER = r"(?:is\b|- |\\text|\n*(?:arm|action|option)|[ :：=#*_`$'\"\[({}<>])*"
 _ANSWER = re.compile(rf'(?:\banswer|\\boxed|"(?:arm|action|choice)"\s*:){_FILLER}{_NUMBER}')
 # A mere mention is no choice: "avoid arm 1", "if I pick arm 1" and "arm 1 last paid" name none.
 _CHOOSING = (

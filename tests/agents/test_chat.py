@@ -1,10 +1,12 @@
 """The text environments and `agents.Chat`, with scripted functions for the language model."""
 
 import argparse
+import dataclasses
 import functools
 import itertools
 import re
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -240,6 +242,15 @@ def test_a_model_is_known_by_its_code_and_settings_but_not_by_its_counters():
     assert all(ask("hello") for ask in asks) and list(map(identity, asks)) == before
     assert identity(reader, retries=9) == identity(reader)
 
+    def subclass(reply):
+        class Mine(agents.Chat):
+            def __init__(self, problem, seed):
+                super().__init__(problem, ask=lambda prompt: reply, seed=seed)
+
+        return agent_identity(*parse_entrants(Mine))
+
+    assert subclass("0") == subclass("0") != subclass("1")
+
 
 def test_unreadable_replies_are_reported_wherever_they_are_played(capsys):
     class Mumbler:
@@ -290,3 +301,14 @@ def test_mistakes_are_named():
         gym.make(ARMED, history="short")
     with pytest.warns(UserWarning, match="each of this problem's 100,000 rounds"):
         agents.Chat(gym.make("DriftingArmed-v0"), ask=reader)
+
+
+def test_words_that_a_users_wrapper_reads_are_no_transcript():
+    env = gym.make("DriftingArmed-v0", horizon=5, drift=[[0, 1]] * 5)
+    env = gym.wrappers.TransformAction(env, ["left", "right"].index, None)
+    policy = functools.partial(agents.Pretrained, policy=lambda obs: "left")
+
+    spec = dataclasses.replace(env.spec, id="Words-v0")
+    with mock.patch.dict(gym.registry, {"Words-v0": spec}):
+        results = evaluate("Words-v0", policy)
+    assert results.final_regret["agent"].tolist() == [5, 5] and results.transcripts().empty

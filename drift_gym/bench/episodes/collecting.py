@@ -85,18 +85,14 @@ def collect(
         raise ValueError(f"{count:,} episodes may need {size}; give out= a folder to keep them in")
     origin, failures = plan.origin(), []
     with contextlib.ExitStack() as stack:
-        kept = (
-            _Memory(count)
-            if out is None
-            else stack.enter_context(folder.writing(Path(out), origin, count))
-        )
+        kept: folder.Folder | _Memory = _Memory(count)
+        if out is not None:
+            kept = stack.enter_context(folder.writing(Path(out), origin, count))
         if kept.count and entrant.reads_text:
             note_reuse(label)
-        workers = stack.enter_context(Workers(jobs, None))
-        advance = stack.enter_context(
-            progress_bar(min(kept.count, count), count, progress, "episode")
-        )
-        for part in _in_order(workers, plan.jobs(range(seed + kept.count, seed + count), workers)):
+        workers, done = stack.enter_context(Workers(jobs, None)), min(kept.count, count)
+        advance = stack.enter_context(progress_bar(done, count, progress, "episode"))
+        for part in _in_order(workers, plan.jobs(range(seed + done, seed + count), workers)):
             if isinstance(part, Failure):
                 failures.append(part)
                 break
@@ -123,11 +119,8 @@ class _Plan:
         self._propensities, problem = propensities, testbed.problem
         if propensities and problem.feasible_set is not None:
             raise ValueError("propensities are for single actions, not for sets of items")
-        if (
-            propensities
-            and isinstance(entrant.kind, type)
-            and not hasattr(entrant.kind, "propensities")
-        ):
+        is_class = isinstance(entrant.kind, type)  # a function may build any agent
+        if propensities and is_class and not hasattr(entrant.kind, "propensities"):
             raise ValueError(f"agent {entrant.label!r} has no method propensities(obs, mask)")
         self._way = BY_STEPS
         if recording.has_plain_tape(testbed) and not propensities:

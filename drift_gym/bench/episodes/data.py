@@ -11,7 +11,6 @@ import numpy as np
 
 from drift_gym.bench.episodes import folder
 from drift_gym.bench.episodes.folder import Arrays, Origin
-from drift_gym.core.checks import Array
 from drift_gym.core.imports import from_extra
 from drift_gym.drift import wild
 from drift_gym.wrappers.prompts import CHARACTERS
@@ -37,7 +36,7 @@ class Episodes:
         masks: the available actions. None if all of them always are.
         item_rewards: what each played item paid. None if there are no items.
         propensities: each action's probability. None unless they were asked for.
-        unreadable: where a language model's reply was. None for other agents.
+        unreadable: the rounds that a language model's reply left to chance. None for others.
         final_observations: what followed the last round, (episodes, ...).
         seeds: the one that resets the environment to each episode.
 
@@ -104,17 +103,15 @@ class Episodes:
         env = gym.make(origin["env"], **origin["env_kwargs"]) if origin["can_be_made"] else None
         usual = {"env": env, "eval_env": env, "algorithm_name": origin["agent"]}
         usual |= {"description": repr(self), **self._spaces(env)}
-        buffers = (
-            minari.data_collector.EpisodeBuffer(**self._for_minari(i)) for i in range(len(self))
-        )
+        episodes = map(self._for_minari, range(len(self)))
+        buffers = (minari.data_collector.EpisodeBuffer(**episode) for episode in episodes)
         return minari.create_dataset_from_buffers(name, buffers, **usual | metadata)
 
     def _spaces(self, env: gym.Env[Any, Any] | None) -> dict[str, gym.Space[Any]]:
         """Plain ones, since Minari knows no others."""
         obs, count = self.final_observations[0], self._origin["n_actions"]
-        actions = (
-            gym.spaces.Discrete(count) if count else gym.spaces.Box(-1, 1, self.actions.shape[2:])
-        )
+        sets = self.actions.shape[2:]
+        actions = gym.spaces.Discrete(count) if count else gym.spaces.Box(-1, 1, sets)
         shown: gym.Space[Any]
         if env:
             shown = env.observation_space
@@ -131,9 +128,7 @@ class Episodes:
             if name in self._arrays:
                 rows = self._arrays[name][episode]
                 infos[key] = np.insert(rows, len(rows) * is_before, 0, axis=0)
-        obs: Array = np.concatenate(
-            [self.observations[episode], self.final_observations[[episode]]]
-        )
+        obs = np.concatenate([self.observations[episode], self.final_observations[[episode]]])
         return {
             "seed": self.seeds[episode],
             "observations": obs.tolist() if obs.dtype.kind == "U" else obs,

@@ -71,15 +71,12 @@ def writing(path: Path, origin: Origin, wanted: int) -> Iterator[Folder]:
 def _append(path: Path, count: int, rows: Array) -> None:
     """NumPy pads a header so that the first axis can grow without moving the data."""
     header, facts = io.BytesIO(), np.lib.format.header_data_from_array_1_0(rows)
-    np.lib.format.write_array_header_1_0(
-        header, facts | {"shape": (count + len(rows), *rows.shape[1:])}
-    )
+    facts["shape"] = count + len(rows), *rows.shape[1:]
+    np.lib.format.write_array_header_1_0(header, facts)
+    end = header.tell() + count * rows[:1].nbytes
     with path.open("r+b" if count else "wb") as file:
         # The rows go first, so that the header never promises more than the file has.
-        for place, content in (
-            (header.tell() + count * rows[:1].nbytes, rows.data),
-            (0, header.getbuffer()),
-        ):
+        for place, content in ((end, rows.data), (0, header.getbuffer())):
             file.seek(place)
             file.write(content)
             file.flush()

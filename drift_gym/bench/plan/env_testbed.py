@@ -149,13 +149,8 @@ class UserTestbed(EnvTestbed):
         self.env, self.timing, self.wrappers, self.problem = env, late, [], problem_of(env)
         self.spaces = _spaces_of(env) if hasattr(env, "observation_space") else None
         space, count = env.action_space, self.problem.n_actions
-        if (
-            count
-            and not isinstance(env.unwrapped, TextEnv)
-            and not (
-                isinstance(space, gym.spaces.Discrete) and (space.start, space.n) == (0, count)
-            )
-        ):
+        fits = isinstance(space, gym.spaces.Discrete) and (space.start, space.n) == (0, count)
+        if count and not (fits or isinstance(env.unwrapped, TextEnv)):
             raise ValueError(
                 f"its `problem` has the actions Discrete({count}), but its action_space is {space}"
             )

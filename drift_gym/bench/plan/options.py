@@ -68,6 +68,7 @@ def overridden(options: Options, overrides: Options, env: object = None) -> Opti
     spec = gym.registry.get(env) if isinstance(env, str) else None
     keys = {key.removeprefix("drift.") for key in overrides if key.startswith("drift.")}
     if keys and spec and isinstance(own := spec.kwargs.get("drift"), str | dict):
+        # A wild drift has no `changes`, so that key stays the default kind's.
         of_others = {"kind", "values", "changes"} if own == "wild" else {"kind", "values"}
         if keys.isdisjoint(of_others):
             options = {"drift": own} | options

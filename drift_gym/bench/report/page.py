@@ -124,14 +124,11 @@ def _sections(
 def _transcripts(runs: RunSet) -> Iterator[str]:
     """Each language model's first episode in each scenario."""
     for scenario, label, (run, *_) in runs.all_rows():
-        turns = [
-            html.tag(
-                "h3", f"Round {round}: played {turn['action']}" + " at random" * turn["unreadable"]
-            )
-            + html.tag("pre", turn["prompt"])
-            + html.box("verdict", [html.tag("pre", turn["reply"])])
-            for round, turn in enumerate((run.transcript or [])[:_MOST_TURNS], start=1)
-        ]
+        turns = []
+        for round, turn in enumerate((run.transcript or [])[:_MOST_TURNS], start=1):
+            played = f"Round {round}: played {turn['action']}" + " at random" * turn["unreadable"]
+            turns += [html.tag("h3", played), html.tag("pre", turn["prompt"])]
+            turns.append(html.box("verdict", [html.tag("pre", turn["reply"])]))
         if turns:
             title = html.tag("summary", f"Transcript of {label} on {scenario}, seed {run.seed}")
             yield f"<details>{title}{''.join(turns)}</details>"

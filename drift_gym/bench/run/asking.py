@@ -13,11 +13,11 @@ from drift_gym.bench.run.generators import is_followed, references
 
 _WRITES = "STORE_ATTR", "STORE_DEREF", "STORE_GLOBAL"
 _HOLDERS = tuple, type, functools.partial, argparse.Namespace, SimpleNamespace, property
-_NO_MATTER = "retries", "__init__", "__firstlineno__"
+_NO_MATTER = "retries", "__firstlineno__"
 
 
 def model_asked(roots: Mapping[str, object]) -> list[object]:
-    """The user's code that they lead to, and the texts and numbers that it never assigns.
+    """The user's code that they lead to, and the texts and numbers that no call assigns.
 
     Counters, logs, caches and a library's clients change with every call, so they are left out.
     """
@@ -33,7 +33,8 @@ def model_asked(roots: Mapping[str, object]) -> list[object]:
             if inspect.isfunction(value) and is_followed(value.__globals__.get("__name__"), set()):
                 code.append(value.__code__)
                 found += (value.__kwdefaults__ or {}).items()
-    steps = (step for each in code for step in dis.get_instructions(each))
+    in_calls = (each for each in code if each.co_name != "__init__")
+    steps = (step for each in in_calls for step in dis.get_instructions(each))
     written = {step.argval for step in steps if step.opname in _WRITES}
     return [code, sorted(setting for setting in settings if setting[0] not in written)]
 

@@ -75,9 +75,8 @@ def agent_identity(entrant: Entrant) -> str:
     paths = [value for value in (bound | given).values() if isinstance(value, str | os.PathLike)]
     files = [describe(path, "data") for path in filter(os.path.isfile, paths) if not entrant.name]
     if entrant.reads_text:
-        return digest(
-            [_behaviour(model_asked({"agent": entrant.kind} | bound | given), {}), *files]
-        )
+        model = model_asked({"agent": entrant.kind} | bound | given)
+        return digest([_behaviour(model, {}), *files])
     code = [key for key in given if inspect.isroutine(given[key]) or inspect.isclass(given[key])]
     options = {key: value for key, value in given.items() if key not in code}
     agent = entrant.name or code_identity(entrant.factory)

@@ -56,9 +56,9 @@ class _SentModule:
 
 
 def run_parcel(parcel: Parcel) -> Outcome:
-    return run_job(
-        dataclasses.replace(pickle.loads(parcel.job), testbed=pickle.loads(parcel.testbed))
-    )
+    job = pickle.loads(parcel.job)
+    job.testbed = pickle.loads(parcel.testbed)
+    return run_job(job)
 
 
 def parcels_of(jobs: list[Job]) -> dict[int, Parcel]:

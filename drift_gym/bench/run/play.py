@@ -93,7 +93,7 @@ class Episode:
                 oracle = {key: info.pop(key) for key in ORACLE_KEYS}
                 regret = oracle["cumulative_regret"]
                 reward_sum += oracle["expected_reward"]
-                if isinstance(action, str):
+                if isinstance(action, str) and "unreadable" in info:
                     read = {"action": int(info["chosen"]), "unreadable": bool(info["unreadable"])}
                     self._replies.append({"prompt": str(obs), "reply": action} | read)
                 if self.actions is not None:

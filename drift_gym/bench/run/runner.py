@@ -147,10 +147,10 @@ class _Ledger:
                     unreferenced.difference_update(part)
                 jobs.append(job(part[0], [entrant], references, cost=cost, seeds=part))
         for seed in scenario.seeds:
-            jobs += self._on(scenario, seed, singly, seed in unreferenced)
+            jobs += self._on_seed(scenario, seed, singly, seed in unreferenced)
         return jobs
 
-    def _on(
+    def _on_seed(
         self, scenario: Scenario, seed: int, entrants: list[Entrant], references: bool
     ) -> list[Job]:
         testbed, problem = scenario.testbed, scenario.testbed.problem
