@@ -22,6 +22,7 @@ from agents.baselines.ucb import UCB, DiscountedUCB, DRandLinUCB, RestartUCB
 from agents.baselines.weight_ucb import WeightUCB
 from agents.baselines.win_stay import WinStayLoseShift
 from agents.chat import Chat
+from agents.learned.agent import LearnedUCB
 from agents.live.service import Live
 from agents.loading import load
 from agents.paper.bob import BOB
@@ -53,6 +54,7 @@ __all__ = [
     "DiscountedUCB",
     "EpsilonGreedy",
     "GLRklUCB",
+    "LearnedUCB",
     "Live",
     "MovingWindow",
     "Pretrained",

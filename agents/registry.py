@@ -9,6 +9,7 @@ from drift_gym.core.imports import load_class
 # Each name's class in `agents`. Only bandit agents can be saved without code.
 BANDITS = {
     "tracker": "Tracker",
+    "learned-ucb": "LearnedUCB",
     "sw-ucb": "SWUCB",
     "bob": "BOB",
     "ucb": "UCB",

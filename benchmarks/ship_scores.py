@@ -7,8 +7,12 @@ the scores that there are, which is enough after adding an agent or a scenario.
 """
 
 import dataclasses
+import os
 import sys
 import warnings
+
+# With AVX-512, NumPy rounds exp and log another way, and a tie between two arms may then turn.
+os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
 
 import drift_gym
 from drift_gym.bench.analysis.records import Run

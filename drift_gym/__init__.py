@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from drift_gym.core.feasible import FeasibleSet as FeasibleSet
     from drift_gym.core.problem import Problem as Problem
     from drift_gym.envs.vector import make_vec as make_vec
+    from drift_gym.training.api import Training as Training
+    from drift_gym.training.api import train as train
 
 _HOMES = {
     "Advice": "advice.api",
@@ -48,6 +50,7 @@ _HOMES = {
     "Replay": "bench.report.results",
     "ReportCard": "bench.lab.card",
     "Results": "bench.report.results",
+    "Training": "training.api",
     "Tuning": "bench.lab.tuning",
     "WorstCase": "bench.lab.worst",
     "advise": "advice.api",
@@ -60,6 +63,7 @@ _HOMES = {
     "make_vec": "envs.vector",
     "replay": "bench.api",
     "run_experiment": "bench.api",
+    "train": "training.api",
     "tune": "bench.lab.tuning",
     "worst_case": "bench.lab.worst",
 }

@@ -7,6 +7,8 @@ import pytest
 
 # Test processes run side by side, so threads within them would only compete.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+# As in benchmarks/ship_scores.py, whose results are compared exactly.
+os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
 
 # Most of the tests' time goes into compiling each agent for each family. The quick tier keeps arms.
 OTHER_FAMILIES = re.compile(r"(?i)\b(linear|glm|combinatorial|contextual|pricing|ads|routing)\b")

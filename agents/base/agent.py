@@ -16,7 +16,7 @@ from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import Action, Info, Mask, Observation
 from drift_gym.core.problem import FAMILIES, ProblemSource, problem_of
 
-_BUILT_IN = ("agents.paper.", "agents.baselines.", "agents.tracker.")
+_BUILT_IN = ("agents.paper.", "agents.baselines.", "agents.tracker.", "agents.learned.")
 LogEntry = Sequence[Any]  # obs, action, reward, and perhaps info
 
 

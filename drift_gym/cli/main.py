@@ -12,7 +12,7 @@ from drift_gym.cli.lab import diagnose, tune, worst_case
 from drift_gym.cli.logs import advise, replay
 from drift_gym.cli.output import FAILED, INTERRUPTED, MISTAKE
 from drift_gym.cli.tools import compile_live, list_all, show
-from drift_gym.cli.training import collect
+from drift_gym.cli.training import collect, train
 
 _MISTAKES = TypeError, ValueError, FileExistsError, NotADirectoryError, PermissionError
 _RESUMES = "finished runs are kept, and the same command resumes"
@@ -26,6 +26,7 @@ _RESUMES = "finished runs are kept, and the same command resumes"
         diagnose,
         worst_case,
         collect,
+        train,
         advise,
         replay,
         list_all,

@@ -1,5 +1,6 @@
-"""The command that makes data to train on: `collect`."""
+"""The commands for training: `collect` makes data, and `train` trains LearnedUCB."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -34,4 +35,21 @@ def collect(env: str, agent: str, minari: str | None, **given: Any) -> int:
     click.echo(f"{data}\nOpen them with drift_gym.load_episodes({str(out)!r})")
     if minari:
         data.to_minari(minari)
+    return 0
+
+
+@click.command()
+@click.argument("env", metavar="[ID]", default="DriftingArmed-v0")
+@click.option("--minutes", type=float, help="How long to train for [default: 2].")
+@click.option("--out", type=Path, metavar="FILE", help="For the weights [default: in results/].")
+@whole_number("--seed", help="Of the search [default: 0].")
+@with_options("set", "data", "column", "goal", "delay", "batch", "jobs")
+def train(env: str, **given: Any) -> int:
+    """Train learned-ucb further on your world of arms. Ctrl-C ends it early, and keeps the best."""
+    world = picked(given, "delay", "batch")
+    world["env_kwargs"] = overridden({}, overrides_from(given), env)
+    out = given["out"] or result_folder(given, f"train-{env}-{settings_tag(world)}") / "weights.npz"
+    found = drift_gym.train(env, out=out, **world, **picked(given, "minutes", "seed", "jobs"))
+    show_notes()
+    click.echo(f"{found}\n\nPlay it with --agent learned-ucb,weights={out}")
     return 0

@@ -27,7 +27,7 @@ from drift_gym.envs.base.env import DriftingEnv
 from drift_gym.envs.base.settings import bare_built_in
 from drift_gym.wrappers import DelayedFeedback
 
-FILE_OPTIONS = ("data", "network", "policy", "normalize")
+FILE_OPTIONS = ("data", "network", "policy", "normalize", "weights")
 DELAYED = "DriftDelayed-v0"
 _MAX_SEEDS = 100_000
 # Far from each other, and from the seeds 0, 1, 2… of `evaluate` and the leaderboards.

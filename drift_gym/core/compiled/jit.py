@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 
 from drift_gym.core import locks
 from drift_gym.core.checks import Array
-from drift_gym.core.compiled import cache, structs
+from drift_gym.core.compiled import cache, lanes, structs
 from drift_gym.core.compiled.fallback import internals, with_fallback
 from drift_gym.core.compiled.fingerprint import fingerprint, is_ours
 from drift_gym.core.compiled.structs import ENTRY, kernel, pin, struct
@@ -34,9 +34,12 @@ _MACHINERY = (
     repr(ENTRY),
     repr(structs.INNER),
     *filter(callable, vars(structs).values()),
+    *filter(callable, vars(lanes).values()),
+    lanes.OPERATIONS,
     *filter(callable, vars(internals).values() if internals else ()),
 )
 _entries: dict[tuple[object, ...], Callable[..., object]] = {}
+_WITHOUT_GIL: set[object] = set()
 
 
 class Uncompiled:
@@ -47,6 +50,12 @@ class Uncompiled:
 def matmul(left: Array, right: Array, out: Array) -> None:
     """Multiply through BLAS, into `out`."""
     np.dot(left, right, out)
+
+
+def without_gil(function: F) -> F:
+    """Mark an entry point that works long enough for other threads to gain by running beside it."""
+    _WITHOUT_GIL.add(function)
+    return function
 
 
 def specialise(function: F, *args: object) -> F:
@@ -116,7 +125,7 @@ def _compile(function: Any, args: tuple[object, ...]) -> Callable[..., object]:
     signature = tuple(map(_numba_type, args))
 
     def uncached() -> Callable[..., object]:
-        return numba.njit(function, **ENTRY).compile(signature)
+        return numba.njit(function, nogil=function in _WITHOUT_GIL, **ENTRY).compile(signature)
 
     is_cached = all(map(is_ours, _structs_in(args)))  # a user's code is not watched for edits
     cached = functools.partial(_compile_or_load, function, args, signature)
@@ -133,7 +142,7 @@ def _compile_or_load(
     # Rename a copy, so that two entry points of one function get different symbol names.
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ = f"{entry}-{version}".replace("-", "_")
-    dispatcher = numba.njit(copy, **ENTRY)
+    dispatcher = numba.njit(copy, nogil=function in _WITHOUT_GIL, **ENTRY)
     internals.use_cache(dispatcher, entry, version)
     with cache.compile_lock(entry, version):
         return dispatcher.compile(signature)
