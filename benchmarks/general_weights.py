@@ -43,9 +43,9 @@ def untrained(rng):
     [net] = weights.view(network.LAYOUT)
     net.from_inputs = rng.normal(0, 0.25, net.from_inputs.shape)
     net.from_leads = rng.normal(0, 0.12, net.from_leads.shape)
-    net.forgetting = [-1, 2, 4.5, 7, -1, -1, 5.5] + [0, 0, 0, 0, 4.5, 4.5, 7, -1, -1]
-    net.level_gain = 7 * [-30] + [-8, -6, -3.5, -1, -6, -2, -4, -6, -6]
-    net.trust = [2, 1, 0, -1, 1, 1, -1] + [0, -1, -1, -2, -1, -1, -2, -1, -1]
+    net.forgetting = [-1, 2, 4.5, 7, -1, -1, 5.5, 0, 0, 0, 0, 4.5, 4.5, 7, -1, -1]
+    net.level_gain = 7 * [-30] + [-8, -6, -3.5, -1, -6, -2, -4, -6, -6]  # seven follow no level
+    net.trust = [2, 1, 0, -1, 1, 1, -1, 0, -1, -1, -2, -1, -1, -2, -1, -1]
     net.knobs[: policy.SLACK] = -0.5, -1.5, -0.3, -1.5, -1, 0
     net.knobs[policy.BY_LEAD : policy.KNOBS] = 0.5, 0, 1.5, 1.5, 1.5
     return weights

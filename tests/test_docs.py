@@ -1,9 +1,11 @@
 """Every code block runs, at a small size and on synthetic stand-ins for real files."""
 
+import itertools
 import re
 import shlex
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from drift_gym.bench.plan import scenario
 from drift_gym.cli.main import main
 from drift_gym.data import rows
 from drift_gym.drift.kinds import DriftSpec
+from drift_gym.training import api as training
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
 ROOT = Path(__file__).parent.parent
@@ -34,6 +37,10 @@ def small(monkeypatch, tmp_path):
     monkeypatch.setattr(scenario, "parse_seeds", lambda given: seeds(given)[:2])
     monkeypatch.setattr(tuning, "_EPISODES", 2)
     monkeypatch.setattr(worst, "_FINALISTS", 1)
+    monkeypatch.setattr(
+        training, "time", SimpleNamespace(monotonic=itertools.count(0, 20).__next__)
+    )
+    monkeypatch.setattr(training, "_MOST_SEEDS", 2)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
 
 
@@ -88,7 +95,7 @@ def run_command(line):
         return
     program, *arguments = shlex.split(SETUP.sub("", line))
     with pytest.raises(SystemExit) as stop:
-        main(arguments + ["--jobs=1"] * (arguments[0] in ("run", "compare", "replay")))
+        main(arguments + ["--jobs=1"] * (arguments[0] in ("run", "compare", "replay", "train")))
     assert (program, stop.value.code) == ("drift-gym", 0), line
 
 

@@ -25,8 +25,8 @@ BY_LEAD, BY_COUNT, BY_OWN_FIT, BY_FIT, BY_FIT_AFTER_ABSENCE = range(8, 13)
 KNOBS = 13
 LONGEST_WAIT = 400  # rounds for each arm that there is
 _FIRST_TRIES, _SLOWEST_TRIES = 8, 30.0  # arm i is tried by round i²/8, and by round 30·i
-_SIGNED = "index", "estimate", "latest", "means", "fit", "fit_after_absence"
-_SIGNED += "above", "highest", "levels", "typical"
+_SIGNED = {"index", "estimate", "latest", "means", "fit", "fit_after_absence"}
+_SIGNED |= {"above", "highest", "levels", "typical"}
 
 
 class Inputs(NamedTuple):

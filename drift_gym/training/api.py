@@ -33,9 +33,9 @@ from drift_gym.core.timing import timing
 from drift_gym.training.episodes import Episode, part_of, record
 from drift_gym.training.evolution import Evolution
 
-_SIGMA, _FIRST_RATE, _LAST_RATE = 0.09, 0.05, 0.015
+_SIGMA, _RATES = 0.09, (0.05, 0.015)  # of the perturbations; the first and last learning rate
 _ROUNDS_A_STEP, _ROUNDS_A_CHECK, _ROUNDS_REPORTED = 300_000, 2_000_000, 300_000
-_CHECKS = 8
+_CHECKS, _FEWEST_SEEDS, _MOST_SEEDS = 8, 10, 100
 _MOST_EPISODES, _MOST_BYTES, _RECORDING_SHARE = 2000, 2**29, 0.04  # of the time, for each set
 _BAR = "training {bar} {n:.0f}/{total:.0f} s{postfix}"
 
@@ -103,7 +103,7 @@ def train(
         raise KeyboardInterrupt
 
     agent = functools.partial(LearnedUCB, weights=weights)
-    count = min(max(_ROUNDS_REPORTED // rounds, 10), 100)
+    count = min(max(_ROUNDS_REPORTED // rounds, _FEWEST_SEEDS), _MOST_SEEDS)
     scenario = scenario.on_seeds(range(FRESH_SEEDS, FRESH_SEEDS + count))
     others = {"general": "learned-ucb", "tracker": "tracker", RIVAL: "rival"}
     scenario.enter(parse_entrants({"trained": agent} | others))
@@ -135,20 +135,23 @@ def _improve(
     regrets = [regret_of(weights) for weights in starts]
     evolution.start_from(starts[int(np.argmin(regrets))])
     yield evolution.average
+    is_stopped = False
     with tqdm(total=seconds, bar_format=_BAR, disable=not progress, mininterval=1) as bar:
-        for check in range(1, _CHECKS + 1):
-            bar.set_postfix_str(f"regret {min(regrets):.4g}, from {regrets[0]:.4g}")
-            while (spent := time.monotonic() - began) < seconds * check / _CHECKS:
-                drawn = evolution.rng.integers(len(episodes), size=pairs)
-                added, taken = evolution.explore([episodes[n] for n in drawn], _SIGMA)
-                evolution.step(
-                    taken - added, np.interp(spent, [0, seconds], [_FIRST_RATE, _LAST_RATE])
-                )
-                bar.update(spent - bar.n)
+        for mark in np.linspace(0, seconds, _CHECKS + 1)[1:]:
+            try:
+                while (spent := time.monotonic() - began) < mark:
+                    drawn = evolution.rng.integers(len(episodes), size=pairs)
+                    added, taken = evolution.explore([episodes[n] for n in drawn], _SIGMA)
+                    evolution.step(taken - added, np.interp(spent, [0, seconds], _RATES))
+                    bar.update(spent - bar.n)
+            except KeyboardInterrupt:  # what was learnt since the last check still gets one
+                is_stopped = True
             regrets.append(regret_of(evolution.average))
+            bar.set_postfix_str(f"regret {min(regrets):.4g}, from {regrets[0]:.4g}")
             if regrets[-1] < min(regrets[:-1]):
                 yield evolution.average
-        bar.set_postfix_str(f"regret {min(regrets):.4g}, from {regrets[0]:.4g}")
+            if is_stopped:
+                return
 
 
 def _many(recorded: Callable[[int], Episode], first: int, seconds: float) -> list[Episode]:
@@ -184,13 +187,14 @@ class Training:
 
     def __repr__(self) -> str:
         runs, [name] = run_set(self.results), self.results.scenarios
-        table, rows = summary_table(runs, name), []
-        for label, *cells in table.rows:
-            other = label.partition(" [")[0]
-            ratio = with_span(runs.ratio("trained", other, [name]), decimals)
-            rows.append([other, *cells[:2], "" if other == "trained" else ratio])
-        header = [*table.header[:3], "trained / this"]
-        text = f"The rival is {runs.member(name, RIVAL)}."
-        if not runs.ratio("trained", "general", [name]).high < 1:
-            text += " On these fresh seeds, training has brought no clear gain."
-        return as_text(table._replace(header=header, rows=rows, note=textwrap.fill(text, 80)))
+        table = summary_table(runs, name)
+        header, rows = table.header[:3], [row[:3] for row in table.rows]
+        others = {"general": "the general weights'", "tracker": "Tracker's", RIVAL: "the rival's"}
+        ratios = {other: runs.ratio("trained", other, [name]) for other in others}
+        said = [f"{with_span(ratios[other], decimals)} times {others[other]}" for other in others]
+        text = f"On these fresh seeds, the trained weights' regret is {', '.join(said)}."
+        text += "" if ratios["general"].high < 1 else " So training has brought no clear gain."
+        for row in rows:
+            row[0] = row[0].partition(" [")[0]
+        text += f" The rival is {runs.member(name, RIVAL)}."
+        return f"{as_text(table._replace(header=header, rows=rows))}\n\n{textwrap.fill(text, 80)}"

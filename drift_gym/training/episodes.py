@@ -15,7 +15,7 @@ from drift_gym.drift.paths import Given, Path
 
 
 class Episode(NamedTuple):
-    """A reward is a mean plus a draw; or, where there are `payouts`, one if the draw is below it."""
+    """A reward is the mean plus a draw, or else a payout if the draw is below the mean."""
 
     means: Array  # a row for each period
     periods: Array  # of each round
@@ -29,7 +29,7 @@ class Episode(NamedTuple):
     batch: int
 
     def regret(self, weights: Array, luck: int) -> float:
-        """Two runs with the same `luck` get the same noise at an arm's n-th play, whenever it is."""
+        """With the same `luck`, an arm's n-th play gets the same draw, whenever it comes."""
         rounds, arms = len(self.periods), self.means.shape[1]
         places = (luck + np.arange(arms) * (len(self.draws) // arms + 1)) % len(self.draws)
         room = np.ones(arms, bool), np.empty(arms), np.empty(rounds, int), np.empty(rounds)

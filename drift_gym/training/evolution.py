@@ -47,7 +47,7 @@ class Evolution:
         found = np.empty(len(listed))
 
         def play(first: int) -> None:
-            found[first::parts] = [episode.regret(*rest) for episode, *rest in listed[first::parts]]
+            found[first::parts] = [Episode.regret(*run) for run in listed[first::parts]]
 
         with ThreadPoolExecutor(self._threads) as pool:
             list(pool.map(play, range(parts)))
