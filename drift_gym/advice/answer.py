@@ -1,5 +1,7 @@
 """Computing the advice from a log: its accidents set aside, the fit, simulation and decision."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from drift_gym.advice.decision import Recommendation, arm_ranks, decide
 from drift_gym.advice.evidence import Evidence, weigh_evidence
 from drift_gym.advice.reading import Log
-from drift_gym.advice.simulation import simulate
+from drift_gym.advice.simulation import simulate, stride_of
 from drift_gym.advice.units import Scale, for_the_fit, raw_totals
 from drift_gym.advice.users import design_effects
 from drift_gym.bench.report.results import Results, run_set
@@ -18,6 +20,8 @@ from drift_gym.data.reader.names import listing
 from drift_gym.data.smooth.posterior import Posterior
 
 FEW_PERIODS = 5
+# Told the verdict before the simulation, so that the command can print it at once.
+ON_VERDICT = ContextVar[Callable[[str], object]]("on_verdict", default=str)
 _FEWEST_UPDATES = 10  # over the whole log; with fewer, a simulated agent has no time to learn
 _BY_CHANCE = 1e-3
 _WILD = 25.0  # a period is extreme if its variance is this many times the arm's median
@@ -66,6 +70,11 @@ def answer(log: Log, warnings: list[str], seeds: list[int], updates: int, delay:
             note(f"these arms {when}: {listing(away, 4)}")
     if len(totals.sums) < FEW_PERIODS:
         updates = max(updates, -(-_FEWEST_UPDATES // len(totals.sums)))
+    if (stride := stride_of(len(totals.sums), updates, delay)) > 1:
+        note(
+            f"simulated new weights only every {stride} periods, which understates an agent's gain"
+        )
+    ON_VERDICT.get()(evidence.verdict)
     ranks = arm_ranks(arms, evidence, posterior.outliers)
     results = simulate(arms, posterior, evidence.running, ranks, seeds, updates, delay)
     # The user will feed this agent real counts, so it skips `for_the_fit`'s artificial trials.

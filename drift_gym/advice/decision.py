@@ -11,9 +11,12 @@ from drift_gym.bench.analysis.stats import Interval, mean_interval
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
+from drift_gym.data.smooth.outliers import SEVENFOLD
 from drift_gym.data.smooth.posterior import Posterior
 
 SURE = 0.9  # an arm needs this probability of being the best to get all the traffic
+SLIVER = 0.05  # an arm with this share of some traffic says little of how it would do with all
+_ONE_PERIOD = 1 / 3  # the most traffic that a single period may move
 _LEARNING = 0.25  # the first part of a log, in which Tracker may still be exploring
 
 
@@ -34,15 +37,35 @@ def arm_ranks(log: ArmLog, evidence: Evidence, outliers: Array) -> Array:
     return np.average(gaps, axis=0, weights=running * np.minimum(traffic, usual))
 
 
+def shares_so_far(counts: Array, running: Array) -> Array:
+    """Each arm's part of the traffic, in the periods when it ran."""
+    return counts.sum(axis=0) / (counts.sum(axis=1) @ running)
+
+
 def decide(
+    log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
+) -> Recommendation:
+    """An arm keeps the part of its weight that its own data supports. The safest gets the rest."""
+    found = _recommend(log, posterior, evidence, ranks, runs)
+    if found.row in (FIXED, RANDOM):
+        return found
+    running, floors = evidence.running[-1], found.tracking.floor * evidence.running[-1]
+    weights = floors + (found.weights - floors) * evidence.support.clip(max=1)
+    weights[np.where(running, evidence.low[-1], -np.inf).argmax()] += 1 - weights.sum()
+    return found._replace(weights=weights)
+
+
+def _recommend(
     log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
 ) -> Recommendation:
     if log.binary:
         sums = log.totals.sums.clip(0, log.totals.weights)
         log = log._replace(totals=log.totals._replace(sums=sums))
     tracking, running, chances = Tracking(log), evidence.running[-1], evidence.best_now
+    history = []
     for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
         tracking.observe(totals, counts)
+        history.append(tracking.weights(running))
     for name in np.array(log.totals.names)[~running]:
         tracking.live.remove(name)
     favourite, leader = int(np.where(running, ranks, -np.inf).argmax()), chances.argmax()
@@ -51,14 +74,19 @@ def decide(
     broke = any(alike or (each.arm == leader) == each.fell for each in evidence.breaks)
     weights = tracking.weights(running)
     disagrees = weights.argmax() != leader
+    if len(history) > 1 and _is_one_reversal(log, history[-2].argmax(), weights.argmax()):
+        weights = history[-2] + _ONE_PERIOD * (weights - history[-2])
+        broke = broke or posterior.drifts
     if broke or (posterior.drifts and disagrees):
         return Recommendation(TRACKER, weights, tracking, is_late=True)
-    if disagrees and chances[leader] >= SURE and _dropped_once(log, running, leader):
+    if disagrees and chances[leader] >= SURE and _dropped_once(history, leader):
         # Tracker has left the fit's leader, so hedge: the two favourites share half the traffic.
         weights[[leader, weights.argmax()]] += 1 / 2
         return Recommendation(TRACKER, weights / 2, tracking, is_late=True)
     if alike:
-        return Recommendation(RANDOM, running / running.sum(), tracking)
+        had = running * shares_so_far(log.totals.weights, evidence.running)
+        even = np.minimum(1 / running.sum(), had / SLIVER)
+        return Recommendation(RANDOM, even + (1 - even.sum()) * had / had.sum(), tracking)
     # Prefer Tracker, which alone adapts to later changes, unless Thompson sampling clearly wins.
     # With drift, always prefer it: Thompson sampling may win on the past and be wrong for today.
     outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
@@ -70,12 +98,17 @@ def decide(
     return Recommendation(row, floors + (1 - floors.sum()) * chances, tracking)
 
 
-def _dropped_once(log: ArmLog, running: Array, arm: np.intp) -> bool:
+def _is_one_reversal(log: ArmLog, old: np.intp, new: np.intp) -> bool:
+    """Whether the old favourite was passed only in the last period, and has not stopped earning."""
+    means = log.totals.means
+    leads = (means[:, old] - means[:, new])[:-1]
+    has_collapsed = 0 <= means[-1, old] < means[-2, old] * np.exp(-SEVENFOLD)
+    return bool(leads[-1] > 0 and leads[-1] > np.nanmedian(leads) / 2 > 0 and not has_collapsed)
+
+
+def _dropped_once(history: list[Array], arm: np.intp) -> bool:
     """Whether Tracker dropped `arm` as its favourite just once. Repeats may be a weekly cycle."""
-    tracking, leads = Tracking(log), []
-    for totals, counts in zip(log.totals.sums, log.totals.weights, strict=True):
-        tracking.observe(totals, counts)
-        leads.append(tracking.weights(running).argmax() == arm)
+    leads = [weights.argmax() == arm for weights in history]
     settled = np.array(leads[int(len(leads) * _LEARNING) :])
     return np.count_nonzero(settled[:-1] & ~settled[1:]) == 1
 

@@ -16,6 +16,7 @@ _SIGNIFICANCE, _POWER = 0.02, 0.8
 _CLEAR = 2.0  # a lead of this many standard deviations counts as clear
 _DRAWS, _MIXTURES = 80, 2000  # posterior paths; random mixes of their last period's errors
 _ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # periods and trials an arm must miss to count as off
+_USUAL = 0.9  # a quantile
 
 
 class Lead(NamedTuple):
@@ -38,6 +39,7 @@ class Evidence(NamedTuple):
     low: Array  # a 95% band around the fitted means
     high: Array
     best_now: Array  # each arm's chance of being the best in the last period
+    support: Array  # how far each arm's estimate rests on its own data, beside the best known one's
     lasting: Array  # (periods, arms) the fitted means, less ordinary one-period fluctuations
     breaks: list[Break]
     detectable: float  # the smallest difference that the log would probably have shown
@@ -59,6 +61,8 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
     differ = posterior.drifts or posterior.differences.chance < _SIGNIFICANCE
     half = special.ndtri(0.975) * np.sqrt(squares / _DRAWS)
     lasting = np.where(posterior.outliers, posterior.fitted.whole, posterior.fitted.course)
+    prior = posterior.differences.spread + posterior.arms.drift
+    support = prior / (prior + posterior.differences.errors**2 + 1e-300) + 1e-300
     return Evidence(
         DRIFTING if swap else STEADY if differ else NO_DIFFERENCE,
         swap,
@@ -66,6 +70,7 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
         posterior.to_means(posterior.fitted.whole - half),
         posterior.to_means(posterior.fitted.whole + half),
         _chances(posterior, running[-1], np.array(last_errors), rng),
+        support / support[running[-1]].max(),
         posterior.to_means(lasting),
         _breaks(posterior, totals),
         _detectable(posterior, counts, binary),
@@ -119,7 +124,8 @@ def _running(counts: Array) -> Array:
     for arm, own in enumerate(counts.T):
         seen = np.flatnonzero(own)
         share = own.sum() / traffic[seen[0] : seen[-1] + 1].sum()
-        usual_gap = np.diff(seen).max(initial=1) - 1
+        # A gap that keeps coming back, like a weekend, is usual. A pause or two are not.
+        usual_gap = np.quantile(np.diff(seen, prepend=seen[0] - 1), _USUAL, method="lower") - 1
         for away in (slice(seen[0]), slice(seen[-1] + 1, None)):
             long = len(traffic[away]) >= _ABSENT_PERIODS + 2 * usual_gap
             running[away, arm] = not (long and share * traffic[away].sum() > _ABSENT_COUNT)

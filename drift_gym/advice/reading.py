@@ -18,7 +18,7 @@ from drift_gym.data.summaries import drop_summary_rows
 
 ROLES = ("arm", "reward", "count", "time", "user", "segment")
 RESULT_KIND = re.compile(r"(result|conversion) (type|indicator)|metric( name)?|kpi")
-ANY, BLANKS = "*", ("", "--", "nan", "null", "na")
+ANY, AT_ALL, BLANKS = "*", "1+", ("", "--", "nan", "null", "na")
 MOST_ARMS = 2000
 Change = dict[str, Any]  # new values for some fields of a `Reading`
 _NO_ARM = re.compile(  # blanks, and Google Analytics' names for traffic that nobody chose
@@ -29,8 +29,8 @@ _BINS = 10  # a numeric segment column is cut into this many quantile bins
 
 
 class Reading(NamedTuple):
-    """Each role has a column's title, or None. "action=click" is 1 where `action` is "click", and
-    "paid_at=*" wherever `paid_at` has a value.
+    """Each role has a column's title, or None. "action=click" is 1 where `action` is "click",
+    "paid_at=*" wherever `paid_at` has a value, and "orders=1+" wherever `orders` is at least 1.
     """
 
     arm: str | None = None  # without one, each column is an arm
@@ -122,6 +122,8 @@ def _equals(table: Table, title: str, value: object) -> Array:
     keys = list(map(key, names))
     if value == ANY:
         return np.append([name not in BLANKS for name in keys], False)[codes] > 0
+    if value == AT_ALL and value not in keys:
+        return table.numbers(table.column("where", title)) >= 1
     if key(value) not in keys:
         raise table.error(f"column {title!r} has no {value!r}, only {listing(names)}")
     return codes == keys.index(key(value))

@@ -27,6 +27,7 @@ _ROLES = {
     RANDOM: "reference",
 }
 _THOMPSON_DRAWS = 200
+_MOST_UPDATES = 60  # over a long log, which would otherwise take minutes
 # With all the traffic on one arm, Tracker cannot tell that arm's fall from a fall in every arm.
 _SPREAD_EVENLY = 0.05  # of the traffic
 
@@ -120,6 +121,11 @@ def simulate(
     return Results(SCENARIO, PLAIN, {SCENARIO: setting}, _ROLES, runs)
 
 
+def stride_of(periods: int, updates: int, delay: int) -> int:
+    """For how many periods simulated weights stay. A user's own timing is followed exactly."""
+    return -(-periods // _MOST_UPDATES) if (updates, delay) == (1, 0) else 1
+
+
 def _play(
     agent: Tracking | ThompsonAllocator,
     pay: Callable[[Array, Array, np.random.Generator], Array],
@@ -132,12 +138,15 @@ def _play(
 ) -> Array:
     """The share of each period's traffic that each arm gets."""
     shares, untold = np.zeros(running.shape), collections.deque[tuple[Array, Array]]()
-    for period, size in enumerate(traffic.tolist()):
+    stride = stride_of(len(traffic), updates, delay)
+    is_new = np.append(True, (running[1:] != running[:-1]).any(axis=1))
+    is_new[::stride] = True
+    for block in np.split(np.arange(len(traffic)), np.flatnonzero(is_new)[1:]):
         for part in range(updates):
-            weights = agent.weights(running[period])
-            shares[period] += weights / updates
-            counts = rng.multinomial((size + part) // updates, weights / weights.sum())
-            untold.append((pay(means[period], counts, rng), counts))
+            weights = agent.weights(running[block[0]])
+            shares[block] += weights / updates
+            counts = rng.multinomial((traffic[block] + part) // updates, weights / weights.sum())
+            untold.append((pay(means[block], counts, rng).sum(axis=0), counts.sum(axis=0)))
             if len(untold) > delay * updates:
                 agent.observe(*untold.popleft())
     return shares

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from drift_gym.advice.reading import Log, Reading, read_log
 from drift_gym.advice.users import design_effects
+from drift_gym.core.checks import Array
 from drift_gym.data.notes import collected
 from drift_gym.data.reader.table import Table
+from drift_gym.data.smooth.variances import chance_of_differences
 
 _SIGNIFICANCE = 0.05
 
@@ -58,9 +59,10 @@ def try_reading(table: Table, reading: Reading, recent: bool = False) -> Standin
     leader = np.where(counts > 0, -scores if reading.goal == "min" else scores, -np.inf).argmax()
     leads = (gaps[leader] - gaps) ** 2 * trials[leader] * trials / (trials[leader] + trials)
     closest = leads[(counts > 0) & (np.arange(len(counts)) != leader)].min()
-    chance, lead_chance = _chance(between, freedom, noise), _chance(closest, 1, noise)
+    chance = _chance((trials * gaps**2)[counts > 0], trials[counts > 0], noise)
+    lead_chance = _chance(np.full(2, closest / 2), np.ones(2), noise)
     return Standing(log._replace(reading=reading), int(leader), chance, lead_chance)
 
 
-def _chance(squares: float, freedom: int, noise: float | None) -> float:
-    return special.chdtrc(freedom, squares / noise) if noise else float(not squares)
+def _chance(squares: Array, sizes: Array, noise: float | None) -> float:
+    return chance_of_differences(squares / noise, sizes) if noise else float(not squares.any())

@@ -1,13 +1,14 @@
-"""Correcting for repeat users, whose correlated trials reduce the effective sample size."""
+"""Correcting for repeat users or stores, whose trials are alike and so count for less."""
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from drift_gym.advice.reading import Log, users_of
 from drift_gym.core.checks import Array
 from drift_gym.data.notes import note
 
-_NEGLIGIBLE = 1.1
+_NEGLIGIBLE, _TAIL = 1.1, 0.01
 
 
 def design_effects(log: Log) -> Array:
@@ -28,6 +29,10 @@ def design_effects(log: Log) -> Array:
     effects = (_variances(together) / _variances(apart).clip(1e-300)).clip(1)
     if not effects.mean() > _NEGLIGIBLE:
         return none
+    # A variance from a few units is itself uncertain, so Student's t takes the normal's place.
+    units = together["user"].nunique()
+    spare = max(units - len(none), 1)
+    effects *= units / spare * (special.stdtrit(spare, _TAIL) / special.ndtri(_TAIL)) ** 2
     note(
         f"trials with the same {reading.user!r} are alike, so counted every {effects.mean():.1f} "
         "as one in judging the evidence"

@@ -4,7 +4,7 @@ import numpy as np
 
 from drift_gym.advice import units
 from drift_gym.advice.answer import FEW_PERIODS, Answer
-from drift_gym.advice.decision import SURE, gain
+from drift_gym.advice.decision import SLIVER, SURE, gain, shares_so_far
 from drift_gym.advice.evidence import DRIFTING, NO_DIFFERENCE
 from drift_gym.advice.simulation import FIXED, OWN, THOMPSON, TRACKER
 from drift_gym.bench.report.results import run_set
@@ -21,7 +21,6 @@ TITLES = {
     RANDOM: "an even split",
 }
 _LISTED_ARMS, _LISTED_OUTLIERS = 8, 3
-_SLIVER = 0.05  # of the busiest arm's traffic
 
 
 def opening(found: Answer) -> str:
@@ -144,7 +143,9 @@ def _recommendation(found: Answer) -> str:
     decision, names, chances = found.decision, found.totals.names, found.evidence.best_now
     first = names[decision.weights.argmax()]
     if decision.row == RANDOM:
-        return "An even split will do, until more data shows a difference."
+        is_even = np.ptp(decision.weights[found.evidence.running[-1]]) < 1e-9
+        but = "" if is_even else " But arms that have had almost no traffic get less."
+        return f"An even split will do, until more data shows a difference.{but}"
     if decision.row == FIXED:
         among = "" if found.evidence.running[-1].all() else ", the best of those still running"
         return f"A fixed arm will do: {first}{among}."
@@ -153,9 +154,11 @@ def _recommendation(found: Answer) -> str:
         text = "Split by these weights, and ask again each time. That is Thompson sampling."
     if decision.is_late:
         return (
-            f"{text} The weights follow the latest results, which favour {first}. Those are too "
+            f"{text} The weights heed the latest results, and favour {first}. Those are too "
             "few to give a chance of being best."
         )
+    if decision.weights.argmax() != chances.argmax():
+        text += f" Arms with little data get less than their chance, so {first} gets the most."
     if chances.max() >= SURE:
         return text
     order = np.argsort(-chances, kind="stable")
@@ -166,10 +169,10 @@ def _recommendation(found: Answer) -> str:
 def slivers(found: Answer) -> list[str]:
     """Arms that led or may be the best, but had too little traffic to project a gain from."""
     running = found.evidence.running
-    traffic = found.totals.weights.mean(axis=0, where=running)
+    shares = shares_so_far(found.totals.weights, running)
     leaders = np.where(running, found.posterior.means, -np.inf).argmax(axis=1)
-    matters = np.isin(np.arange(len(traffic)), leaders) | (found.evidence.best_now > 1 - SURE)
-    thin = matters & (traffic < _SLIVER * traffic.max())
+    matters = np.isin(np.arange(len(shares)), leaders) | (found.evidence.best_now > 1 - SURE)
+    thin = matters & (shares < SLIVER)
     return [found.totals.names[arm] for arm in arm_order(found) if thin[arm]]
 
 

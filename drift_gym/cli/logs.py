@@ -34,6 +34,7 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
     The roles are arm, reward, count, time, user and segment. Their usual names are recognised, and
     ROLE=none switches one off. With no file: 10 airlines' on-time rates in New York.
     """
+    from drift_gym.advice.answer import ON_VERDICT
     from drift_gym.advice.question import Question, command
 
     own = ["period", "updates", "delay"]
@@ -41,6 +42,8 @@ def advise(files: tuple[str, ...], **given: Any) -> int:
     options |= {key: parse_value(str(given[key])) for key in own if given[key] is not None}
     if given["where"]:
         options["where"] = dict(split_pair(text, "--where") for text in given["where"])
+    told = ON_VERDICT.set(lambda found: click.echo(f"Verdict: {found}. Simulating...", err=True))
+    click.get_current_context().call_on_close(lambda: ON_VERDICT.reset(told))
     while True:
         try:
             advice = drift_gym.advise(one_or_all(files), **options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.data import periods
+from drift_gym.data import exports, periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import ARMS, resolved
 from drift_gym.data.notes import note
@@ -23,6 +23,7 @@ _PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
 _RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
 _SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
 _MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
+_EVENTS, _NEVER_ZERO = ("click", "success", "loss"), 20.0  # kinds of column; expected events
 _USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
@@ -122,7 +123,8 @@ def read_rows(table: Table, counted: bool, of_trials: bool = True) -> Rows:
         counts = table.numbers(count, whole=of_trials)
         table.reject(count, counts < 0, "is a negative count")
     values = table.numbers(reward, hint="; write an outcome as 1 or 0", durations=True)
-    values = with_blanks(table, reward, values, counted)
+    if not (counted and _are_unreported(table, values, counts, arms.codes)):
+        values = with_blanks(table, reward, values, counted)
     if not counted:
         values = increments(table, arms.codes, values)
         return Rows(arms, values, counts, _binary(values), False, None)
@@ -145,6 +147,17 @@ def with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arra
     if possible:
         note(f"if a blank in {title!r} stands for 0, set read.blank=zero")
     return values
+
+
+def _are_unreported(table: Table, values: Array, counts: Array, arms: Array) -> bool:
+    """Whether every arm has blanks, on so much traffic that chance could not have left a 0."""
+    blank = np.isnan(values) & (counts > 0)
+    if "blank" in table.options or not np.isin(arms, arms[blank]).all() or not (values > 0).any():
+        return False
+    are_events = exports.kind(table.header[table.column("reward")])[0] in _EVENTS
+    event = 1.0 if are_events else values[values > 0].min()  # the most that one event is worth
+    rate = np.nansum(values) / max(np.nansum(counts[~blank]), 1e-300)
+    return bool(np.median(counts[blank]) * rate > _NEVER_ZERO * event)
 
 
 def _out_of(

@@ -120,7 +120,7 @@ def test_an_event_log_gets_a_period_and_a_pointer_to_replay():
         (lambda log: log[log["Campaign"] == "a"], "only one arm"),
         (
             lambda log: log[(log["Campaign"] == "a") == (log["Day"] < "2025-03-15")],
-            "No period has two",
+            "never ran in the same period",
         ),
     ],
 )
@@ -346,7 +346,7 @@ def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
     advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
     assert (advice.verdict, advice.agent) == ("steady", "tracker")
     assert 0.5 < advice.weights["b"] < 0.76
-    assert "latest results, which favour b" in " ".join(str(advice).split())
+    assert "latest results, and favour b" in " ".join(str(advice).split())
 
 
 def test_traffic_that_nobody_chose_is_no_arm():

@@ -40,11 +40,11 @@ def health(log: Log) -> Iterator[str]:
 
 
 def _sample_ratio(counts: np.ndarray, names: list[str], title: str) -> Iterator[str]:
-    """Warn of a sample ratio mismatch. A constant split was probably meant to be even."""
+    """Warn of a sample ratio mismatch. A test's constant split was probably meant to be even."""
     totals = counts.sum(axis=0)
-    if len(counts) == 1:
-        steady = is_a_test(names) or title_key(title) in exports.TEST_ARMS
-    else:
+    steady = is_a_test(names) or exports.kind(title, False)[0] == "test"
+    steady = steady or title_key(title) in exports.TEST_ARMS
+    if steady and len(counts) > 1:
         expected = np.outer(counts.sum(axis=1), totals) / totals.sum()
         steady = not _differs(counts, expected, (len(counts) - 1) * (len(names) - 1))
     if steady and _differs(totals, np.full(len(names), totals.mean()), len(names) - 1):

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from drift_gym.advice.reading import RESULT_KIND, Change, Finding, Log, Reading, read_log
 from drift_gym.advice.recognition.columns import Alternatives, is_a_test
 from drift_gym.data import exports, running_totals
@@ -15,6 +17,7 @@ _EXPERIMENT = re.compile(
     r"(.* )?(experiment|exp|test|study) (id|name|no|number|key)|experiment|test"
 )
 _ORDER = re.compile(r"(order|transaction|invoice) ?(id|no|number)\b")
+_FEWEST_PARTS, _SMALL_SUM = 4, 30  # a smaller sum may match a row by chance
 
 
 def experiments(table: Table, reading: Reading) -> Iterator[Finding]:
@@ -44,7 +47,7 @@ def times(table: Table, reading: Reading, named: Change) -> Iterator[Finding]:
     untimed: list[Change] = [{"time": None, "period": None}]
     try:
         with collected():
-            seen = read_log(table, reading).arms.totals.weights > 0
+            counts = read_log(table, reading).arms.totals.weights
     except ValueError as error:
         cause = str(error).removeprefix(f"cannot use {table.name}: ")
         if "read.date_order" in cause:
@@ -53,10 +56,12 @@ def times(table: Table, reading: Reading, named: Change) -> Iterator[Finding]:
         elif f"column {reading.time!r}" in cause and "time" not in named:
             yield Finding(f"In {cause}. Or do without the time, and see no drift.", untimed)
         return
-    if seen.shape[1] > 1 and seen.sum(axis=1).max() < 2:
+    met = counts[np.count_nonzero(counts, axis=1) > 1].any(axis=0)
+    if len(met) > 1 and counts[:, met].sum() < counts.sum() / 2:
         yield Finding(
-            "No period has two arms, so a difference between arms cannot be told from a change "
-            "over time. Set a longer period if they did run side by side, or ignore the time.",
+            "The main arms never ran in the same period, so a difference between them cannot be "
+            "told from a change over time. Set a longer period if they did run side by side, or "
+            "ignore the time.",
             untimed,
         )
 
@@ -68,6 +73,9 @@ def values(log: Log, named: Change) -> Iterator[Finding]:
             codes = [{"read": {"missing": given}} for given in ([code], [])]
             yield Finding(f"Does {code:g} stand for a missing value?", codes)
             break
+    if "missing" not in reading.read and (typed := _typed_sums(log)):
+        text = f"In {reading.reward!r}, {typed[0]:,g} is the sum of the rows above it."
+        yield Finding(f"{text} Leave it out?", [{"read": {"missing": v}} for v in (typed, [])])
     if running_totals.seem_running(table, log.arms.totals):
         ways = [{"read": {"totals": way}} for way in ("running", "separate")]
         yield Finding(running_totals.DOUBT.capitalize(), ways)
@@ -81,6 +89,17 @@ def values(log: Log, named: Change) -> Iterator[Finding]:
             cure = "To compare more than their sizes, add the visitors who bought nothing."
             yield Finding(f"N{doubt[1:]} {cure}", [{"count": None}])
         note(f"{doubt} Then this compares their sizes, and not how often an arm sells")
+
+
+def _typed_sums(log: Log) -> list[float]:
+    """Rewards that equal the total of the earlier rows, all of them or their arm's."""
+    found: set[float] = set()
+    rewards = log.rows["reward"].astype(float)
+    for rows in (rewards.groupby(log.rows["arm"]), rewards.groupby(0 * log.rows["arm"])):
+        before, parts = rows.cumsum() - rewards, (rewards > 0).groupby(rows.ngroup()).cumsum() - 1
+        is_sum = (abs(before - rewards) < 1e-6) & (parts >= _FEWEST_PARTS) & (rewards > _SMALL_SUM)
+        found |= {*rewards[is_sum & ~(rows.shift(-1) > rewards / 2)]}  # or the arm just grew
+    return sorted(found)
 
 
 def blanks(log: Log) -> dict[str, Alternatives]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from drift_gym.advice.reading import Change, Finding, Reading
+from drift_gym.advice.reading import AT_ALL, Change, Finding, Reading
 from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import Standing, try_reading
+from drift_gym.data import exports
 from drift_gym.data.notes import note
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
@@ -19,6 +20,13 @@ def rivals(
     for what, (changes, guessed, doubtful) in candidates.items():
         if guessed and what == "arm" and reading.arm is None:
             yield Finding("No column names the arms. Is each column one?", [])
+        if (
+            guessed
+            and what == "arm"
+            and len(changes) == 1
+            and exports.kind(reading.arm, False)[0] == "trait"
+        ):
+            yield Finding(f"No column names the arms. Do you choose the {reading.arm}?", [])
         if len(changes) < 2:
             continue
         own, *others = (try_reading(table, reading.changed(c), "time" in c) for c in changes)
@@ -45,6 +53,8 @@ def _agree(own: Standing, other: Standing) -> bool:
         return own.name == other.name or not (own.differ and other.differ)
     if own.name != other.name:
         return not (own.differ or other.differ)
+    if str(other.log.reading.reward).endswith(AT_ALL) and not other.differ:
+        return own.chance > _UNMISTAKABLE  # or the lead is only in how often users repeat it
     no_new_difference = own.differ or other.chance > _UNMISTAKABLE
     no_new_winner = own.leads_clearly or other.lead_chance > _UNMISTAKABLE
     return no_new_difference and no_new_winner

@@ -21,6 +21,7 @@ _PEOPLE = (
 _USER = re.compile(
     rf"(id )?({_PEOPLE})|u?id|email|.*({_PEOPLE}|device|anonymous|distinct|pseudo) ?(u*id|key|hash)"
 )
+_UNIT = re.compile("store|shop|branch|school|class|clinic|site|city|town|market|region|location")
 _CONTROL = re.compile(r"(?<![a-z])([ck]ontroll?e?|ctrl|baseline|holdout|контрол\w+)(?![a-z])|对照")
 _VARIANT = re.compile(r"(^|[ _-])[a-f]$|varia|treat|test|^(old|new)(?![a-z])")
 _DATE = r"^\d+[-/.]\w+[-/.]\d|^\d{4}-\d\d|^\d{4} ?[年년]|[^\W\d]{3}.* (?:19|20)\d\d\b"
@@ -119,6 +120,22 @@ def user(columns: list[Column]) -> str | None:
     return users[0].title if users else None
 
 
+def unit(table: Table, columns: list[Column], arm: str) -> str | None:
+    """A store, school or the like, each of which had several rows and only one arm."""
+    names = table.text(table.column("arm", arm))
+    for column in sorted(columns, key=lambda column: len(column.sizes)):
+        is_label = column.numbers is None or (column.kind in ("", "id") and column.is_whole)
+        is_part = exports.kind(column.title, False)[0] not in ("", "trait")  # an ad of a campaign
+        # A few values may as well be kinds of user, unless the title says otherwise.
+        is_named = column.kind == "id" or _UNIT.search(title_key(column.title))
+        fewest = 2 * names.nunique() if is_named else max(FEW_VALUES + 1, 2 * names.nunique())
+        if is_label and not is_part and fewest <= len(column.sizes) <= len(table) / 2:
+            arms = names.groupby(table.text(table.column("user", column.title))).nunique()
+            if arms.max() == 1:
+                return column.title
+    return None
+
+
 def is_a_test(names: list[str]) -> bool:
     """Whether these are names such as control and treatment, or A and B."""
     keys = list(map(key, names))
@@ -142,8 +159,7 @@ def arms(table: Table, columns: list[Column]) -> Alternatives:
             kind = "test" if title in tests else "channel" if kind == "channel" else "ad"
         elif column.numbers is not None:
             is_code = column.is_whole and values <= min(FEW_VALUES, len(table) / FEW_ROWS)
-            is_untitled = not (column.kind or kind in ("ad", "channel"))
-            is_label = is_code and (kind == "test" or is_untitled)
+            is_label = is_code and (kind == "test" or not column.kind)
             if not is_label and not (column.kind == "id" and kind in ("test", "ad")):
                 continue
         if 1 < values <= MOST_ARMS or (values > 1 and kind == "ad"):

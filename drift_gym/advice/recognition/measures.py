@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from drift_gym.advice.reading import ANY, Change
+from drift_gym.advice.reading import ANY, AT_ALL, Change
 from drift_gym.advice.recognition.columns import FEW_VALUES, Alternatives, Column
 from drift_gym.data import exports
 from drift_gym.data.reader.names import title_key
@@ -38,6 +38,8 @@ def measures(
             guessed = guessed or bool(counts and not pairs)
         for count in [named["count"]] if "count" in named else counts or [None]:
             pairs.append({"reward": title, "count": count})
+        if user and reward and _can_repeat(reward) and not named.get("reward"):
+            pairs.append({"reward": f"{title}={AT_ALL}", "count": user.title})
     if not (is_single or user or guessed):  # totals alone favour the arm with the most traffic
         pairs = [pair for pair in pairs if pair["count"]] or pairs
     pairs.sort(key=lambda pair: exports.kind(pair["count"])[0] == "spend")
@@ -47,6 +49,10 @@ def measures(
 def _is_outcome(column: Column) -> bool:
     """Whether it is one trial's 0/1 outcome, and not a tally ("clicks") that never exceeds 1."""
     return column.kind in _GOALS and column.is_yes_no and not _PLURAL.search(column.title)
+
+
+def _can_repeat(column: Column) -> bool:
+    return column.kind in ("", "click", "success") and column.is_whole and not column.is_yes_no
 
 
 def _is_conversion(rate: Column) -> bool:

@@ -49,6 +49,9 @@ def likeliest(
     if not pairs.changes:
         raise _unknown(table, "reward", ", and what it is out of with --column count=NAME")
     reading = reading.changed(pairs.changes[0])
+    if "user" not in named and not reading.user and reading.arm in titled:
+        spare = [column for column in rest if column.title not in reading[: len(ROLES)]]
+        reading = reading._replace(user=candidates.unit(table, spare, reading.arm))
     found = {"goal, or what it is out of": pairs, **found}
     if "reward" not in named and not pairs.guessed:
         figures = [c for c in rest if not c.kind and c.numbers is not None]

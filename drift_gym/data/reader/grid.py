@@ -18,6 +18,8 @@ from drift_gym.data.reader.sources import HEAD_ROWS, Sheet, from_frame, read_she
 # Several files or sheets get such a column if it is asked for, with each one's name.
 FILE_COLUMN, SHEET_COLUMN = "file", "sheet"
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
+_NUMBER = re.compile(r"\W*\d[\d\W]*")
+_MOST_BLOCKS = 1000  # rows that are looked at for a new header
 
 
 class Grid(NamedTuple):
@@ -146,13 +148,40 @@ def _take_header(
     header = [tidy(name) for name in cells.iloc[position]]
     while not header[-1]:
         header.pop()
-    cells, width = cells.iloc[position + 1 :], len(header)
+    cells, width = _own_rows(cells.iloc[position + 1 :], header), len(header)
     for row, extra in _without_blank_rows(cells.iloc[:, width:]).iterrows():
         if is_worksheet:  # whose cells cannot slip into the next column
             note("left out the cells to the right of the header")
         elif not TOTAL_WORD.match(tidy(extra.iloc[0])):  # where Google Analytics labels its total
             raise ValueError(f"row {row} has more cells than the header's {width}")
     return header, cells.iloc[:, :width]
+
+
+def _own_rows(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    """Without repeats of the header and the captions above them. Another table is refused."""
+    first = texts(plain(cells.iloc[:, 0])).str.strip()
+    follows_gap = np.diff(cells.index, prepend=cells.index[:1] - 1) > 1
+    starts = follows_gap | first.str.startswith("#").to_numpy(bool)
+    suspects = (first == header[0]).to_numpy(bool) | starts | np.roll(starts, 1)
+    kept = np.ones(len(cells), bool)
+
+    def filled(row: int) -> list[str]:
+        return [tidy(cell) for cell in cells.iloc[row : row + 1].to_numpy().flat if tidy(cell)]
+
+    for row in np.flatnonzero(suspects)[:_MOST_BLOCKS].tolist():
+        titles, has_numbers = filled(row), any(map(_NUMBER.fullmatch, filled(row + 1)))
+        if titles == [title for title in header if title] and len(titles) > 1:
+            kept[row] = False
+            while row and len(filled(row := row - 1)) == 1 and not _NUMBER.match(filled(row)[0]):
+                kept[row] = False
+        elif row and len(titles) > 1 and has_numbers and not any(map(_NUMBER.match, titles)):
+            raise ValueError(
+                f"it holds several tables, and another begins in row {cells.index[row]}, with "
+                f"{listing(titles)}. Copy the one that you want into a file of its own"
+            )
+    if not kept.all():
+        note(f"skipped repeats of the header, in the rows {listing(cells.index[~kept], 6)}")
+    return cells if kept.all() else cells[kept]
 
 
 def _without_blank_rows(cells: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ _YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "si", "sí",
 _NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "нет", "否", "✗")
 _GAPS = " '’\u00a0\u202f\u2009"
 _CURRENCY = r"[a-z]{0,2}\$|[€£¥₹₽₩₺₫฿]|^(rp|rs)\.?|usd|eur|gbp|brl|inr|zł|руб\.?"
+_WITH_DECIMAL_COMMA = r"r\$|brl|^rp|[₺₫₽]|zł|руб"
 
 
 def _pattern(point: str, group: str) -> str:
@@ -27,11 +28,12 @@ class Spelling:
     def __init__(self, texts: pd.Series) -> None:
         texts = texts.str.strip().str.lower()
         self.blank = texts.isin(_BLANKS).to_numpy(bool)
-        self.factor = np.ones(len(texts))
+        self.factor, self.groups_by_dots = np.ones(len(texts)), False
         if texts.str.contains(r"[^0-9.,+-]").any():
             texts = (
                 texts.str.normalize("NFKC").mask(texts.isin(_YES), "1").mask(texts.isin(_NO), "0")
             )
+            self.groups_by_dots = bool(texts.str.contains(_WITH_DECIMAL_COMMA).any())
             self.factor[texts.str.endswith("%").to_numpy(bool)] = 100
             texts = texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-")
             texts = texts.str.replace(f"[{_GAPS}]*({_CURRENCY}|%$)[{_GAPS}]*|^'", "", regex=True)

@@ -250,6 +250,9 @@ class Table:
         example = spelling.doubtful()
         if example is None:
             return "."
+        if spelling.groups_by_dots and "." in example:
+            note("took '.' for a thousands separator; set read.decimal to change that")
+            return ","
         if len(marks := self._marks_in_use()) == 1:
             return marks.pop()
         used = "." if "." in example else ","

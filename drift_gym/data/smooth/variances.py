@@ -118,11 +118,11 @@ def fit_differences(values: Array, sampling: Array, arms: Variances, known: bool
     errors, count = information.clip(1 / FLAT) ** -0.5, len(values)
     if count == 1:
         return Differences(0.0, 1.0, errors)
-    # An F test. The part of the noise that had to be estimated sets its degrees of freedom.
-    between = (weights * (found - _mean(found, weights, 0)) ** 2).sum() / (count - 1)
+    # The part of the noise that had to be estimated sets its degrees of freedom.
+    between = (weights * (found - _mean(found, weights, 0)) ** 2).sum(axis=1)
     spare = max((weights > 0).sum() - count - weights.any(axis=0).sum() + 1, 1)
     estimated = 1 - known * _usual(sampling) / arms.noise(_usual(sampling))
-    chance = special.fdtrc(count - 1, spare / max(estimated**2, 1e-6), between)
+    chance = chance_of_differences(between, weights.sum(axis=1), spare / max(estimated**2, 1e-6))
 
     def misfit(log_spread: float) -> float:  # restricted likelihood
         precision = 1 / (math.exp(log_spread) + errors[:, None] ** 2 * (1 - 1 / count))
@@ -133,6 +133,24 @@ def fit_differences(values: Array, sampling: Array, arms: Variances, known: bool
     least = math.log(_LEAST_SPREAD * np.median(errors) ** 2)
     best = optimize.minimize_scalar(misfit, bounds=(least, max(least, 0) + math.log(FLAT)))
     return Differences(math.exp(best.x), float(chance), errors)
+
+
+def chance_of_differences(squares: Array, sizes: Array, freedom: float = 1e9) -> float:
+    """The p-value of the arms' squared z-scores. With equal `sizes` it is that of the F test.
+
+    Each counts by the root of its size, so that nearly empty arms cannot drown the others. The sum
+    is held against the χ² that has its first three moments (Pearson, 1959).
+    """
+    say, shares = np.sqrt(sizes / sizes.max()), sizes / sizes.sum()
+    a, b, c = (shares @ say**power for power in (1, 2, 3))
+    # The traces of the first three powers of diag(say)·(I − √shares·√sharesᵀ).
+    mean, second = say.sum() - a, say @ say - 2 * b + a**2
+    third = (say**3).sum() - 3 * c + 3 * a * b - a**3
+    if not third > 1e-12:  # one arm has nearly all the data
+        return float(special.fdtrc(len(sizes) - 1, freedom, squares.sum() / (len(sizes) - 1)))
+    degrees = second**3 / third**2
+    statistic = degrees + (say @ squares - mean) * second / third
+    return float(special.fdtrc(degrees, freedom, max(statistic, 0.0) / degrees))
 
 
 def offsets(values: Array, weights: Array) -> Array:
