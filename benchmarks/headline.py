@@ -16,6 +16,7 @@ from drift_gym.core.interfaces import REFERENCES, RIVAL
 
 NAMES = {
     "tracker": "Tracker",
+    "learned-ucb": "LearnedUCB (arms only)",
     "practical bob": "practical BOB",
     "ts": "Thompson sampling",
     "eps-greedy": "ε-greedy",

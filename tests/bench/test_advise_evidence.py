@@ -140,7 +140,7 @@ def test_the_main_arms_must_have_met():
     rates = np.full((10, 12), np.nan)
     rates[range(10), range(10)], rates[3, 10:] = 0.3, 0.5
     with pytest.raises(ValueError, match="never ran in the same period"):
-        advise(daily(rates, [5000] * 10 + [3] * 2), period="day")
+        advise(daily(rates, [5000] * 10 + [3] * 2), columns={"time": "Day"})
 
 
 def test_a_sum_that_was_typed_into_a_row_gets_a_question():

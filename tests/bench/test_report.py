@@ -5,6 +5,7 @@ import pytest
 
 import agents
 import drift_gym
+from drift_gym.bench.report.text import TextTable, as_text
 
 BOARD = """
 report = "leaderboard"
@@ -54,3 +55,14 @@ def test_the_leaderboard_does_not_rank_an_agent_that_failed():
         assert "1. random" in text
         for label, count in (("scenario", 1), ("seed", 2), ("always", 2)):
             assert f"{label} (not ranked: failed or unfinished on {count} scenario" in text
+
+
+@pytest.mark.parametrize("room", [40, 80, 200])
+def test_a_table_fits_the_terminal_and_loses_no_cell(room, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(room))
+    header = ["agent", *(f"a long title {k}" for k in range(9))]
+    rows = [[name, *(f"{name}{k}.000" for k in range(9))] for name in ("x", "y")]
+    lines = as_text(TextTable("", header, rows)).splitlines()
+    assert max(map(len, lines)) <= room and (len(lines) == 4) == (room == 200)
+    for name, *cells in rows:
+        assert [c for line in lines if line[:1] == name for c in line.split()[1:]] == cells

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_SKILL = 0.5  # what a score divides by, at least; or keeping nothing of nothing would score 1
-_REFERENCES = "tracker", "ts", "eps-greedy"  # as in card.toml
+_REFERENCES = "tracker", "learned-ucb", "ts", "eps-greedy"  # as in card.toml
 _WIDEST = 20  # letters of a label that heads a column
 _GOOD = 0.8  # a score that needs no hint
 

@@ -2,8 +2,10 @@
 
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Callable
+from shutil import get_terminal_size
 from typing import TYPE_CHECKING, NamedTuple
 
 from drift_gym.bench.analysis.stats import Interval
@@ -49,17 +51,42 @@ def with_span(interval: Interval, show: Callable[[float], str] = number) -> str:
 
 
 def as_text(table: TextTable) -> str:
+    """If it is wider than the terminal, titles take several lines, and then columns go below."""
     rows = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    lines = [
-        "  ".join(
-            (cell.ljust if i < table.text_columns else cell.rjust)(width - _width(cell) + len(cell))
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
-    return "\n".join(filter(None, [_printable(table.title), *lines, table.note]))
+    columns, room = (
+        [list(column) for column in zip(*rows, strict=True)],
+        get_terminal_size().columns,
+    )
+    is_tight = _span(columns) > room
+    for column in columns:  # from here on, a title has a line break wherever it needs one
+        narrow = max(map(_width, [*column[1:], *column[0].split(), " "]))
+        column[0] = (
+            textwrap.fill(column[0], narrow, break_on_hyphens=False) if is_tight else column[0]
+        )
+    sides = [str.ljust if i < table.text_columns else str.rjust for i in range(len(columns))]
+    labels = list(range(table.text_columns))  # these are repeated in each block
+    labels = labels if labels and _span(columns[: len(labels)]) < room / 2 else [0]
+    blocks = [list(labels)]
+    for i in range(len(labels), len(columns)):
+        if blocks[-1] != labels and _span([columns[j] for j in [*blocks[-1], i]]) > room:
+            blocks.append(list(labels))
+        blocks[-1].append(i)
+    body = "\n\n".join(_aligned([(columns[i], sides[i]) for i in block]) for block in blocks)
+    return "\n".join(filter(None, [_printable(table.title), body, table.note]))
+
+
+def _aligned(columns: list[tuple[list[str], Callable[[str, int], str]]]) -> str:
+    height, padded = max(column[0].count("\n") for column, _ in columns), []
+    for (title, *cells), pad in columns:
+        width = _span([[title, *cells]])
+        lines = [""] * (height - title.count("\n")) + [*title.split("\n"), "-" * width, *cells]
+        padded.append([pad(line, width - _width(line) + len(line)) for line in lines])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def _span(columns: list[list[str]]) -> int:
+    widths = (max(map(_width, "\n".join(column).split("\n"))) for column in columns)
+    return sum(widths) + 2 * (len(columns) - 1)
 
 
 def _width(text: str) -> int:
