@@ -31,7 +31,7 @@ labels = [label for label in ranking(boards[0]) if label not in (RIVAL, *REFEREN
 for axes, runs, what in zip(panels, boards, ("random worlds", "real series"), strict=True):
     for row, label in enumerate(labels):
         each = list(ratios(runs, label, RIVAL).values())
-        mean = runs.relative(label, RIVAL, list(runs.settings)).value
+        mean = runs.relative(label, RIVAL, list(ratios(runs, label, RIVAL))).value
         colour = COLOURS[0] if label == "tracker" else "0.5"
         axes.plot(each, row + rng.uniform(-0.22, 0.22, len(each)), ".", color=colour, alpha=0.5)
         axes.plot(mean, row, "|", color="black", markersize=20, markeredgewidth=2)
