@@ -59,6 +59,10 @@ def generated_log(truth, rng, arms=5, days=60, views=2000, swing=0.1, fall=0):
     )
 
 
+def advise(log, **options):
+    return drift_gym.advise(log.drop(columns="truth"), **options)
+
+
 def totals_of(frame, period=None, arms=None):
     return read_arms(open_table(frame, None, None), None, period, None, arms).totals
 
@@ -97,7 +101,7 @@ def gains(logs=48):
         for seed in range(logs):
             rng = np.random.default_rng(seed)
             log = generated_log(truth, rng, *sizes[seed % len(sizes)])
-            stated = gain(run_set(drift_gym.advise(log).results), "tracker", "random play")
+            stated = gain(run_set(advise(log).results), "tracker", "random play")
             true = deployed_gain(log, 0.05 / log["arm"].nunique(), rng)
             found.append((stated.value / true, stated.low <= true <= stated.high))
         ratios, held = np.transpose(found)
@@ -112,7 +116,7 @@ def late(logs=100):
         for seed in range(logs):
             rng = np.random.default_rng(seed)
             log = generated_log(TRUTHS[1], rng, *sizes[seed % len(sizes)], days)
-            advice = drift_gym.advise(log)
+            advice = advise(log)
             keeps = advice.weights["ad 0"] > 0.5
             found.append((keeps, keeps and advice.agent is None))
         print("| {} | {:.0%} | {:.0%} |".format(days, *np.mean(found, axis=0)), flush=True)
@@ -168,15 +172,15 @@ def halves(file, *columns):
 
 def speed():
     rng = np.random.default_rng(0)
-    drift_gym.advise(generated_log(TRUTHS[-1], rng))  # compiles
+    advise(generated_log(TRUTHS[-1], rng))  # compiles
     for arms, days, views in ((50, 365, 300), (50, 365, 25_000), (500, 365, 300), (50, 3650, 300)):
         log = generated_log(TRUTHS[-1], rng, arms, 365, views)
         years = [log.assign(time=log["time"] + pd.Timedelta(days=d)) for d in range(0, days, 365)]
         log, began = pd.concat(years), time.perf_counter()
-        drift_gym.advise(log)
+        advise(log)
         seconds = time.perf_counter() - began
         tracemalloc.start()
-        drift_gym.advise(log, seeds=2)
+        advise(log, seeds=2)
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         print(
