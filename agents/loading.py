@@ -91,6 +91,8 @@ def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
         size = sum(entry.file_size for entry in listing.infolist())
         if "policy.pth" in listing.namelist():
             raise ValueError("it is a stable-baselines3 model; use agents.Pretrained")
+        if "weights.npy" in listing.namelist():
+            raise ValueError("it holds only weights; use agents.LearnedUCB(env, weights=...)")
     checks.fits_memory("it", size // 8 // _LARGE_ARRAYS)
     file.seek(0)
     with np.load(file, allow_pickle=False) as archive:

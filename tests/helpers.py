@@ -92,3 +92,7 @@ def thetas(env, seed=0):
         path.append(env.unwrapped.theta)
         env.step(env.unwrapped.optimal_action())
     return np.array(path)
+
+
+def unwrapped(printed):
+    return " ".join(str(printed).split())

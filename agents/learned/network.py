@@ -50,26 +50,33 @@ def _weigh(layer: Array, values: Array) -> Array:
     return sums
 
 
-def write_weights(weights: Array, path: str | os.PathLike[str]) -> None:
+def write_weights(weights: Array, path: str | os.PathLike[str], world: str = "") -> None:
+    """`world` is a digest of what they were trained on."""
     content = io.BytesIO()
-    np.savez(content, format=FORMAT, weights=weights)
+    np.savez(content, format=FORMAT, weights=weights, world=world)
     write_atomically(Path(path).expanduser(), content.getvalue())
 
 
-def read_weights(path: str | os.PathLike[str]) -> Array:
+def read_weights(path: str | os.PathLike[str], world: str | None = None) -> Array:
+    """Given a `world`, it refuses weights that were trained on another."""
     refuse_database(path := Path(path).expanduser())
     refusal = f"{path} is not a whole file of weights, as drift_gym.train writes them"
     if not path.is_file():
         raise ValueError(f"there is no file of weights at {path}")
     try:
         with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-            version, weights = archive["format"].item(), archive.get("weights")
+            stored = dict(archive)
+        version = None if "header" in stored else stored["format"].item()
     except Exception as error:  # damage takes many forms
         raise ValueError(f"{refusal} ({type(error).__name__})") from None
+    if "header" in stored:
+        raise ValueError(f"{path} is a saved agent, and not weights; open it with agents.load")
     check_format(path, version, FORMAT)
-    if not are_weights(weights):
+    if not are_weights(stored.get("weights")):
         raise ValueError(refusal)
-    return weights
+    if world not in (None, str(stored.get("world"))):
+        raise ValueError(f"{path} holds weights that were trained on another world")
+    return stored["weights"]
 
 
 def are_weights(given: object) -> bool:

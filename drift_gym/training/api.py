@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import os
-import textwrap
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -23,8 +23,10 @@ from drift_gym.bench.plan.options import Options
 from drift_gym.bench.plan.scenario import FRESH_SEEDS, SEARCH_SEEDS, TRAINING_SEEDS, make_scenario
 from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.tables import summary_table
-from drift_gym.bench.report.text import as_text, decimals, with_span
+from drift_gym.bench.report.text import as_text, decimals, paragraph, with_span
+from drift_gym.bench.run.identity import digest
 from drift_gym.bench.run.runner import run
+from drift_gym.bench.run.settings import setting_of
 from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -59,7 +61,8 @@ def train(
 
     Arguments:
         minutes: how long to train for. The final comparison takes a little more.
-        out: a file that always holds the best weights so far. A second call goes on from them.
+        out: a file that always holds the best weights so far. A second call goes on from them,
+            and a call for another world refuses to replace them.
         seed: of the search. How far that gets depends on the machine's speed too.
 
     The other arguments are as for `evaluate`.
@@ -78,6 +81,7 @@ def train(
             f"train fits learned-ucb, which plays only arms, but {scenario.name} is a {family} "
             "problem. For that, tune an agent, or train a network as docs/rl.md shows"
         )
+    world = digest([scenario.env_id, testbed.timing, setting_of(scenario, detailed=True).options])
     rounds, log = testbed.problem.horizon, getattr(testbed.env.unwrapped, "log", None)
     if is_table := log is not None:
         periods = len(log.totals.sums)
@@ -91,16 +95,16 @@ def train(
     def recorded(seed: int) -> Episode:  # a table has one history, so begin anywhere in it
         return record(testbed, seed, int(np.random.default_rng(seed).integers(rounds)) * is_table)
 
-    starts, weights = [read_weights(GENERAL)], None
-    if out is not None:
-        (out := Path(out).expanduser()).parent.mkdir(parents=True, exist_ok=True)
-        starts += [read_weights(out)] if out.exists() else []
+    starts, weights = [read_weights(GENERAL), *_weights_in(out, world)], None
     with contextlib.suppress(KeyboardInterrupt):
         for weights in _improve(starts, recorded, seconds, seed, threads, progress):
             if out is not None:
-                write_weights(weights, out)
+                write_weights(weights, out, world)
     if weights is None:  # it was interrupted before it had anything to keep
         raise KeyboardInterrupt
+    if progress:
+        kept = "" if out is None else f", and {out} has the best weights"
+        print(f"Training has ended{kept}. Now for the comparison.", file=sys.stderr)
 
     agent = functools.partial(LearnedUCB, weights=weights)
     count = min(max(_ROUNDS_REPORTED // rounds, _FEWEST_SEEDS), _MOST_SEEDS)
@@ -108,7 +112,23 @@ def train(
     others = {"general": "learned-ucb", "tracker": "tracker", RIVAL: "rival"}
     scenario.enter(parse_entrants({"trained": agent} | others))
     results = run(Experiment(scenario.name, [scenario], explain=False), jobs, progress=progress)
-    return Training(weights, results)
+    return Training(weights, results, world)
+
+
+def _weights_in(out: str | os.PathLike[str] | None, world: str) -> list[Array]:
+    """Those that an earlier call left there. Nothing else may be replaced."""
+    if out is None:
+        return []
+    path = Path(out).expanduser()
+    if path.is_dir() or str(out).endswith(("/", os.sep)):
+        raise ValueError(f"out must be a file, such as {path / 'weights.npz'}, and not a folder")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return [read_weights(path, world)] if path.exists() else []
+    except (FileExistsError, NotADirectoryError):
+        raise ValueError(f"out cannot be {path}: a part of that path is a file") from None
+    except ValueError as error:
+        raise ValueError(f"{error}. It stays as it is, so give another name as out") from None
 
 
 def _improve(
@@ -123,6 +143,8 @@ def _improve(
     recorded(SEARCH_SEEDS).regret(starts[0], 0)  # compiling is not training
     began = time.monotonic()
     aside, episodes = (_many(recorded, first, seconds) for first in (SEARCH_SEEDS, TRAINING_SEEDS))
+    if not any(episode.random for episode in aside + episodes):
+        raise ValueError("there is nothing to learn: in every round, all arms are equally good")
     rounds = len(aside[0].periods)
     pairs = min(max(_ROUNDS_A_STEP // rounds, 2 * threads), 256)
     lucks = np.random.default_rng(0).integers(2**30, size=min(_ROUNDS_A_CHECK // rounds, 1000) + 4)
@@ -133,7 +155,9 @@ def _improve(
         return float(evolution.regrets(runs).mean())
 
     regrets = [regret_of(weights) for weights in starts]
-    evolution.start_from(starts[int(np.argmin(regrets))])
+    evolution.start_from(starts[best := int(np.argmin(regrets))])
+    if progress and len(starts) > 1:
+        print(f"Going on from the {'earlier' if best else 'general'} weights.", file=sys.stderr)
     yield evolution.average
     is_stopped = False
     with tqdm(total=seconds, bar_format=_BAR, disable=not progress, mininterval=1) as bar:
@@ -177,13 +201,13 @@ class Training:
         0
     """
 
-    def __init__(self, weights: Array, results: Results) -> None:
-        self.weights, self.results = weights, results
+    def __init__(self, weights: Array, results: Results, world: str) -> None:
+        self.weights, self.results, self._world = weights, results, world
         self.agent = functools.partial(LearnedUCB, weights=weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the weights, as `out` does."""
-        write_weights(self.weights, path)
+        write_weights(self.weights, path, self._world)
 
     def __repr__(self) -> str:
         runs, [name] = run_set(self.results), self.results.scenarios
@@ -197,4 +221,4 @@ class Training:
         for row in rows:
             row[0] = row[0].partition(" [")[0]
         text += f" The rival is {runs.member(name, RIVAL)}."
-        return f"{as_text(table._replace(header=header, rows=rows))}\n\n{textwrap.fill(text, 80)}"
+        return f"{as_text(table._replace(header=header, rows=rows))}\n\n{paragraph(text)}"

@@ -89,9 +89,9 @@ def test_a_run_killed_at_several_points_ends_like_an_unbroken_one(slow_agent):
         )
         wait_until(lambda files=files: Path("out").exists() and len(stored()) >= files)
         os.killpg(run.pid, stop)
-        assert stop != signal.SIGINT or (
-            "interrupted" in run.communicate()[1] and run.returncode == 130
-        )
+        if stop == signal.SIGINT:
+            said = run.communicate()[1]
+            assert "interrupted" in said and "Traceback" not in said and run.returncode == 130
         run.wait()
     before = stored()
     subprocess.run(command, check=True, capture_output=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import agents
 import drift_gym
 from agents.learned import network
 from drift_gym.bench.plan import rivals
@@ -109,14 +110,15 @@ def test_the_general_weights_come_from_the_seed_alone(monkeypatch):
 def test_training_pays_on_fresh_seeds_and_the_file_holds_the_result(monkeypatch):
     seeds = []
     monkeypatch.setattr(api, "record", lambda *given: seeds.append(given[1]) or record(*given))
-    found = drift_gym.train(env_kwargs=STILL, minutes=3, out="new/w.npz", **QUIET)
+    world = STILL | {"horizon": 1000}  # long enough for needless exploring to matter
+    found = drift_gym.train(env_kwargs=world, minutes=3, out="new/w.npz", **QUIET)
     regret = found.results.final_regret
     assert regret["trained"].mean() < 0.8 * regret["general"].mean()
     assert min(seeds) >= 10**6 and not set(seeds) & set(found.results.seeds)
     assert "no clear gain" not in str(found) and max(map(len, str(found).splitlines())) <= 80
     entrants = {"file": "learned-ucb,weights=new/w.npz", "agent": found.agent}
     again = drift_gym.evaluate(
-        ARMED, entrants, env_kwargs=STILL, seeds=found.results.seeds, **QUIET
+        ARMED, entrants, env_kwargs=world, seeds=found.results.seeds, **QUIET
     )
     assert all(again.final_regret[name].tolist() == regret["trained"].tolist() for name in entrants)
 
@@ -167,11 +169,49 @@ def test_other_families_are_refused(name):
         drift_gym.train(f"Drifting{name}-v0")
 
 
-def test_another_file_in_the_place_of_the_weights_is_left_alone():
+@pytest.mark.parametrize(
+    ("out", "cause"),
+    [
+        ("clicks.csv", "not a whole file of weights.*give another name"),
+        ("agent.npz", "is a saved agent"),
+        ("clicks.csv/w.npz", "a part of that path is a file"),
+        ("clicks.csv/deeper/w.npz", "a part of that path is a file"),
+        (".", "not a folder"),
+        ("new/", "not a folder"),
+    ],
+)
+def test_anything_else_in_the_place_of_the_weights_is_left_alone(out, cause):
     Path("clicks.csv").write_text("arm,reward\n")
-    with pytest.raises(ValueError, match="not a whole file of weights"):
-        drift_gym.train(env_kwargs=STILL, out="clicks.csv")
-    assert Path("clicks.csv").read_text() == "arm,reward\n"
+    agents.LearnedUCB(Swapping.problem).save("agent.npz")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    with pytest.raises(ValueError, match=cause):
+        drift_gym.train(env_kwargs=STILL, out=out)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"env_kwargs": STILL}, {"env_kwargs": STILL | {"n_arms": 4}}),
+        ({"env_kwargs": STILL}, {"env_kwargs": STILL, "batch": 5}),
+        ({"env": Swapping()}, {"env": Swapping(tires=1e-30)}),
+    ],
+)
+def test_weights_for_another_world_are_never_replaced(first, second):
+    drift_gym.train(**first, minutes=0.2, **QUIET).save("w.npz")
+    before = Path("w.npz").read_bytes()
+    with pytest.raises(ValueError, match="trained on another world"):
+        drift_gym.train(**second, minutes=0.2, out="w.npz", **QUIET)
+    assert Path("w.npz").read_bytes() == before
+    drift_gym.train(**first, minutes=0.2, out="w.npz", **QUIET)
+    with pytest.raises(ValueError, match=r"only weights; use agents\.LearnedUCB"):
+        agents.load("w.npz")
+
+
+@pytest.mark.parametrize("means", [[0.5], [0.5, 0.5]])
+def test_a_world_with_no_regret_is_refused(means):
+    with pytest.raises(ValueError, match="nothing to learn"):
+        drift_gym.train(env_kwargs={"drift": {"values": [means]}, "horizon": 50}, **QUIET)
 
 
 def test_the_command_says_how_to_play_what_it_trained(capsys):

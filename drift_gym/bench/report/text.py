@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Pandoc's rule, under which "$5 or $10" is no formula.
 FORMULA = re.compile(r"((?<!\\)\$[^\s$](?:[^$]*[^\s$\\])?\$(?!\d))")
+_LONGEST_LINE = 100
 
 
 class TextTable(NamedTuple):
@@ -64,15 +65,23 @@ def as_text(table: TextTable) -> str:
             textwrap.fill(column[0], narrow, break_on_hyphens=False) if is_tight else column[0]
         )
     sides = [str.ljust if i < table.text_columns else str.rjust for i in range(len(columns))]
-    labels = list(range(table.text_columns))  # these are repeated in each block
-    labels = labels if labels and _span(columns[: len(labels)]) < room / 2 else [0]
+    short = [i for i in range(1, table.text_columns) if _span(columns[: i + 1]) < room / 2]
+    labels = [0, *short]  # these are repeated in each block
     blocks = [list(labels)]
     for i in range(len(labels), len(columns)):
         if blocks[-1] != labels and _span([columns[j] for j in [*blocks[-1], i]]) > room:
             blocks.append(list(labels))
         blocks[-1].append(i)
     body = "\n\n".join(_aligned([(columns[i], sides[i]) for i in block]) for block in blocks)
-    return "\n".join(filter(None, [_printable(table.title), body, table.note]))
+    return "\n".join(
+        filter(None, [paragraph(_printable(table.title)), body, paragraph(table.note)])
+    )
+
+
+def paragraph(text: str) -> str:
+    """Wrapped to fit the terminal. A name or a path stays whole, so that it can be copied."""
+    width = min(get_terminal_size().columns, _LONGEST_LINE)
+    return textwrap.fill(text, width, break_on_hyphens=False, break_long_words=False)
 
 
 def _aligned(columns: list[tuple[list[str], Callable[[str, int], str]]]) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import signal
 import sys
 import threading
 import time
@@ -126,5 +127,6 @@ def _leave_with(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent stops them, with no tracebacks
     if os.getppid() == parent:  # not so behind a launcher
         threading.Thread(target=watch, daemon=True).start()
