@@ -10,7 +10,7 @@ from agents.engine.feedback import new_feedback
 from agents.tracker.exploration import REACH, draw_cdf
 from agents.tracker.policy import TrackerPolicy
 from agents.tracker.totals import learn_totals
-from drift_gym.core.compiled.jit import Array, kernel, struct
+from drift_gym.core.compiled.jit import Array, kernel, struct, without_gil
 
 _CDF = draw_cdf(np.linspace(-REACH, REACH, 257))
 _CELLS = 16
@@ -86,6 +86,7 @@ class Splitter(NamedTuple):
         self.feedback.record(arm, reward)
         self.policy.learn(self.feedback)
 
+    @without_gil
     def learn_totals(self, totals: Array, counts: Array) -> None:
         learn_totals(self.policy, totals, counts, self.candidates.features)
 

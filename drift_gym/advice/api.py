@@ -1,7 +1,6 @@
 """`advise`, which reads a table, checks it, fits it and recommends a split; and its `Advice`."""
 
 import os
-import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from drift_gym.advice.simulation import THOMPSON, TRACKER
 from drift_gym.advice.wording import arms_table, opening, sentences
 from drift_gym.bench.plan.scenario import parse_seeds
 from drift_gym.bench.report.results import Results
-from drift_gym.bench.report.text import as_csv, as_text
+from drift_gym.bench.report.text import as_csv, as_text, paragraph
 from drift_gym.core import checks
 from drift_gym.core.files import write_atomically
 from drift_gym.data.arguments import Names, Period, TableSource, is_min
@@ -74,8 +73,7 @@ class Advice:
         write_atomically(folder / "report.html", page)
 
     def __str__(self) -> str:
-        first = textwrap.fill(opening(self._found), 100)
-        rest = (textwrap.fill(text, 100) for text in sentences(self._found))
+        first, *rest = map(paragraph, [opening(self._found), *sentences(self._found)])
         return "\n\n".join([first, as_text(arms_table(self._found)), *rest])
 
     __repr__ = __str__

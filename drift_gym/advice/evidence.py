@@ -17,6 +17,7 @@ _CLEAR = 2.0  # a lead of this many standard deviations counts as clear
 _DRAWS, _MIXTURES = 80, 2000  # posterior paths; random mixes of their last period's errors
 _ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # periods and trials an arm must miss to count as off
 _USUAL = 0.9  # a quantile
+_DWARFS = 3.0  # a factor
 
 
 class Lead(NamedTuple):
@@ -72,7 +73,7 @@ def weigh_evidence(posterior: Posterior, totals: Totals, binary: bool) -> Eviden
         _chances(posterior, running[-1], np.array(last_errors), rng),
         support / support[running[-1]].max(),
         posterior.to_means(lasting),
-        _breaks(posterior, totals),
+        _breaks(posterior, totals, binary),
         _detectable(posterior, counts, binary),
     )
 
@@ -106,9 +107,13 @@ def _clearest_swap(behind: Array, leaders: Array) -> list[Lead]:
     return sorted(leads, key=lambda lead: lead.period)
 
 
-def _breaks(posterior: Posterior, totals: Totals) -> list[Break]:
+def _breaks(posterior: Posterior, totals: Totals, binary: bool) -> list[Break]:
     found, course = [], posterior.to_means(posterior.fitted.course)
     news = (posterior.outliers & ~recurring(posterior.outliers))[:, -LASTING:]
+    if not binary:  # a rise may be one large order, unless it dwarfs those that came before
+        rises = np.nan_to_num((totals.means - course) * np.sqrt(totals.weights)).T
+        recent = (news * rises[:, -LASTING:]).sum(axis=1, keepdims=True)
+        news &= (recent < 0) | (recent > _DWARFS * rises[:, :-LASTING].max(initial=0))
     for arm in np.flatnonzero(news.any(axis=1)).tolist():
         period = int(np.flatnonzero(posterior.outliers[arm])[-1])
         seen, expected = totals.means[period, arm], course[period, arm]

@@ -1,7 +1,6 @@
 """The question that `advise` asks when it cannot tell what to compare."""
 
 import shlex
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ from drift_gym.advice.reading import ROLES, Finding, Reading
 from drift_gym.advice.recognition.columns import Alternatives
 from drift_gym.advice.standing import try_reading
 from drift_gym.advice.units import comparison, raw_figures
+from drift_gym.bench.report.text import paragraph
 from drift_gym.data.reader.names import listing
 from drift_gym.data.reader.table import Table
 
@@ -28,7 +28,7 @@ class Question(ValueError):
         lines = [self.opening, ""]
         for number, (result, arguments) in enumerate(self.choices, start=1):
             lines += [f"{number:>2}. {result}", f"    {how(arguments)}"]
-        return "\n".join([*lines, "", textwrap.fill(self.closing, 100)])
+        return "\n".join([*lines, "", paragraph(self.closing)])
 
     def __str__(self) -> str:
         return self.text(lambda given: ", ".join(f"{k}={v!r}" for k, v in given.items()))
@@ -53,7 +53,7 @@ def ask(
             doubt = "" if standing.leads_clearly else ", which may be chance"
             said = f"{comparison(each, timed)}: {lead}{doubt}"
             offered.setdefault(said, _arguments(each, fields | {*change}))
-    texts = [textwrap.fill(doubt.text, 100) for doubt in doubts]
+    texts = [paragraph(doubt.text) for doubt in doubts]
     return Question(
         "\n".join([f"What should be compared in {table.name}?", *texts]),
         list(offered.items()),

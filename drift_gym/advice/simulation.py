@@ -4,7 +4,9 @@ A whole period is drawn at once, so the cost does not grow with the traffic.
 """
 
 import collections
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -99,24 +101,25 @@ def simulate(
             return rng.binomial(counts, means)
         return rng.normal(counts * means, posterior.noise * np.sqrt(counts))
 
-    runs = []
-    for seed in seeds:
+    def runs_of(seed: int) -> list[Run]:
         rng = np.random.default_rng(seed)
         means = posterior.draw(rng)
         best = means.max(axis=1, where=running, initial=-np.inf)
-        agents: dict[str, Tracking | ThompsonAllocator] = {
-            TRACKER: Tracking(log),
-            THOMPSON: ThompsonAllocator(log, posterior.noise, rng),
-        }
-        for label, agent in agents.items():
-            splits[label] = _play(agent, pay, means, traffic, running, rng, updates, delay)
+        played, runs = dict(splits), []
+        thompson = ThompsonAllocator(log, posterior.noise, rng)
+        played[TRACKER] = _play(Tracking(log), pay, means, traffic, running, rng, updates, delay)
+        played[THOMPSON] = _play(thompson, pay, means, traffic, running, rng, updates, delay)
         for label, role in _ROLES.items():
-            earned = (splits[label] * means).sum(axis=1)
+            earned = (played[label] * means).sum(axis=1)
             regret, reward = (
                 np.interp(marks, rounds, np.append(0, (traffic * each).cumsum()))
                 for each in ((best - earned).clip(0), earned)
             )
             runs.append(Run(SCENARIO, label, seed, role, regret, reward))
+        return runs
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        runs = [run for found in pool.map(runs_of, seeds) for run in found]
     setting = Setting("DriftingArmed-v0", int(rounds[-1]), None, SCENARIO, {})
     return Results(SCENARIO, PLAIN, {SCENARIO: setting}, _ROLES, runs)
 

@@ -52,7 +52,7 @@ def integer(name: str, value: object, low: int = 1, high: int = MAX_ROUNDS) -> i
 
 def number(name: str, value: object, low: float = 0.0, high: float = MAX_FEATURE) -> float:
     """A finite number within closed bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):  # float is quicker
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not low <= float(value) <= high:
         raise ValueError(f"{name} must be between {low:g} and {high:g}, got {value}")

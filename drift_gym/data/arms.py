@@ -8,7 +8,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.data import exports, periods
+from drift_gym.data import periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import ARMS, resolved
 from drift_gym.data.notes import note
@@ -23,7 +23,7 @@ _PERCENT = re.compile(r"%|\b(ctr|cvr|percent\w*)\b")
 _RATE = re.compile(rf"{_PERCENT.pattern}|\b(rate|ratio|avg|average|mean)\b")
 _SUCCESSES = re.compile(r"^(all )?conversions$")  # attribution shares one among several clicks
 _MONEY = re.compile(r"\b(revenue|sales|purchases?|order value)\b")
-_EVENTS, _NEVER_ZERO = ("click", "success", "loss"), 20.0  # kinds of column; expected events
+_NEVER_ZERO = 20.0  # expected events
 _USUAL_BLANKS = 0.05  # of the rows; more of them, and no 0, show that a blank stands for 0
 
 
@@ -151,13 +151,18 @@ def with_blanks(table: Table, column: int, values: Array, counted: bool) -> Arra
 
 def _are_unreported(table: Table, values: Array, counts: Array, arms: Array) -> bool:
     """Whether every arm has blanks, on so much traffic that chance could not have left a 0."""
-    blank = np.isnan(values) & (counts > 0)
-    if "blank" in table.options or not np.isin(arms, arms[blank]).all() or not (values > 0).any():
+    blank, known = np.isnan(values) & (counts > 0), np.isfinite(values) & (counts > 0)
+    if "blank" in table.options or not np.isin(arms, arms[blank]).all():
         return False
-    are_events = exports.kind(table.header[table.column("reward")])[0] in _EVENTS
-    event = 1.0 if are_events else values[values > 0].min()  # the most that one event is worth
-    rate = np.nansum(values) / max(np.nansum(counts[~blank]), 1e-300)
-    return bool(np.median(counts[blank]) * rate > _NEVER_ZERO * event)
+    values, sizes, arms = values[known], counts[known], arms[known]
+    if not (values > 0).any():
+        return False
+    earned, had = (np.bincount(arms, part)[arms] - part for part in (values, sizes))
+    expected = sizes * earned / had.clip(1e-300)  # from the arm's other rows
+    # What one event is worth: a sum of rare events has that times its mean as its variance.
+    steps = np.diff(np.unique(np.append(values, 0)))
+    event = max(((values - expected) ** 2).sum() / abs(values).sum(), steps.min())
+    return bool(np.median(counts[blank]) * values.sum() / sizes.sum() > _NEVER_ZERO * event)
 
 
 def _out_of(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import unwrapped
 from scipy.special import expit
 
 import agents
@@ -45,7 +46,7 @@ SWAP = np.repeat([[0.5, 0, 0], [0, 0.5, 0]], DAYS // 2, axis=0)
 )
 def test_the_verdict_is_the_truth(gaps, verdict, agent, weights, sentence, seed):
     advice = drift_gym.advise(log_of(gaps, seed), seeds=4)
-    assert (advice.verdict, advice.agent) == (verdict, agent) and sentence in str(advice)
+    assert (advice.verdict, advice.agent) == (verdict, agent) and sentence in unwrapped(advice)
     assert list(advice.weights.values()) == pytest.approx(weights, abs=0.1)
     assert advice.fitted.shape == (DAYS, 3) and advice.fitted.index[0] == pd.Timestamp("2025-03-01")
 
@@ -53,7 +54,7 @@ def test_the_verdict_is_the_truth(gaps, verdict, agent, weights, sentence, seed)
 def test_gains_are_in_the_logs_unit_whatever_the_traffic():
     days = pd.DataFrame({"date": np.arange(20).repeat(2), "variant": ["old", "new"] * 20})
     log = days.assign(sessions=[3e9, 1e9] * 20, conversions=[3e7, 2e7] * 20)  # 1% and 2%
-    text = " ".join(str(drift_gym.advise(log, seeds=3)).split())
+    text = unwrapped(drift_gym.advise(log, seeds=3))
     [gain] = re.findall(r"gained ([\d,]+) .* conversions per period, or 60.0%", text)
     assert int(gain.replace(",", "")) == pytest.approx(3e7, rel=0.01)
     rewards = drift_gym.advise(log, seeds=3).results.summary().set_index("agent")["regret"]
@@ -64,14 +65,14 @@ def test_it_says_what_difference_it_could_have_shown():
     log = pd.DataFrame({"ad": ["a", "b"], "clicks": 100, "impressions": 1000})
     # (z at 1% + z at 20%) × the standard error of a difference
     size = (2.326 + 0.842) * np.sqrt(2 * 0.1 * 0.9 / 1000)
-    assert f"of {100 * size:.2g} percentage points" in " ".join(str(drift_gym.advise(log)).split())
+    assert f"of {100 * size:.2g} percentage points" in unwrapped(drift_gym.advise(log))
 
 
 def test_an_arm_that_has_stopped_gets_no_traffic():
     log = log_of([0.8, 0.4, 0])
     advice = drift_gym.advise(log[(log["Campaign"] != "a") | (log["Day"] < "2025-03-15")], seeds=3)
     assert advice.verdict == "steady" and advice.weights == {"a": 0, "b": 1, "c": 0}
-    assert "that arm would" not in " ".join(str(advice).split())  # most of the gain was a's
+    assert "that arm would" not in unwrapped(advice)  # most of the gain was a's
 
 
 @pytest.mark.parametrize(
@@ -192,7 +193,8 @@ def test_a_winner_that_stops_earning_loses_its_traffic(days, views):
     advice = drift_gym.advise(outage(days, views), seeds=2)
     assert advice.agent == "tracker" and advice.weights["b"] < 0.1
     assert advice.fitted["b"].iloc[-1] < 0.005  # it was about 6%
-    assert advice.verdict == "drifting" if days >= 3 else "b had 0% as of 2025-03-30" in str(advice)
+    is_named = "b had 0% as of 2025-03-30" in unwrapped(advice)
+    assert advice.verdict == "drifting" if days >= 3 else is_named
 
 
 def test_an_arm_that_stops_earning_is_left_out_of_an_even_split():
@@ -203,7 +205,9 @@ def test_an_arm_that_stops_earning_is_left_out_of_an_even_split():
 def test_an_outage_that_is_over_or_is_a_losers_changes_no_advice(options):
     advice = drift_gym.advise(outage(1, **options), seeds=2)
     assert advice.agent is None and advice.weights["b"] == 1
-    assert ("has just changed: c" if "arm" in options else "outliers: b had 0%") in str(advice)
+    assert ("has just changed: c" if "arm" in options else "outliers: b had 0%") in unwrapped(
+        advice
+    )
 
 
 def test_a_weekend_is_no_news():
@@ -212,7 +216,7 @@ def test_a_weekend_is_no_news():
     clicks = np.random.default_rng(0).binomial(4000, rates).ravel()
     log = pd.DataFrame({"day": np.arange(56).repeat(3), "ad": list("abc") * 56, "clicks": clicks})
     advice = drift_gym.advise(log.assign(impressions=4000), seeds=2)
-    text = " ".join(str(advice).split())
+    text = unwrapped(advice)
     assert advice.weights["a"] == 1 and "They seem to swing" in text and "just changed" not in text
 
 
@@ -226,13 +230,13 @@ def test_revenue_that_collapses_is_news_but_one_large_order_is_not(collapses):
     else:
         log.loc[len(log) - 2, "revenue"] = 5000
     advice = drift_gym.advise(log, seeds=2)
-    assert ("has just changed" in str(advice)) == collapses
+    assert ("has just changed" in unwrapped(advice)) == collapses
     assert ("extreme rewards for a" in " ".join(advice.notes)) != collapses
     assert advice.weights["a" if collapses else "b"] > 0.7
 
 
 def test_it_dates_the_change_of_winner():
-    text = " ".join(str(drift_gym.advise(log_of(SWAP, views=50_000), seeds=2)).split())
+    text = unwrapped(drift_gym.advise(log_of(SWAP, views=50_000), seeds=2))
     assert "b passed it around 2025-03-16" in text
 
 
@@ -274,7 +278,9 @@ def test_a_day_of_bots_is_named_and_does_not_unseat_the_winner():
     log = log_of([0.4, 0, 0])
     log.loc[30, "Impr."] += 1_000_000
     advice = drift_gym.advise(log, seeds=2)
-    assert advice.agent is None and advice.weights["a"] == 1 and "outliers: a had" in str(advice)
+    assert (
+        advice.agent is None and advice.weights["a"] == 1 and "outliers: a had" in unwrapped(advice)
+    )
 
 
 def test_a_busy_day_does_not_make_the_noise_of_revenue_look_real():
@@ -346,7 +352,7 @@ def test_a_fall_too_short_for_the_fit_still_rules_out_a_fixed_arm():
     advice = drift_gym.advise(log_of(gaps, seed=0), seeds=2)
     assert (advice.verdict, advice.agent) == ("steady", "tracker")
     assert 0.5 < advice.weights["b"] < 0.76
-    assert "latest results, and favour b" in " ".join(str(advice).split())
+    assert "latest results, and favour b" in unwrapped(advice)
 
 
 def test_traffic_that_nobody_chose_is_no_arm():
@@ -364,4 +370,4 @@ def test_an_untried_arm_is_not_called_the_best():
     )
     advice = drift_gym.advise(log, seeds=2)
     assert advice.weights["a"] > advice.weights["new"] > advice.weights["b"]
-    assert "no clear winner now among a, new" in str(advice)
+    assert "no clear winner now among a, new" in unwrapped(advice)

@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import unwrapped
 from scipy import stats
 
 import drift_gym
 from drift_gym.cli.main import main
+from drift_gym.data.arms import read_rows
+from drift_gym.data.reader.table import Table
 from drift_gym.data.smooth.variances import chance_of_differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::drift_gym.DataWarning")
+REVENUE_ROLES = {"arm": "Ad", "reward": "Revenue", "count": "Cost"}
 
 
 def advise(log, **options):
@@ -17,7 +21,7 @@ def advise(log, **options):
 
 
 def said(log, **options):
-    return " ".join(str(advise(log, **options)).split())
+    return unwrapped(advise(log, **options))
 
 
 def daily(rates, views=4000, seed=0):
@@ -92,6 +96,54 @@ def test_days_that_no_arm_has_reported_are_not_zeros(has_days):
     log["Unsubscribes"] = log["Unsubscribes"].where(log.index < 36)
     advice = advise(log if has_days else log.drop(columns="Day"), goal="min")
     assert advice.fitted.mean().tolist() == pytest.approx([0.21, 0.19], abs=0.01)
+
+
+def orders(a_day, seed, days=25, arms=8):
+    """Equally good ads, whose revenue comes in orders of very different sizes."""
+    rng = np.random.default_rng(seed)
+    log = daily(np.zeros((days, arms))).drop(columns=["Impressions", "Clicks"])
+    log["Cost"] = np.tile(rng.lognormal(3, 1, arms), days).round(2)
+    counts = rng.poisson(a_day * log["Cost"] / log["Cost"].mean())
+    log["Revenue"] = [rng.lognormal(5, 1, count).sum().round(2) for count in counts]
+    return log
+
+
+@pytest.mark.parametrize(("a_day", "arms"), [(0.05, 60), (1, 4), (3, 4)])
+def test_blank_revenue_is_zero_where_orders_are_few(a_day, arms):
+    log = orders(a_day, 0, arms=arms)
+    log.loc[:arms, "Revenue"] = [0] * arms + [0.5]
+    rows = read_rows(Table(log.replace(0, np.nan), REVENUE_ROLES, None), True, of_trials=False)
+    assert rows.rewards.tolist() == log["Revenue"].tolist()
+
+
+def test_blank_revenue_is_unreported_where_orders_are_many():
+    log = orders(500, 0, arms=3)
+    log.loc[60:, "Revenue"] = np.nan
+    rows = read_rows(Table(log, REVENUE_ROLES, None), True, of_trials=False)
+    assert np.isnan(rows.rewards[60:]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_more_large_order_is_no_change_of_winner(seed):
+    log = orders(0.5, seed)
+    log.loc[log["Cost"].tail(8).idxmax(), "Revenue"] = 1.5 * log["Revenue"].max()
+    assert max(advise(log).weights.values()) < 0.2
+
+
+def test_arms_that_never_earned_anything_do_not_differ():
+    log = orders(0, 0, days=12, arms=40).sample(frac=0.4, random_state=0)
+    advice = advise(log, columns=REVENUE_ROLES)
+    assert advice.verdict == "no difference" and max(advice.weights.values()) < 0.1
+
+
+@pytest.mark.parametrize(
+    "week", ["{:%d/%m/%y} - {:%d/%m/%y}", "{:%F} to {:%F}", "{:%b %d, %Y}–{:%b %d, %Y}"]
+)
+def test_a_range_of_dates_counts_as_its_first_day(week):
+    log = daily([[0.1, 0.2]] * 6)
+    firsts = pd.date_range("2025-01-13", periods=6, freq="7D")
+    log["Day"] = [week.format(day, day + pd.Timedelta(days=6)) for day in firsts.repeat(2)]
+    assert list(advise(log, read={"date_order": "dmy"}).fitted.index) == list(firsts)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import unwrapped
 from scipy import stats
 
 import drift_gym
@@ -25,7 +26,7 @@ def advise(log, **options):
 
 
 def said(log, **options):
-    return " ".join(str(advise(log, **options)).split())
+    return unwrapped(advise(log, **options))
 
 
 def winner(log, **options):
@@ -126,7 +127,7 @@ def test_less_can_be_better(reward, count, mean):
     advice = advise(log, columns=columns, goal="min")
     assert advice.fitted["calm"].mean() == pytest.approx(mean, rel=0.05)
     assert advice.live.weights()["calm"] > 0.8
-    assert re.search(r"would have saved (39|40)", " ".join(str(advice).split()))
+    assert re.search(r"would have saved (39|40)", unwrapped(advice))
 
 
 def test_a_negated_cost_and_a_customers_spend_need_no_question():
@@ -319,7 +320,7 @@ def test_no_gain_is_projected_from_a_sliver(views, projected):
     advice = advise(log)
     advice.save("out")
     assert ("would have gained" in Path("out/report.html").read_text("utf-8")) == projected
-    assert ("sliver" in str(advice)) != projected
+    assert ("sliver" in unwrapped(advice)) != projected
 
 
 def test_the_chances_are_the_weights_and_match_a_direct_sum():

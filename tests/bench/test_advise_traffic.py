@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import unwrapped
 
 import drift_gym
 
@@ -41,7 +42,7 @@ def test_a_count_with_an_unknown_name_gets_a_question(levels, columns):
 def test_totals_without_a_count_keep_their_days_and_carry_a_warning(count):
     advice = drift_gym.advise(revenue(count), read={"count": "none"}, seeds=2)
     assert advice.weights["a"] == 1 and len(advice.fitted) == DAYS
-    assert "only if every arm had the same traffic" in " ".join(str(advice).split())
+    assert "only if every arm had the same traffic" in unwrapped(advice)
 
 
 def test_a_visitors_age_is_no_count():

@@ -48,7 +48,7 @@ def test_the_scores_are_what_the_regrets_imply():
     sizes = (skill("size, 20") + skill("size, 60")) / 2
     assert card.scores["size"] == pytest.approx(sizes / skill("still"))
     assert skill("abrupt", 5400) < 0 == card.scores["abrupt"]
-    assert list(card.references) == ["tracker", "eps-greedy"]
+    assert list(card.references) == ["tracker", "learned-ucb", "eps-greedy"]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

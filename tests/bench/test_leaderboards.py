@@ -3,12 +3,14 @@
 import collections
 import hashlib
 import json
+import re
 import shlex
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import unwrapped
 
 import drift_gym
 from drift_gym.bench.analysis.comparisons import Sweep
@@ -107,12 +109,14 @@ def test_a_worst_worlds_command_shows_it_again(cli, few_rivals, monkeypatch):
     monkeypatch.setattr(leaderboard, "MOST_LISTED", 3)
     command = "run wild --worlds 1000-1004 --agent sw-ucb,window=50 --seeds 2 --batch 3 --jobs 1"
     status, out, _ = cli(command)
-    assert status == 0 and "By property" in out and "90th percentile" in out
+    assert status == 0 and "By property" in out and "percentile" in out
     [page] = Path("results").glob("*/report.html")
     whole = drift_gym.load_results(page.parent)
     assert str(whole) == out.rstrip("\n") and "Every scenario" in page.read_text()
-    line = next(line for line in out.splitlines() if line.startswith("sw-ucb,window=50  drift-gym"))
-    _, again, _ = cli(*shlex.split(line)[2:-3], "--json --jobs 1")
+    line = next(
+        line for line in out.splitlines() if re.match("sw-ucb,window=50 .* drift-gym", line)
+    )
+    _, again, _ = cli(*shlex.split(line.partition(" drift-gym ")[2]), "--json --jobs 1")
     rows = json.loads(again)["results"]
     regrets = whole[rows[0]["scenario"]].final_regret
     for row in rows[:2] + [row for row in rows if row["agent"] == "sw-ucb,window=50"]:
@@ -314,4 +318,4 @@ def test_a_real_set_alone_still_gives_its_mean_rewards_and_a_folder_follows_its_
         Path("plan.toml").write_text(plan + "apart = true" * apart)
         with pytest.warns(drift_gym.DataWarning):
             drift_gym.run_experiment("plan.toml", out="out", jobs=1)
-        assert ("no agent can foresee" in str(drift_gym.load_results("out"))) == apart
+        assert ("no agent can foresee" in unwrapped(drift_gym.load_results("out"))) == apart

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import unwrapped
 from planted import Planted
 
 import drift_gym
@@ -119,7 +120,7 @@ def test_a_leaderboard_is_tuned_on_its_development_worlds_by_its_own_measure(pla
     shares = runs["tuned"] / runs["random play"]
     assert tuned.regret == pytest.approx(np.exp(np.log(shares + 0.01).mean()) - 0.01)
     gain = np.exp(np.log((shares + 0.01) / (runs["untuned"] / runs["random play"] + 0.01)).mean())
-    assert f"That is {gain:.2f} (" in " ".join(str(tuned).split())
+    assert f"That is {gain:.2f} (" in unwrapped(tuned)
 
 
 def test_an_experiment_file_is_tuned_on_whatever_the_case_of_its_ending():
@@ -146,7 +147,7 @@ def test_a_new_class_resumes_and_its_tuned_agent_keeps_its_family(played):
 
 
 def test_it_says_when_the_best_setting_is_no_gain_or_fails_later():
-    assert "keep the agent as it is" in " ".join(str(tune({"rate": [0.9, 1.0]})).split())
+    assert "keep the agent as it is" in unwrapped(tune({"rate": [0.9, 1.0]}))
 
     def fragile(problem, seed, size):
         assert seed < 2_000_000, "a rare fault"
@@ -242,7 +243,7 @@ def test_worlds_that_the_fixed_arguments_rule_out_are_passed_over():
     found = drift_gym.worst_case(
         *agents, env_kwargs={"horizon": 20, "n_items": 3}, delay=0, **options
     )
-    assert found.ratio == 1 and "not clearly behind" in " ".join(str(found).split())
+    assert found.ratio == 1 and "not clearly behind" in unwrapped(found)
     with pytest.raises(ValueError, match="did you mean 'horizon'"):
         drift_gym.worst_case(*agents, env_kwargs={"horizn": 20}, **options)
 

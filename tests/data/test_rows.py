@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import env_id, make, thetas
+from helpers import env_id, make, thetas, unwrapped
 from scipy.special import expit, ndtr
 
 import drift_gym
@@ -147,7 +147,7 @@ def test_where_less_is_better_the_cheapest_row_pays_most():
 def test_the_table_gives_the_mean_reward_and_says_why():
     options = {"data": TABLE, "n_actions": 3, "horizon": 50}
     results = drift_gym.evaluate(env_id("Linear"), "random", seeds=1, env_kwargs=options, jobs=1)
-    assert "no agent can foresee" in str(results) and "mean reward" in str(results)
+    assert "no agent can foresee" in unwrapped(results) and "mean reward" in str(results)
     paid = results.runs().set_index("agent").reward / 50
     assert results.summary().set_index("agent").mean_reward.equals(paid.rename("mean_reward"))
     assert 2 < paid["random"] < 4

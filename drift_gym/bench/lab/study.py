@@ -14,7 +14,7 @@ from drift_gym.bench.plan.entrants import Entrant
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.options import as_value
 from drift_gym.bench.plan.scenario import Scenario
-from drift_gym.bench.report.text import TextTable, as_csv, as_text
+from drift_gym.bench.report.text import TextTable, as_csv, as_text, paragraph
 from drift_gym.bench.run.runner import Folder, Played, play
 from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
@@ -24,8 +24,6 @@ from drift_gym.core.problem import FAMILIES
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-_WIDTH = 80
 
 
 class Code(str):
@@ -121,4 +119,4 @@ def _as_text(part: Part) -> str:
         return as_text(part)
     if isinstance(part, Code):
         return textwrap.indent(part, "    ")
-    return textwrap.fill(part, _WIDTH, break_on_hyphens=False, break_long_words=False)
+    return paragraph(part)

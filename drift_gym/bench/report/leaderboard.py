@@ -65,7 +65,7 @@ def overall(runs: RunSet) -> TextTable:
         notes.append(f"The {SINGLE} is {runs.member(played[SINGLE][0], SINGLE)}.")
     if runs.skipped:
         notes.append(f"Skipped, for want of their data: {', '.join(runs.skipped)}.")
-    return TextTable(title, [*header, "90th percentile", "worst"], rows, "\n".join(notes))
+    return TextTable(title, [*header, "90th percentile", "worst"], rows, " ".join(notes))
 
 
 def _placed(runs: RunSet, row: Record) -> str:
@@ -130,9 +130,9 @@ def worst(runs: RunSet) -> TextTable:
         for i, (scenario, ratio) in enumerate(found.items()):
             shares = [percent(runs.share(row, [scenario]).value) for row in (label, base)]
             command = runs.settings[scenario].command
-            rows.append([label * (i == 0), command or scenario, decimals(ratio), *shares])
-    header = ["agent", "to see it again", "ratio", "its share", "the other's"]
-    return TextTable(f"Where each does worst beside {base}", header, rows, "", 2)
+            rows.append([label * (i == 0), scenario, command or "-", decimals(ratio), *shares])
+    header = ["agent", "scenario", "to see it again", "ratio", "its share", "the other's"]
+    return TextTable(f"Where each does worst beside {base}", header, rows, "", 3)
 
 
 def every_scenario(runs: RunSet) -> TextTable:

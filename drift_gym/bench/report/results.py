@@ -1,7 +1,6 @@
 """The results of an experiment, as arrays and tidy tables."""
 
 import itertools
-import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ from drift_gym.bench.analysis.stats import Floats
 from drift_gym.bench.report import latex, replayed
 from drift_gym.bench.report.kinds import PLAIN, REPLAY, REPORTS
 from drift_gym.bench.report.tables import about_agents, shipped_note
-from drift_gym.bench.report.text import as_text
+from drift_gym.bench.report.text import as_text, paragraph
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import LOGGING, RANDOM, REFERENCES
@@ -292,7 +291,7 @@ class Replay(Results):
         return replayed.figure(self._runs, ax)
 
     def __str__(self) -> str:
-        said = (textwrap.fill(sentence, 100) for sentence in replayed.sentences(self._runs))
+        said = map(paragraph, replayed.sentences(self._runs))
         tables = replayed.table(self._runs), *about_agents(self._runs)
         return "\n\n".join([*map(as_text, tables), *said])
 

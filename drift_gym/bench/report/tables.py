@@ -13,7 +13,7 @@ from drift_gym.core.interfaces import REFERENCES
 
 MARKS = {"oracle": " (oracle)", "told": " (told B)"}
 _UNFORESEEABLE = (
-    "Regret is against the best reward on offer in each round, which no agent can foresee.\n"
+    "Regret is against the best reward on offer in each round, which no agent can foresee. "
     "So even a perfect model has some: compare the mean rewards."
 )
 

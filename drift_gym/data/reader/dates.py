@@ -9,6 +9,8 @@ from drift_gym.core.checks import Array
 
 ORDERS = {"dmy": r"\3-\2-\1", "mdy": r"\3-\1-\2", "ymd": r"\1-\2-\3"}
 _TRIPLE = r"^(\d\d?)[/.-] ?(\d\d?)[/.-] ?(\d{4}|\d\d)\b"
+_DAY = r"\d+[/.-]\d+[/.-]\d+|[\w ,.]+ \d{4}"
+_RANGE = rf"^({_DAY}) ?(?:[-–~]|to) ?(?:{_DAY})$"  # such as a week, which its first day stands for
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _MONTH_NAME = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _EAST_ASIAN = [  # 2025年3月3日(月), and 2025年3月
@@ -31,7 +33,7 @@ def parse_dates(texts: pd.Series, order: str | None) -> tuple[Array, Array]:
     texts = texts.str.normalize("NFKC").str.strip()  # plain spaces and digits
     for written, plain in _EAST_ASIAN:
         texts = texts.str.replace(written, plain, regex=True)
-    texts = _year_first(texts, order)
+    texts = _year_first(texts.str.replace(_RANGE, r"\1", regex=True), order)
     if not texts.str.contains(_ZONE.replace("(:", "(?::")).any():
         parsed = _parse(texts)
         return parsed, parsed

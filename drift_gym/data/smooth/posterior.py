@@ -63,7 +63,8 @@ class Posterior:
         self._extra_swing, self._lasting = np.zeros(self._counts.shape), self.outliers
         self._fit((estimate - self._centre) / self.unit)
         self._free_outliers(totals)
-        self.drifts = bool(self.arms.drift or self._lasting.any())
+        varies = np.ptp(self._rates[self._counts > 0]) > 0  # or the fit is only of rounding errors
+        self.drifts = bool(varies and (self.arms.drift or self._lasting.any()))
         self.means = self.to_means(self.fitted.whole)
         self.noise = 0.5 if binary else self._reward_noise()
 

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from drift_gym.core.checks import Array
 
 _LEAST_DRIFT = 1e-14
+_ONE_THREAD = 10_000  # OpenBLAS wakes its threads for a longer dot product, which costs far more
 
 
 class Series:
@@ -41,7 +42,9 @@ class Series:
         log_size = np.log(self._factors[0].reshape(rows, length) * self._scale).sum()
         log_size -= rows * np.log(1 - self._rho**2) + np.log(self._shrink).sum()
         log_size -= np.log(self._precision[self._precision > 0]).sum()
-        return float(-(log_size + np.vdot(values, self.solve(values))) / 2)
+        left, right = values.ravel(), self.solve(values).ravel()
+        pieces = (slice(start, start + _ONE_THREAD) for start in range(0, left.size, _ONE_THREAD))
+        return float(-(log_size + sum(left[piece] @ right[piece] for piece in pieces)) / 2)
 
     def signal(self, values: Array) -> Array:
         """The mean of constant plus drift, given the values."""
@@ -60,7 +63,7 @@ class Series:
 
     def _smoothed(self, values: Array) -> Array:
         weighted = (self._precision * values).ravel()
-        return lapack.dpttrs(*self._factors, weighted)[0].reshape(values.shape)
+        return lapack.dpttrs(*self._factors, weighted, overwrite_b=True)[0].reshape(values.shape)
 
     def _without_spread(self, values: Array) -> Array:
         return self._precision * (values - self._smoothed(values))

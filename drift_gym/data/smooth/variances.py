@@ -3,6 +3,7 @@
 Arrays are (arms, periods), and a sampling variance is infinite where there is no data.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -59,6 +60,7 @@ def fit_arms(values: Array, sampling: Array, guess: Variances, known_noise: bool
     drift_gain = (gain * usable).sum(axis=1, keepdims=True) / usable.sum(axis=1)[:, None].clip(1)
     unit, share = _usual(sampling), 1 - 1 / len(values)
 
+    @functools.cache
     def likelihood(v: Variances) -> float:
         series = Series(1 / (v.scale * noise + v.swing * gain), FLAT, v.drift * drift_gain, v.rho)
         unneeded = 1 - 1 / v.scale if known_noise else v.swing / v.noise(unit)
