@@ -78,6 +78,8 @@ def _verdict(found: Answer) -> str:
     evidence, posterior, periods = found.evidence, found.posterior, len(found.totals.sums)
     if evidence.verdict == DRIFTING:
         return _swap(found)
+    if not (posterior.varies or found.log.arms.binary):
+        return "All arms had the same result throughout, so the log cannot tell them apart."
     text = _no_difference(found) if evidence.verdict == NO_DIFFERENCE else "The arms differ."
     if periods == 1:
         return text

@@ -131,9 +131,10 @@ def test_one_more_large_order_is_no_change_of_winner(seed):
 
 
 def test_arms_that_never_earned_anything_do_not_differ():
-    log = orders(0, 0, days=12, arms=40).sample(frac=0.4, random_state=0)
+    log = orders(0, 0, days=12, arms=40).sample(frac=0.3, replace=True, random_state=0)
     advice = advise(log, columns=REVENUE_ROLES)
     assert advice.verdict == "no difference" and max(advice.weights.values()) < 0.1
+    assert "the same result throughout" in unwrapped(advice)
 
 
 @pytest.mark.parametrize(

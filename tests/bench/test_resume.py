@@ -250,3 +250,19 @@ def test_a_dask_cluster_survives_a_killed_worker_and_needs_no_files(slow_agent, 
             process.kill(), process.wait()
     serial = drift_gym.evaluate(ARMED, AGENTS, seeds=20, env_kwargs=options, jobs=1)
     assert_frame_equal(remote.curves(), serial.curves(), check_exact=True)
+
+
+@posix
+def test_workers_leave_ctrl_c_to_the_parent():
+    class Interrupted:
+        def __init__(self, problem, seed, parent=os.getpid()):  # noqa: B008
+            if os.getpid() != parent:
+                signal.raise_signal(signal.SIGINT)
+
+        def act(self, obs):
+            return 0
+
+        def update(self, obs, action, reward, info):
+            pass
+
+    assert evaluate(ARMED, Interrupted, seeds=4, env_kwargs=OPTIONS, jobs=2).seeds == [0, 1, 2, 3]

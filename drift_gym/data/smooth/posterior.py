@@ -42,6 +42,7 @@ class Posterior:
         differences: the size of the lasting differences, and the evidence for them.
         swing: the variance of the swings that can be told from sampling noise.
         outliers: (arms, periods) the cells that have a swing of their own, far beyond the usual.
+        varies: whether any two cells differ. If not, the variances say nothing.
         drifts: whether the arms change against each other, for longer than a swing.
     """
 
@@ -63,8 +64,8 @@ class Posterior:
         self._extra_swing, self._lasting = np.zeros(self._counts.shape), self.outliers
         self._fit((estimate - self._centre) / self.unit)
         self._free_outliers(totals)
-        varies = np.ptp(self._rates[self._counts > 0]) > 0  # or the fit is only of rounding errors
-        self.drifts = bool(varies and (self.arms.drift or self._lasting.any()))
+        self.varies = np.ptp(self._rates[self._counts > 0]) > 0
+        self.drifts = bool(self.varies and (self.arms.drift or self._lasting.any()))
         self.means = self.to_means(self.fitted.whole)
         self.noise = 0.5 if binary else self._reward_noise()
 
