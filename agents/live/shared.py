@@ -223,7 +223,8 @@ class StoreBackend:
     def _learn(self, only_if_due: bool = True) -> bool:
         learner, learnt = self._learner, []
         with self._joined():
-            if (learner.refresh() or not only_if_due) and learner.has_work():
+            # Until it has sent the rewards that it holds, it would count their decisions as 0.
+            if (learner.refresh() or not only_if_due) and self._can_send and learner.has_work():
                 with learner.turn(only_if_due) as turn:
                     learnt = learner.learn(*turn, self._log) if turn else []
                 if not turn:  # it has waited for another process's

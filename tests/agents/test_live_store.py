@@ -288,7 +288,10 @@ def test_rewards_count_though_their_process_began_in_an_outage_and_joins_last(
     finally:
         postgres.start()
     time.sleep(0.6)
-    newcomer._backend._learning.release()
+    newcomer._backend._learner.database.last_fault -= 60  # as after a slow restart
+    with newcomer._backend._sending:  # its turn to learn may come before it has sent anything
+        newcomer._backend._learning.release()
+        time.sleep(0.5)
     eventually(lambda: history(store))
     assert rewards_in(store) == [(key, 1)]
 
