@@ -65,9 +65,15 @@ def answer(log: Log, warnings: list[str], seeds: list[int], updates: int, delay:
     independent = totals._replace(sums=totals.sums / effects, weights=totals.weights / effects)
     posterior = Posterior(independent, arms.binary)
     evidence = weigh_evidence(posterior, totals, arms.binary)
-    for when, period in (("start late", 0), ("have stopped", -1)):
-        if len(away := np.array(totals.names)[~evidence.running[period]]):
-            note(f"these arms {when}: {listing(away, 4)}")
+    is_quiet = totals.weights[-1] == 0
+    absences = {
+        "start late": ~evidence.running[0],
+        "have stopped": ~evidence.running[-1],
+        "have no data at the end, but still get weight": evidence.running[-1] & is_quiet,
+    }
+    for what, arms_away in absences.items():
+        if arms_away.any():
+            note(f"these arms {what}: {listing(np.array(totals.names)[arms_away], 4)}")
     if len(totals.sums) < FEW_PERIODS:
         updates = max(updates, -(-_FEWEST_UPDATES // len(totals.sums)))
     if (stride := stride_of(len(totals.sums), updates, delay)) > 1:

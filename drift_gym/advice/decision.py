@@ -42,6 +42,12 @@ def shares_so_far(counts: Array, running: Array) -> Array:
     return counts.sum(axis=0) / (counts.sum(axis=1) @ running)
 
 
+def _ceilings(log: ArmLog, evidence: Evidence) -> Array:
+    """The most weight for each arm. It binds those with a sliver of the busiest one's traffic."""
+    had = evidence.running[-1] * shares_so_far(log.totals.weights, evidence.running)
+    return had / had.max() / SLIVER
+
+
 def decide(
     log: ArmLog, posterior: Posterior, evidence: Evidence, ranks: Array, runs: RunSet
 ) -> Recommendation:
@@ -49,9 +55,10 @@ def decide(
     found = _recommend(log, posterior, evidence, ranks, runs)
     if found.row in (FIXED, RANDOM):
         return found
-    running, floors = evidence.running[-1], found.tracking.floor * evidence.running[-1]
-    weights = floors + (found.weights - floors) * evidence.support.clip(max=1)
-    weights[np.where(running, evidence.low[-1], -np.inf).argmax()] += 1 - weights.sum()
+    ceilings, floors = _ceilings(log, evidence), found.tracking.floor * evidence.running[-1]
+    earned = np.minimum((found.weights - floors) * evidence.support.clip(max=1), ceilings)
+    weights = floors + earned
+    weights[np.where(ceilings >= 1, evidence.low[-1], -np.inf).argmax()] += 1 - weights.sum()
     return found._replace(weights=weights)
 
 
@@ -92,7 +99,7 @@ def _recommend(
     outdone = mean_interval(lead(runs, THOMPSON, TRACKER)).low > 0
     row = THOMPSON if outdone and not posterior.drifts else TRACKER
     holds_up = evidence.verdict != DRIFTING or gain(runs, FIXED, row).low > 0
-    if chances[favourite] >= SURE and holds_up:
+    if chances[favourite] >= SURE and holds_up and _ceilings(log, evidence)[favourite] >= 1:
         return Recommendation(FIXED, (np.arange(len(running)) == favourite).astype(float), tracking)
     floors = tracking.floor * running
     return Recommendation(row, floors + (1 - floors.sum()) * chances, tracking)

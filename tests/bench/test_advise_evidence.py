@@ -46,6 +46,20 @@ def test_small_arms_and_a_lucky_day_leave_most_traffic_with_the_proven_arms(seed
     assert sum(weights.values()) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("recipients", "most"), [(30, 0.07), (300, 0.52), (1200, 1)])
+def test_an_arm_grows_to_at_most_twenty_times_its_size_beside_the_busiest(recipients, most):
+    log = pd.DataFrame({"Ad": list("abcd"), "Impressions": [12_000] * 3 + [recipients]})
+    advice = advise(log.assign(Clicks=[4200, 3900, 4000, recipients * 9 // 10]))
+    assert most - 0.03 < advice.weights["d"] <= most
+    assert advice.weights["a"] + advice.weights["d"] > 0.95
+    assert ("A fixed arm will do" in unwrapped(advice)) == (most == 1)
+
+
+def test_an_arm_that_may_just_have_stopped_is_named():
+    advice = advise(daily([[0.1, 0.2]] * 20 + [[0.1, np.nan]] * 2))
+    assert "no data at the end, but still get weight: a1" in " ".join(advice.notes)
+
+
 def test_no_gain_is_projected_for_twenty_times_an_arms_traffic():
     log = daily([[0.05] * 30 + [0.4]] * 7, [1000] * 30 + [400])
     assert "no gain can be projected" in said(log)
