@@ -50,15 +50,18 @@ def _weigh(layer: Array, values: Array) -> Array:
     return sums
 
 
-def write_weights(weights: Array, path: str | os.PathLike[str], world: str = "") -> None:
-    """`world` is a digest of what they were trained on."""
+def write_weights(weights: Array, path: str | os.PathLike[str], world: str = "{}") -> None:
+    """`world` describes what they were trained on, as JSON."""
     content = io.BytesIO()
     np.savez(content, format=FORMAT, weights=weights, world=world)
     write_atomically(Path(path).expanduser(), content.getvalue())
 
 
-def read_weights(path: str | os.PathLike[str], world: str | None = None) -> Array:
-    """Given a `world`, it refuses weights that were trained on another."""
+def read_weights(path: str | os.PathLike[str]) -> Array:
+    return read_with_world(path)[0]
+
+
+def read_with_world(path: str | os.PathLike[str]) -> tuple[Array, str]:
     refuse_database(path := Path(path).expanduser())
     refusal = f"{path} is not a whole file of weights, as drift_gym.train writes them"
     if not path.is_file():
@@ -74,9 +77,7 @@ def read_weights(path: str | os.PathLike[str], world: str | None = None) -> Arra
     check_format(path, version, FORMAT)
     if not are_weights(stored.get("weights")):
         raise ValueError(refusal)
-    if world not in (None, str(stored.get("world"))):
-        raise ValueError(f"{path} holds weights that were trained on another world")
-    return stored["weights"]
+    return stored["weights"], str(stored.get("world", "{}"))
 
 
 def are_weights(given: object) -> bool:

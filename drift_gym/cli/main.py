@@ -15,7 +15,7 @@ from drift_gym.cli.tools import compile_live, list_all, show
 from drift_gym.cli.training import collect, train
 
 _MISTAKES = TypeError, ValueError, FileExistsError, NotADirectoryError, PermissionError
-_RESUMES = "finished runs are kept, and the same command resumes"
+_RESUMES = "whatever had finished is kept, and the same command resumes"
 
 
 @click.group(

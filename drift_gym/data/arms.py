@@ -8,7 +8,7 @@ import numpy as np
 
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
-from drift_gym.data import periods
+from drift_gym.data import exports, periods
 from drift_gym.data.arguments import Names, Period, TableSource
 from drift_gym.data.bundled import ARMS, resolved
 from drift_gym.data.notes import note
@@ -79,6 +79,8 @@ def read_arms(
         needs_time = isinstance(period, str | None) and period != AUTO
         table.require(*["time"] * needs_time, "arm", "reward", *["count"] * counted)
         arm, *values = table.require("arm", "reward", *["count"] * counted)
+        if not counted and "count" not in table.options:
+            _note_unused_count(table, values[0])
         drop_summary_rows(table, arm, values)
         log = total_rows(table, read_rows(table, counted), period)
     else:
@@ -86,6 +88,17 @@ def read_arms(
     if seem_running(table, log.totals):
         note(f"{DOUBT} Set read.totals to running or separate")
     return keep_arms(table, log, n_arms, arms)
+
+
+def _note_unused_count(table: Table, reward: int) -> None:
+    """Without it, the busiest arm looks like the best."""
+    for column, title in enumerate(table.header):
+        if column != reward and exports.kind(title)[0] in ("impression", "visit"):
+            note(
+                f"did not divide the rewards by {title!r}, so an arm with more of those looks "
+                f"better. To compare rates, add --column count={title}; if not, set read.count=none"
+            )
+            return
 
 
 def _binary(values: Array) -> bool:

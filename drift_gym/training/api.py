@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import math
 import os
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 from tqdm import tqdm
 
 from agents.learned.agent import LearnedUCB
-from agents.learned.network import GENERAL, read_weights, write_weights
+from agents.learned.network import GENERAL, read_weights, read_with_world, write_weights
 from drift_gym.bench.plan.entrants import parse_entrants
 from drift_gym.bench.plan.experiment import Experiment
 from drift_gym.bench.plan.options import Options
@@ -24,9 +25,9 @@ from drift_gym.bench.plan.scenario import FRESH_SEEDS, SEARCH_SEEDS, TRAINING_SE
 from drift_gym.bench.report.results import Results, run_set
 from drift_gym.bench.report.tables import summary_table
 from drift_gym.bench.report.text import as_text, decimals, paragraph, with_span
-from drift_gym.bench.run.identity import digest
 from drift_gym.bench.run.runner import run
 from drift_gym.bench.run.settings import setting_of
+from drift_gym.bench.run.store import conditions_of, first_change
 from drift_gym.bench.run.workers import Workers
 from drift_gym.core import checks
 from drift_gym.core.checks import Array
@@ -81,7 +82,7 @@ def train(
             f"train fits learned-ucb, which plays only arms, but {scenario.name} is a {family} "
             "problem. For that, tune an agent, or train a network as docs/rl.md shows"
         )
-    world = digest([scenario.env_id, testbed.timing, setting_of(scenario, detailed=True).options])
+    world = json.dumps(conditions_of(vars(setting_of(scenario, detailed=True))))
     rounds, log = testbed.problem.horizon, getattr(testbed.env.unwrapped, "log", None)
     if is_table := log is not None:
         periods = len(log.totals.sums)
@@ -103,8 +104,10 @@ def train(
     if weights is None:  # it was interrupted before it had anything to keep
         raise KeyboardInterrupt
     if progress:
-        kept = "" if out is None else f", and {out} has the best weights"
-        print(f"Training has ended{kept}. Now for the comparison.", file=sys.stderr)
+        is_new = not any(weights is start for start in starts)
+        found = "better weights" if is_new else "no better weights than it began with"
+        kept = "" if out is None else f" The best are in {out}."
+        print(f"Training found {found}.{kept} Now for the comparison.", file=sys.stderr)
 
     agent = functools.partial(LearnedUCB, weights=weights)
     count = min(max(_ROUNDS_REPORTED // rounds, _FEWEST_SEEDS), _MOST_SEEDS)
@@ -112,7 +115,8 @@ def train(
     others = {"general": "learned-ucb", "tracker": "tracker", RIVAL: "rival"}
     scenario.enter(parse_entrants({"trained": agent} | others))
     results = run(Experiment(scenario.name, [scenario], explain=False), jobs, progress=progress)
-    return Training(weights, results, world)
+    first, second = (np.sort(recorded(TRAINING_SEEDS + n).means) for n in range(2))
+    return Training(weights, results, world, not is_table and np.array_equal(first, second))
 
 
 def _weights_in(out: str | os.PathLike[str] | None, world: str) -> list[Array]:
@@ -124,7 +128,12 @@ def _weights_in(out: str | os.PathLike[str] | None, world: str) -> list[Array]:
         raise ValueError(f"out must be a file, such as {path / 'weights.npz'}, and not a folder")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        return [read_weights(path, world)] if path.exists() else []
+        if not path.exists():
+            return []
+        weights, before = read_with_world(path)
+        if change := first_change(json.loads(before), json.loads(world)):
+            raise ValueError(f"{path} holds weights that were trained on another world ({change})")
+        return [weights]
     except (FileExistsError, NotADirectoryError):
         raise ValueError(f"out cannot be {path}: a part of that path is a file") from None
     except ValueError as error:
@@ -201,8 +210,9 @@ class Training:
         0
     """
 
-    def __init__(self, weights: Array, results: Results, world: str) -> None:
-        self.weights, self.results, self._world = weights, results, world
+    def __init__(self, weights: Array, results: Results, world: str, has_one_path: bool) -> None:
+        self.weights, self.results = weights, results
+        self._world, self._has_one_path = world, has_one_path
         self.agent = functools.partial(LearnedUCB, weights=weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -218,6 +228,8 @@ class Training:
         said = [f"{with_span(ratios[other], decimals)} times {others[other]}" for other in others]
         text = f"On these fresh seeds, the trained weights' regret is {', '.join(said)}."
         text += "" if ratios["general"].high < 1 else " So training has brought no clear gain."
+        if self._has_one_path:
+            text += " But all seeds share one path of the means, so only the noise is fresh."
         for row in rows:
             row[0] = row[0].partition(" [")[0]
         text += f" The rival is {runs.member(name, RIVAL)}."

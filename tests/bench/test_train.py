@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import unwrapped
 
 import agents
 import drift_gym
@@ -123,12 +124,14 @@ def test_training_pays_on_fresh_seeds_and_the_file_holds_the_result(monkeypatch)
     assert all(again.final_regret[name].tolist() == regret["trained"].tolist() for name in entrants)
 
 
-def test_harmful_training_is_not_kept_and_a_second_call_goes_on(monkeypatch):
+def test_harmful_training_is_not_kept_and_a_second_call_goes_on(monkeypatch, capsys):
     first = drift_gym.train(env_kwargs=STILL, minutes=3, out="w.npz", **QUIET).weights
     monkeypatch.setattr(Evolution, "step", lambda self, *_: setattr(self, "average", GENERAL + 3))
     fresh = drift_gym.train(env_kwargs=STILL, minutes=1, **QUIET)
     assert fresh.weights.tolist() == GENERAL.tolist() and "no clear gain" in str(fresh)
-    drift_gym.train(env_kwargs=STILL, minutes=1, out="w.npz", **QUIET)
+    drift_gym.train(env_kwargs=STILL, minutes=1, out="w.npz", jobs=1)
+    said = capsys.readouterr().err
+    assert "from the earlier weights" in said and "no better weights than it began with" in said
     assert network.read_weights("w.npz").tolist() == first.tolist() != GENERAL.tolist()
 
 
@@ -190,22 +193,32 @@ def test_anything_else_in_the_place_of_the_weights_is_left_alone(out, cause):
 
 
 @pytest.mark.parametrize(
-    ("first", "second"),
+    ("first", "second", "change"),
     [
-        ({"env_kwargs": STILL}, {"env_kwargs": STILL | {"n_arms": 4}}),
-        ({"env_kwargs": STILL}, {"env_kwargs": STILL, "batch": 5}),
-        ({"env": Swapping()}, {"env": Swapping(tires=1e-30)}),
+        (
+            {"env_kwargs": STILL},
+            {"env_kwargs": STILL | {"n_arms": 4}},
+            "n_arms was 3, and is now 4",
+        ),
+        ({"env_kwargs": STILL}, {"env_kwargs": STILL, "batch": 5}, "batch was 1"),
+        ({"env": Swapping()}, {"env": Swapping(tires=1e-30)}, "environment was"),
     ],
 )
-def test_weights_for_another_world_are_never_replaced(first, second):
+def test_weights_for_another_world_are_never_replaced(first, second, change):
     drift_gym.train(**first, minutes=0.2, **QUIET).save("w.npz")
     before = Path("w.npz").read_bytes()
-    with pytest.raises(ValueError, match="trained on another world"):
+    with pytest.raises(ValueError, match=f"trained on another world .{change}"):
         drift_gym.train(**second, minutes=0.2, out="w.npz", **QUIET)
     assert Path("w.npz").read_bytes() == before
     drift_gym.train(**first, minutes=0.2, out="w.npz", **QUIET)
     with pytest.raises(ValueError, match=r"only weights; use agents\.LearnedUCB"):
         agents.load("w.npz")
+
+
+@pytest.mark.parametrize("drift", ["sinusoid", "abrupt"])
+def test_the_report_says_if_it_is_on_the_path_that_was_trained_on(drift):
+    found = drift_gym.train(env_kwargs={"drift": drift, "horizon": 50}, minutes=0.2, **QUIET)
+    assert ("only the noise is fresh" in unwrapped(found)) == (drift == "sinusoid")
 
 
 @pytest.mark.parametrize("means", [[0.5], [0.5, 0.5]])

@@ -88,7 +88,7 @@ class Store:
             "format": FORMAT,
             "version": drift_gym.__version__,
             "identity": self._scenarios[run.scenario]["agents"].get(run.agent),
-            "conditions": digest(_conditions(self._scenarios[run.scenario]["setting"])),
+            "conditions": digest(conditions_of(self._scenarios[run.scenario]["setting"])),
             **{name: value for name, value in vars(run).items() if name not in _BY_ROUND},
         }
         path = self._path(run.scenario, run.agent, run.seed)
@@ -107,7 +107,9 @@ class Store:
     def _path(self, scenario: str, agent: str, seed: int) -> Path:
         # A digest, because users' labels are not safe as file names.
         entry = self._scenarios[scenario]
-        name = digest([scenario, agent, entry["agents"].get(agent), _conditions(entry["setting"])])
+        name = digest(
+            [scenario, agent, entry["agents"].get(agent), conditions_of(entry["setting"])]
+        )
         return self.folder / "runs" / f"{name}-{seed}.json"
 
     def _existing(self, experiment: Experiment) -> dict[str, Any]:
@@ -126,11 +128,8 @@ class Store:
     def _require_same(
         self, scenario: Scenario, stored: dict[str, Any], new: dict[str, Any]
     ) -> None:
-        before, now = _conditions(stored), _conditions(new)
-        for key in sorted(before.keys() | now.keys()):
-            if before.get(key) != now.get(key):
-                change = f"{key} was {before.get(key, 'unset')}, and is now {now.get(key, 'unset')}"
-                raise self._conflict(f"results of {scenario.name!r} with other settings ({change})")
+        if change := first_change(conditions_of(stored), conditions_of(new)):
+            raise self._conflict(f"results of {scenario.name!r} with other settings ({change})")
 
     def _enrol(self, agents: dict[str, str], entrant: Entrant) -> None:
         identity = agent_identity(entrant)
@@ -143,14 +142,21 @@ class Store:
         return ValueError(f"{self.folder} holds {what}; choose another folder with --out or out=")
 
 
-def _conditions(setting: dict[str, Any]) -> dict[str, Any]:
+def conditions_of(setting: dict[str, Any]) -> dict[str, Any]:
     """What runs must share to be compared."""
     return {key: setting.get(key) for key in ("env", "delay", "batch")} | setting["options"]
 
 
+def first_change(before: dict[str, Any], now: dict[str, Any]) -> str | None:
+    for key in sorted(before.keys() | now.keys()):
+        if before.get(key) != now.get(key):
+            return f"{key} was {before.get(key, 'unset')}, and is now {now.get(key, 'unset')}"
+    return None
+
+
 def _keys(entry: dict[str, Any]) -> dict[str, Any]:
     """What a scenario's shipped runs must still match."""
-    return {"conditions": digest(_conditions(entry["setting"])), "agents": entry["agents"]}
+    return {"conditions": digest(conditions_of(entry["setting"])), "agents": entry["agents"]}
 
 
 def _listed(array: Array) -> object:
@@ -190,7 +196,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         if not entry or entry["agents"].get(run.agent) != record["identity"]:
             continue
         # A command may have gone on writing after its folder was emptied and taken by another.
-        if record.get("conditions") in (None, digest(_conditions(entry["setting"]))):
+        if record.get("conditions") in (None, digest(conditions_of(entry["setting"]))):
             played[run.scenario, run.agent, run.seed] = run
     for run in _shipped_in(Path(folder), scenarios):
         played.setdefault((run.scenario, run.agent, run.seed), run)
