@@ -17,7 +17,7 @@ _CLEAR = 2.0  # a lead of this many standard deviations counts as clear
 _DRAWS, _MIXTURES = 80, 2000  # posterior paths; random mixes of their last period's errors
 _ABSENT_PERIODS, _ABSENT_COUNT = 3, 20.0  # periods and trials an arm must miss to count as off
 _USUAL = 0.9  # a quantile
-_DWARFS = 3.0  # a factor
+_DWARFS = 3.0  # times the largest earlier rise
 
 
 class Lead(NamedTuple):

@@ -4,7 +4,6 @@ A whole period is drawn at once, so the cost does not grow with the traffic.
 """
 
 import collections
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,6 +13,7 @@ from agents import Live
 from drift_gym.bench.analysis.records import Run, Setting, checkpoints
 from drift_gym.bench.report.kinds import PLAIN
 from drift_gym.bench.report.results import Results
+from drift_gym.bench.run.workers import Workers
 from drift_gym.core.checks import Array
 from drift_gym.core.interfaces import RANDOM
 from drift_gym.data.arms import ArmLog
@@ -118,7 +118,7 @@ def simulate(
             runs.append(Run(SCENARIO, label, seed, role, regret, reward))
         return runs
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(Workers(None, None).cores) as pool:
         runs = [run for found in pool.map(runs_of, seeds) for run in found]
     setting = Setting("DriftingArmed-v0", int(rounds[-1]), None, SCENARIO, {})
     return Results(SCENARIO, PLAIN, {SCENARIO: setting}, _ROLES, runs)

@@ -115,8 +115,9 @@ def train(
     others = {"general": "learned-ucb", "tracker": "tracker", RIVAL: "rival"}
     scenario.enter(parse_entrants({"trained": agent} | others))
     results = run(Experiment(scenario.name, [scenario], explain=False), jobs, progress=progress)
-    first, second = (np.sort(recorded(TRAINING_SEEDS + n).means) for n in range(2))
-    return Training(weights, results, world, not is_table and np.array_equal(first, second))
+    paths = (np.sort(recorded(TRAINING_SEEDS + n).means) for n in range(2))
+    has_one_path = not is_table and np.array_equal(next(paths), next(paths))
+    return Training(weights, results, world, has_one_path)
 
 
 def _weights_in(out: str | os.PathLike[str] | None, world: str) -> list[Array]:

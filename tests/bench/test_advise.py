@@ -333,7 +333,7 @@ def test_the_advised_tracker_keeps_watching_every_arm():
 )
 def test_a_change_in_conversions_may_be_only_their_lag(gaps, reward, warns):
     text = str(drift_gym.advise(log_of(gaps).rename(columns={"Clicks": reward}), seeds=2))
-    assert ("only seems to fall behind" in " ".join(text.split())) == warns
+    assert ("only seems to fall behind" in unwrapped(text)) == warns
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -107,16 +107,17 @@ def few_rivals(monkeypatch):
 
 def test_a_worst_worlds_command_shows_it_again(cli, few_rivals, monkeypatch):
     monkeypatch.setattr(leaderboard, "MOST_LISTED", 3)
+    monkeypatch.setenv("COLUMNS", "300")  # so that no title is wrapped
     command = "run wild --worlds 1000-1004 --agent sw-ucb,window=50 --seeds 2 --batch 3 --jobs 1"
     status, out, _ = cli(command)
-    assert status == 0 and "By property" in out and "percentile" in out
+    assert status == 0 and "By property" in out and "90th percentile" in out
     [page] = Path("results").glob("*/report.html")
     whole = drift_gym.load_results(page.parent)
     assert str(whole) == out.rstrip("\n") and "Every scenario" in page.read_text()
     line = next(
         line for line in out.splitlines() if re.match("sw-ucb,window=50 .* drift-gym", line)
     )
-    _, again, _ = cli(*shlex.split(line.partition(" drift-gym ")[2]), "--json --jobs 1")
+    _, again, _ = cli(*shlex.split(line.partition(" drift-gym ")[2])[:-3], "--json --jobs 1")
     rows = json.loads(again)["results"]
     regrets = whole[rows[0]["scenario"]].final_regret
     for row in rows[:2] + [row for row in rows if row["agent"] == "sw-ucb,window=50"]:

@@ -5,13 +5,11 @@ import io
 import warnings
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import make
 
-import drift_gym
 from drift_gym import DataWarning
 from drift_gym.data.bundled import FLIGHTS
 from drift_gym.data.reader import sources
@@ -243,5 +241,5 @@ def test_flights_by_month_match_a_direct_computation():
 
 def test_a_count_that_is_left_unused_gets_a_note():
     log = pd.DataFrame({"time": 1, "arm": ["a", "b"], "Impressions": [900, 90], "reward": [9, 5]})
-    with pytest.warns(drift_gym.DataWarning, match="add --column count=Impressions"):
-        gym.make("DriftingArmed-v0", data=log)
+    with pytest.warns(DataWarning, match="add --column count=Impressions"):
+        make("Armed", data=log)
